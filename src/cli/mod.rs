@@ -1,0 +1,101 @@
+//! The command line: flags and wiring.
+
+mod example;
+mod flags;
+mod serve;
+mod solve;
+
+use std::io::Write;
+
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+
+/// The process's exit status.
+#[derive(Clone, Copy)]
+enum Exit {
+    Success = 0,
+    Failure = 1,
+    /// Also clap's status for a wrong flag.
+    BadInput = 2,
+    NotConverged = 3,
+    Interrupted = 130,
+}
+
+/// Recovers matrices from incomplete or corrupted measurements.
+#[derive(Parser)]
+#[command(name = "matrec", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the HTTP API and its workers.
+    Serve(Box<flags::Serve>),
+    /// Run workers only, for a cluster.
+    Worker(flags::Worker),
+    /// Solve one problem, with no server.
+    #[command(subcommand_required = true, arg_required_else_help = true)]
+    Solve,
+    /// Write a seeded problem and its true answer.
+    Example(example::Flags),
+    /// Print the OpenAPI document.
+    Openapi,
+}
+
+/// Runs the command, and ends the process.
+pub fn main() -> ! {
+    let matches = Cli::command().mut_subcommand("solve", solve::with_problems).get_matches();
+    let outcome = match matches
+        .subcommand()
+        .filter(|(name, _)| *name == "solve")
+        .and_then(|(_, solve)| solve.subcommand())
+    {
+        Some((problem, flags)) => solve::run(problem, flags),
+        None => match Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()).command {
+            Command::Serve(flags) => serve::serve(*flags),
+            Command::Worker(flags) => serve::work(flags),
+            Command::Example(flags) => example::run(&flags),
+            Command::Openapi => print(&crate::http::openapi::yaml()),
+            Command::Solve => unreachable!("a problem is required"),
+        }
+        .map(|()| Exit::Success),
+    };
+    let exit = outcome.unwrap_or_else(|error| {
+        eprintln!("error: {error:#}");
+        Exit::Failure
+    });
+    crate::linalg::exit_now(exit as u8)
+}
+
+/// Writes to standard output; a reader that has gone away, as `head` does, is no error.
+fn print(text: &str) -> anyhow::Result<()> {
+    let mut out = std::io::stdout().lock();
+    match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(()),
+    }
+}
+
+/// Creates a file and fills it.
+fn write_file(
+    path: &std::path::Path,
+    fill: impl FnOnce(&mut std::io::BufWriter<std::fs::File>) -> std::io::Result<()>,
+) -> anyhow::Result<()> {
+    let written = std::fs::File::create(path)
+        .map(std::io::BufWriter::new)
+        .and_then(|mut file| fill(&mut file).and_then(|()| file.flush()));
+    anyhow::Context::with_context(written, || format!("cannot write {}", path.display()))
+}
+
+/// Resolves at the next SIGINT or SIGTERM. Must be called within a runtime.
+fn interruption() -> std::io::Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    })
+}

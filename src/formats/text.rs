@@ -1,0 +1,345 @@
+//! Delimited text: finds the encoding, the delimiter and the decimal mark, and yields rows.
+
+use std::io::{self, BufRead, BufReader, Read};
+
+use csv::ByteRecord;
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+use super::cell::{Cell, CellParser};
+use super::table::{self, Row, Rows};
+use super::{Hints, Limits, Reading, Source, Want};
+use crate::error::{Error, Result};
+
+const SAMPLE_BYTES: u64 = 1 << 18;
+
+/// The encoding that a file's first bytes announce, by a BOM or by UTF-16's zero bytes.
+fn announced(head: &[u8]) -> Option<&'static Encoding> {
+    let zeros = |parity: usize| head.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
+    match Encoding::for_bom(head) {
+        Some((encoding, _)) => Some(encoding),
+        None if zeros(1) > head.len() / 3 && zeros(0) <= head.len() / 50 => Some(UTF_16LE),
+        None if zeros(0) > head.len() / 3 && zeros(1) <= head.len() / 50 => Some(UTF_16BE),
+        None => None,
+    }
+}
+
+pub fn decoded_head(head: &[u8]) -> String {
+    announced(head).unwrap_or(UTF_8).decode(head).0.into_owned()
+}
+
+fn is_utf8(source: &Source) -> io::Result<bool> {
+    let mut reader = source.open()?;
+    let (mut buffer, mut carried) = (vec![0; 1 << 16], 0);
+    loop {
+        let length = carried + reader.read(&mut buffer[carried..])?;
+        match std::str::from_utf8(&buffer[..length]) {
+            _ if length == carried => return Ok(carried == 0),
+            Ok(_) => carried = 0,
+            Err(error) if error.error_len().is_some() => return Ok(false),
+            Err(error) => {
+                buffer.copy_within(error.valid_up_to()..length, 0);
+                carried = length - error.valid_up_to();
+            }
+        }
+    }
+}
+
+/// The file as UTF-8 without a BOM, and the encoding that it had.
+pub fn transcoded(source: &Source) -> Result<(Box<dyn Read + '_>, &'static Encoding)> {
+    let head = source.head(1024)?;
+    let encoding = match announced(&head) {
+        Some(encoding) => encoding,
+        None if is_utf8(source)? => return Ok((source.open()?, UTF_8)),
+        None => WINDOWS_1252,
+    };
+    let reader = encoding_rs_io::DecodeReaderBytesBuilder::new()
+        .encoding(Some(encoding))
+        .strip_bom(true)
+        .build(source.open()?);
+    Ok((Box::new(reader), encoding))
+}
+
+/// The same, with every line end turned into `\n`.
+pub fn decoded(source: &Source) -> Result<(impl Read + '_, &'static Encoding)> {
+    let (reader, encoding) = transcoded(source)?;
+    Ok((Newlines { reader, after_return: false }, encoding))
+}
+
+struct Newlines<R> {
+    reader: R,
+    after_return: bool,
+}
+
+impl<R: Read> Read for Newlines<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        loop {
+            let length = self.reader.read(buffer)?;
+            if length == 0 || !(self.after_return || buffer[..length].contains(&b'\r')) {
+                return Ok(length);
+            }
+            let mut kept = 0;
+            for at in 0..length {
+                let byte = buffer[at];
+                if !(byte == b'\n' && self.after_return) {
+                    buffer[kept] = if byte == b'\r' { b'\n' } else { byte };
+                    kept += 1;
+                }
+                self.after_return = byte == b'\r';
+            }
+            if kept > 0 {
+                return Ok(kept);
+            }
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Delimiter {
+    Byte(u8),
+    DoubleColon,
+    Spaces,
+    /// Each line is one cell.
+    None,
+}
+
+/// Each delimiter's name in requests and in descriptions, in order of preference.
+const DELIMITERS: [(Delimiter, &str, &str); 6] = [
+    (Delimiter::Byte(b'\t'), "tab", "tabs"),
+    (Delimiter::Byte(b';'), "semicolon", "semicolons"),
+    (Delimiter::DoubleColon, "double_colon", "double colons"),
+    (Delimiter::Byte(b','), "comma", "commas"),
+    (Delimiter::Byte(b'|'), "pipe", "pipes"),
+    (Delimiter::Spaces, "space", "spaces"),
+];
+
+struct TextRows<R> {
+    reader: R,
+    delimiter: Delimiter,
+    line: Vec<u8>,
+    line_number: u64,
+    cell: Vec<u8>,
+}
+
+impl<R: BufRead> TextRows<R> {
+    fn new(reader: R, delimiter: Delimiter) -> Self {
+        Self { reader, delimiter, line: Vec::new(), line_number: 0, cell: Vec::new() }
+    }
+
+    /// The length of the delimiter at the start of `rest`, if one is there.
+    fn delimiter_at(&self, rest: &[u8]) -> Option<usize> {
+        match self.delimiter {
+            Delimiter::Byte(byte) => (rest[0] == byte).then_some(1),
+            Delimiter::DoubleColon => rest.starts_with(b"::").then_some(2),
+            Delimiter::Spaces => {
+                Some(rest.len() - rest.trim_ascii_start().len()).filter(|&length| length > 0)
+            }
+            Delimiter::None => None,
+        }
+    }
+
+    /// Splits a line that has quotes, reading on while a quoted cell is open.
+    fn split_carefully(&mut self, cells: &mut ByteRecord) -> Result<()> {
+        let (mut at, mut quoted, first_line) = (0, false, self.line_number);
+        self.cell.clear();
+        loop {
+            match self.line.len() - at {
+                0 if !quoted => break,
+                1 if !quoted && self.line[at] == b'\n' => break,
+                0 if self.line_number - first_line < 100
+                    && self.reader.read_until(b'\n', &mut self.line)? > 0 =>
+                {
+                    self.line_number += 1
+                }
+                0 => {
+                    return Err(Error::unreadable(format!(
+                        "Line {first_line}: a quotation mark is never closed."
+                    )));
+                }
+                _ => {
+                    let rest = &self.line[at..];
+                    at += match (rest, self.delimiter_at(rest)) {
+                        ([b'"', b'"', ..], _) if quoted => {
+                            self.cell.push(b'"');
+                            2
+                        }
+                        ([b'"', ..], _) if quoted || self.cell.trim_ascii().is_empty() => {
+                            quoted = !quoted;
+                            1
+                        }
+                        (_, Some(length)) if !quoted => {
+                            if !(self.delimiter == Delimiter::Spaces && (at == 0 || length == rest.len())) {
+                                cells.push_field(&self.cell);
+                                self.cell.clear();
+                            }
+                            length
+                        }
+                        _ => {
+                            self.cell.push(rest[0]);
+                            1
+                        }
+                    };
+                }
+            }
+        }
+        cells.push_field(&self.cell);
+        Ok(())
+    }
+}
+
+/// Joins the `1.0`, `+`, `2.0i` that MATLAB prints back into one cell.
+fn join_complex(cells: &mut ByteRecord) {
+    let mut joined: Vec<Vec<u8>> = Vec::new();
+    for cell in cells.iter() {
+        match &mut joined[..] {
+            [.., real, sign]
+                if matches!(sign[..], [b'+' | b'-']) && matches!(cell.last(), Some(b'i' | b'j')) =>
+            {
+                real.extend(sign.iter().chain(cell));
+                joined.pop();
+            }
+            _ => joined.push(cell.to_vec()),
+        }
+    }
+    *cells = joined.into();
+}
+
+impl<R: BufRead> Rows for TextRows<R> {
+    fn next_into(&mut self, row: &mut Row) -> Result<bool> {
+        self.line.clear();
+        row.cells.clear();
+        if self.reader.read_until(b'\n', &mut self.line)? == 0 {
+            return Ok(false);
+        }
+        self.line_number += 1;
+        row.line = self.line_number;
+        let line = self.line.strip_suffix(b"\n").unwrap_or(&self.line);
+        let is_comment = matches!(line, [b'#' | b'%', b' ', ..]);
+        match self.delimiter {
+            Delimiter::Byte(byte) if is_comment || !line.contains(&b'"') => {
+                line.split(|&next| next == byte).for_each(|cell| row.cells.push_field(cell))
+            }
+            _ if is_comment => row.cells.push_field(line),
+            _ => self.split_carefully(&mut row.cells)?,
+        }
+        if self.delimiter == Delimiter::Spaces && row.cells.iter().any(|cell| matches!(cell, [b'+' | b'-'])) {
+            join_complex(&mut row.cells);
+        }
+        Ok(true)
+    }
+}
+
+/// The delimiter under which the most lines are equally wide and end in numbers.
+fn find_delimiter(sample: &[u8], hints: &Hints) -> Delimiter {
+    let score = |delimiter: Delimiter, decimal_comma: bool| {
+        let (mut rows, mut row) = (TextRows::new(sample, delimiter), Row::default());
+        let mut parser = CellParser { decimal_comma, ..CellParser::default() };
+        let mut by_width = std::collections::BTreeMap::<usize, f64>::new();
+        for _ in 0..200 {
+            if !rows.next_into(&mut row).unwrap_or(false) {
+                break;
+            }
+            let cells: Vec<Cell> = row.cells.iter().take(64).map(|cell| parser.parse(cell)).collect();
+            let numbers = cells.iter().filter(|cell| cell.is_number()).count() as f64;
+            let texts = cells.iter().filter(|&&cell| cell == Cell::Text).count() as f64;
+            if numbers > 0.0 || (cells.len() > 1 && row.cells.iter().any(|cell| !cell.is_empty())) {
+                *by_width.entry(row.cells.len()).or_default() += 0.1 + numbers / (numbers + texts).max(1.0);
+            }
+        }
+        by_width.retain(|&width, _| width > 1 || delimiter == Delimiter::None);
+        // Rows of other widths count for a little, so that a ragged file is reported as ragged.
+        by_width.values().fold(0.0, |most: f64, &score| most.max(score))
+            + 0.5 * by_width.values().sum::<f64>()
+    };
+    // "1,5" on every line is two columns, unless one column is wanted and the first is no index.
+    let lone_decimals = hints.decimal == Some("comma")
+        || (hints.want == Want::Vector && hints.decimal.is_none() && !has_index(sample));
+    let best_of_marks = |delimiter| {
+        score(delimiter, false).max(if delimiter != Delimiter::None || lone_decimals {
+            score(delimiter, true)
+        } else {
+            0.0
+        })
+    };
+    let mut candidates: Vec<Delimiter> = DELIMITERS.iter().map(|known| known.0).collect();
+    candidates.insert(if lone_decimals { 3 } else { candidates.len() }, Delimiter::None);
+    let scored = candidates.into_iter().map(|delimiter| (delimiter, best_of_marks(delimiter)));
+    scored.fold((Delimiter::None, 0.0), |best, next| if next.1 > best.1 * 1.001 { next } else { best }).0
+}
+
+/// Whether the lines start `0,` `1,` `2,` or there is just one.
+fn has_index(sample: &[u8]) -> bool {
+    let text = String::from_utf8_lossy(sample);
+    let firsts: Vec<i64> =
+        text.lines().filter_map(|line| line.split(',').next()?.trim().parse().ok()).collect();
+    firsts.len() < 2 || (firsts.windows(2).all(|pair| pair[1] == pair[0] + 1) && (0..=1).contains(&firsts[0]))
+}
+
+pub fn read(source: &Source, hints: &Hints, limits: &Limits) -> Result<Reading> {
+    let mut sample = Vec::new();
+    let mut start = BufReader::new(decoded(source)?.0);
+    start.by_ref().take(SAMPLE_BYTES).read_to_end(&mut sample)?;
+    start.take(16 * SAMPLE_BYTES).read_until(b'\n', &mut sample)?;
+    // Excel's "sep=;" line says what the delimiter is.
+    let declared = sample.strip_prefix(b"sep=").and_then(|rest| {
+        DELIMITERS.iter().find(|known| rest.first().is_some_and(|&byte| known.0 == Delimiter::Byte(byte)))
+    });
+    let named = DELIMITERS.iter().find(|known| Some(known.1) == hints.delimiter).or(declared);
+    let delimiter = named.map_or_else(|| find_delimiter(&sample, hints), |known| known.0);
+
+    let attempt = |decimal_comma: bool| -> Result<(Reading, CellParser)> {
+        let (reader, encoding) = decoded(source)?;
+        let mut rows = TextRows::new(BufReader::with_capacity(1 << 16, reader), delimiter);
+        let mut parser = CellParser { decimal_comma, ..CellParser::default() };
+        let hints = Hints {
+            layout: hints.layout.or((delimiter == Delimiter::DoubleColon).then_some("entries")),
+            ..*hints
+        };
+        let mut reading = table::read(&mut rows, &mut parser, &hints, limits)?;
+        let notes = [
+            Some("csv"),
+            (encoding != UTF_8).then(|| encoding.name()),
+            DELIMITERS.iter().find(|known| known.0 == delimiter).map(|known| known.2),
+            decimal_comma.then_some("decimal commas"),
+            parser.grouped.then_some("thousands separators"),
+            Some(&reading.read_as),
+        ];
+        reading.read_as = notes.into_iter().flatten().collect::<Vec<_>>().join(", ");
+        Ok((reading, parser))
+    };
+    if let Some(mark) = hints.decimal {
+        return Ok(attempt(mark == "comma")?.0);
+    }
+    // Numbers with decimal commas would pass for labels or a header if points were tried first.
+    let (mut rows, mut row, mut parser) = (
+        TextRows::new(&sample[..], delimiter),
+        Row::default(),
+        CellParser { decimal_comma: true, ..CellParser::default() },
+    );
+    let (mut for_commas, mut for_points) = (0, 0);
+    while rows.next_into(&mut row).unwrap_or(false) {
+        for cell in row.cells.iter().filter(|cell| cell.contains(&b',') || cell.contains(&b'.')) {
+            let numbers = (parser.parse(cell).is_number(), CellParser::default().parse(cell).is_number());
+            for_commas += usize::from(numbers == (true, false));
+            for_points += usize::from(numbers == (false, true));
+        }
+    }
+    let commas_first = for_commas > for_points;
+    match attempt(commas_first) {
+        Ok((_, parser))
+            if !commas_first && parser.grouped && !parser.confirmed && delimiter != Delimiter::Byte(b',') =>
+        {
+            match delimiter {
+                Delimiter::Byte(b';') => Ok(attempt(true)?.0),
+                _ => Err(Error::new(
+                    "ambiguous_file",
+                    "Numbers such as 1,234 could have a decimal comma or a thousands separator. Set decimal=comma or decimal=point.",
+                )),
+            }
+        }
+        Ok((reading, _)) => Ok(reading),
+        Err(error) if for_commas + for_points == 0 && error.code == "unreadable_file" => {
+            attempt(true).map(|read| read.0).map_err(|_| error)
+        }
+        Err(error) => Err(error),
+    }
+}

@@ -1,0 +1,204 @@
+//! Writes an array a block at a time, so that one too large for memory can still be sent.
+//! Numbers are written with the fewest digits that read back exactly.
+
+use std::io::{self, Write};
+use std::ops::Range;
+
+use ndarray::{ArrayViewD, Axis, Slice};
+
+use super::npy;
+use crate::array::{Array, with_array};
+
+/// Elements made at a time.
+const BLOCK: usize = 1 << 16;
+
+/// An array that can be made in pieces.
+pub trait Blocks {
+    fn shape(&self) -> Vec<usize>;
+    /// The part whose index on `axis` is in `range`.
+    fn block(&self, axis: usize, range: Range<usize>) -> Array;
+
+    /// The labels of a matrix's rows and columns, where it has them.
+    fn labels(&self) -> [Option<&ndarray::ArrayD<String>>; 2] {
+        [None, None]
+    }
+
+    /// The array itself, if it is in memory.
+    fn stored(&self) -> Option<&Array> {
+        None
+    }
+}
+
+impl Blocks for &Array {
+    fn shape(&self) -> Vec<usize> {
+        Array::shape(self).to_vec()
+    }
+
+    fn block(&self, axis: usize, range: Range<usize>) -> Array {
+        with_array!(*self, array => array.slice_axis(Axis(axis), Slice::from(range)).to_owned().into())
+    }
+
+    fn stored(&self) -> Option<&Array> {
+        Some(self)
+    }
+}
+
+fn pieces(array: &dyn Blocks, axis: usize) -> impl Iterator<Item = Array> {
+    let shape = array.shape();
+    let length = shape[axis];
+    let step = (BLOCK * length / shape.iter().product::<usize>().max(1)).max(1);
+    (0..length).step_by(step).map(move |start| array.block(axis, start..length.min(start + step)))
+}
+
+/// An empty piece, which shows the element type.
+pub fn specimen(array: &dyn Blocks) -> Array {
+    array.block(0, 0..0)
+}
+
+pub fn npy(array: &dyn Blocks, out: &mut dyn Write) -> io::Result<()> {
+    if let Some(whole) = array.stored() {
+        return npy::write(whole, out);
+    }
+    npy::write_header(&npy::descriptor(&specimen(array)), &array.shape(), out)?;
+    pieces(array, 0).try_for_each(|piece| npy::write_values(&piece, out))
+}
+
+fn number(value: f64, out: &mut Vec<u8>) {
+    out.extend(ryu::Buffer::new().format(value).as_bytes());
+}
+
+pub fn json(array: &dyn Blocks, out: &mut dyn Write) -> io::Result<()> {
+    fn items<T>(view: ArrayViewD<T>, leaf: &impl Fn(&T, &mut Vec<u8>), out: &mut Vec<u8>) {
+        if view.ndim() == 1 {
+            return view.iter().for_each(|value| {
+                leaf(value, out);
+                out.push(b',');
+            });
+        }
+        for inner in view.outer_iter() {
+            out.push(b'[');
+            items(inner, leaf, out);
+            out.pop_if(|last| *last == b',');
+            out.extend(b"],");
+        }
+    }
+    let list = |imaginary: bool, out: &mut dyn Write| {
+        let mut text = vec![b'['];
+        for piece in pieces(array, 0) {
+            out.write_all(&text)?;
+            text.clear();
+            match &piece {
+                Array::Real(values) => items(values.view(), &|&value, out| number(value, out), &mut text),
+                Array::Complex(values) => items(
+                    values.view(),
+                    &|value, out| number(if imaginary { value.im } else { value.re }, out),
+                    &mut text,
+                ),
+                Array::Integer(values) => {
+                    items(values.view(), &|value, out| out.extend(value.to_string().bytes()), &mut text)
+                }
+                Array::Bool(values) => {
+                    items(values.view(), &|value, out| out.extend(value.to_string().bytes()), &mut text)
+                }
+                Array::Text(values) => items(
+                    values.view(),
+                    &|label, out| out.extend(serde_json::Value::from(label.as_str()).to_string().bytes()),
+                    &mut text,
+                ),
+            }
+        }
+        text.pop_if(|last| *last == b',');
+        text.push(b']');
+        out.write_all(&text)
+    };
+    if !specimen(array).is_complex() {
+        return list(false, out);
+    }
+    out.write_all(b"{\"re\":")?;
+    list(false, out)?;
+    out.write_all(b",\"im\":")?;
+    list(true, out)?;
+    out.write_all(b"}")
+}
+
+/// A label that a spreadsheet would run as a formula gets an apostrophe, which keeps it text.
+fn inert(label: &str) -> String {
+    let is_formula = label.trim_start_matches(' ').starts_with(['=', '+', '-', '@', '\t', '\r'])
+        && !label.parse::<f64>().is_ok_and(f64::is_finite);
+    if is_formula { format!("'{label}") } else { label.to_owned() }
+}
+
+/// Writes element `at` of a row-major piece, in the notation of CSV or of Matrix Market.
+fn cell(piece: &Array, at: usize, matrix_market: bool, out: &mut Vec<u8>) {
+    use crate::linalg::dense::flat;
+    match piece {
+        Array::Real(values) => number(flat(values)[at], out),
+        Array::Integer(values) => out.extend(flat(values)[at].to_string().bytes()),
+        Array::Bool(values) => out.push(b'0' + u8::from(flat(values)[at])),
+        Array::Text(labels) => out.extend(inert(&flat(labels)[at]).bytes()),
+        Array::Complex(values) => {
+            let value = flat(values)[at];
+            number(value.re, out);
+            out.extend(if matrix_market { Some(b' ') } else { value.im.is_sign_positive().then_some(b'+') });
+            number(value.im, out);
+            out.extend((!matrix_market).then_some(b'j'));
+        }
+    }
+}
+
+/// A vector is one column, and a stack is its matrices one below the other.
+pub fn csv(array: &dyn Blocks, out: &mut dyn Write) -> io::Result<()> {
+    let shape = array.shape();
+    let width = if shape.len() > 1 { shape[shape.len() - 1] } else { 1 };
+    let mut writer = csv::Writer::from_writer(out);
+    let labels = array.labels();
+    let label = |side: usize, line: usize| {
+        labels[side].map_or_else(|| line.to_string(), |labels| inert(&labels[line]))
+    };
+    let is_labelled = labels.iter().any(Option::is_some);
+    if is_labelled {
+        writer.write_record(std::iter::once(String::new()).chain((0..width).map(|col| label(1, col))))?;
+    }
+    let (mut text, mut row) = (Vec::new(), 0);
+    for piece in pieces(array, 0) {
+        for at in 0..piece.count() {
+            if is_labelled && at % width == 0 {
+                writer.write_field(label(0, row))?;
+            }
+            text.clear();
+            cell(&piece, at, false, &mut text);
+            writer.write_field(&text)?;
+            if (at + 1) % width == 0 {
+                writer.write_record(None::<&[u8]>)?;
+                row += 1;
+            }
+        }
+    }
+    writer.flush()
+}
+
+/// Matrix Market's array form, for a numeric vector or matrix.
+pub fn mtx(array: &dyn Blocks, out: &mut dyn Write) -> io::Result<()> {
+    let shape = array.shape();
+    let field = match specimen(array) {
+        Array::Real(_) => "real",
+        Array::Complex(_) => "complex",
+        _ => "integer",
+    };
+    writeln!(
+        out,
+        "%%MatrixMarket matrix array {field} general\n{} {}",
+        shape[0],
+        shape.get(1).unwrap_or(&1)
+    )?;
+    for piece in pieces(array, shape.len() - 1) {
+        let (height, mut text) = (piece.shape()[0], Vec::new());
+        let width = piece.count() / height.max(1);
+        for at in (0..width).flat_map(|col| (0..height).map(move |row| row * width + col)) {
+            cell(&piece, at, true, &mut text);
+            text.push(b'\n');
+        }
+        out.write_all(&text)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,217 @@
+//! Receives request bodies within the limits on size and speed, spilling large ones to disk.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use axum::body::Body;
+use axum::extract::{FromRequest, Multipart, Request};
+use axum::http::header;
+use bytes::Bytes;
+use futures_util::{Stream, StreamExt, TryStreamExt};
+use tokio::io::{AsyncReadExt, AsyncSeekExt, AsyncWriteExt};
+use tokio::time::Instant;
+
+use super::App;
+use super::errors::{ApiError, ApiResult, refusal};
+use crate::error::{Error, byte_size, quoted};
+use crate::formats::{self, Source};
+use crate::job::Draft;
+use crate::problems::Problem;
+
+const IN_MEMORY: usize = 256 << 10;
+/// A body must average this many bytes a second, after the first time-out's worth of grace.
+const SLOWEST_RATE: f64 = 1024.0;
+/// The multipart parser holds what it has not yet recognised; this bounds that.
+const MAX_UNPARSED: u64 = 8 << 20;
+const MAX_PARTS: usize = 100;
+
+fn header_text(request: &Request, name: header::HeaderName) -> String {
+    request
+        .headers()
+        .get(name)
+        .map_or_else(String::new, |value| String::from_utf8_lossy(value.as_bytes()).trim().to_lowercase())
+}
+
+/// The body's chunks, ending in an error if it is too long or too slow.
+fn guarded(
+    app: &App,
+    request: Request,
+    (limit, flag): (u64, &'static str),
+) -> ApiResult<impl Stream<Item = Result<Bytes, Error>> + use<>> {
+    let too_large = move || {
+        Error::new(
+            "too_large",
+            format!(
+                "The request is larger than the limit of {} ({flag}). Arrays are smallest as .npy or .npz files in a multipart form.",
+                byte_size(limit as f64)
+            ),
+        )
+    };
+    if header_text(&request, header::CONTENT_LENGTH).parse::<u64>().is_ok_and(|length| length > limit) {
+        return Err(too_large().into());
+    }
+    let (patience, started) = (app.limits.body_timeout, Instant::now());
+    Ok(futures_util::stream::try_unfold(
+        (request.into_body().into_data_stream(), 0u64),
+        move |(mut chunks, received)| async move {
+            let deadline = Instant::now()
+                .min(started + Duration::from_secs_f64(received as f64 / SLOWEST_RATE))
+                + patience;
+            match tokio::time::timeout_at(deadline, chunks.next()).await {
+                Err(_) => Err(Error::new(
+                    "request_timeout",
+                    "The request's body stalled or came too slowly (--body-timeout).",
+                )),
+                Ok(None) => Ok(None),
+                Ok(Some(Err(_))) => Err(Error::new("malformed_request", "The request's body was cut off.")),
+                Ok(Some(Ok(chunk))) if received + chunk.len() as u64 > limit => Err(too_large()),
+                Ok(Some(Ok(chunk))) => {
+                    let received = received + chunk.len() as u64;
+                    Ok(Some((chunk, (chunks, received))))
+                }
+            }
+        },
+    ))
+}
+
+async fn spool(app: &App, chunks: impl Stream<Item = Result<Bytes, Error>>) -> Result<Source, Error> {
+    let mut chunks = std::pin::pin!(chunks);
+    let mut start = Vec::new();
+    while start.len() <= IN_MEMORY {
+        match chunks.try_next().await? {
+            Some(chunk) => start.extend_from_slice(&chunk),
+            None => return Ok(Source::Memory(start.into())),
+        }
+    }
+    let file = tokio::fs::File::from_std(tempfile::tempfile_in(app.store.scratch())?);
+    let mut file = tokio::io::BufWriter::with_capacity(IN_MEMORY, file);
+    file.write_all(&start).await?;
+    drop(start);
+    while let Some(chunk) = chunks.try_next().await? {
+        file.write_all(&chunk).await?;
+    }
+    file.flush().await?;
+    Ok(Source::File(file.into_inner().into_std().await))
+}
+
+fn is_gzipped(request: &Request) -> ApiResult<bool> {
+    match header_text(request, header::CONTENT_ENCODING).as_str() {
+        "" | "identity" => Ok(false),
+        "gzip" | "x-gzip" => Ok(true),
+        other => Err(refusal(
+            "unsupported_media_type",
+            format!("Content-Encoding {} is not supported. Use gzip.", quoted(other)),
+        )),
+    }
+}
+
+/// The whole body, decompressed.
+async fn whole(app: &App, request: Request, limit: (u64, &'static str)) -> ApiResult<Source> {
+    let is_gzipped = is_gzipped(&request)?;
+    let source = spool(app, guarded(app, request, limit)?).await?;
+    let limits = app.limits.reading.clone();
+    if is_gzipped { app.compute(move || formats::gunzip(&source, &limits)).await } else { Ok(source) }
+}
+
+pub async fn json(app: &App, request: Request) -> ApiResult<Source> {
+    let kind = header_text(&request, header::CONTENT_TYPE);
+    if !kind.split(';').next().is_some_and(|kind| kind.trim_end().ends_with("json")) {
+        let detail = format!(
+            "Content-Type is {}. Send application/json (curl --json), or for files multipart/form-data (curl -F).",
+            quoted(&kind)
+        );
+        return Err(refusal("unsupported_media_type", detail));
+    }
+    let (json, upload) = (app.limits.reading.json_bytes, app.limits.upload_bytes);
+    whole(
+        app,
+        request,
+        if json <= upload { (json, "--max-json-bytes") } else { (upload, "--max-upload-bytes") },
+    )
+    .await
+}
+
+/// A submission as it arrived.
+pub enum Received {
+    Json(Source),
+    Form(Draft),
+}
+
+/// Returns the submission and its size.
+pub async fn submission(app: &App, problem: Problem, request: Request) -> ApiResult<(Received, u64)> {
+    if !header_text(&request, header::CONTENT_TYPE).starts_with("multipart/form-data") {
+        let source = json(app, request).await?;
+        let size = source.length().map_err(Error::from)?;
+        return Ok((Received::Json(source), size));
+    }
+    let (headers, limit) = (request.headers().clone(), (app.limits.upload_bytes, "--max-upload-bytes"));
+    let chunks = if is_gzipped(&request)? {
+        replayed(whole(app, request, limit).await?)
+    } else {
+        guarded(app, request, limit)?.boxed()
+    };
+
+    // The parser hides its stream's errors, so the first is kept aside.
+    let (cause, unparsed) = (Arc::new(OnceLock::new()), Arc::new(AtomicU64::new(0)));
+    let (first_error, pending) = (cause.clone(), unparsed.clone());
+    let chunks = chunks.map(move |chunk| {
+        let is_lost =
+            chunk.as_ref().is_ok_and(|chunk| pending.fetch_add(chunk.len() as u64, Relaxed) > MAX_UNPARSED);
+        let chunk = if is_lost {
+            Err(Error::new("malformed_request", "The multipart body does not follow its boundary."))
+        } else {
+            chunk
+        };
+        chunk.inspect_err(|error| drop(first_error.set(error.clone())))
+    });
+    // The parser drains all that is ready before it hands any on, so it gets a chunk at a time.
+    let chunks = chunks.then(async |chunk| {
+        tokio::task::yield_now().await;
+        chunk
+    });
+    let mut request = Request::new(Body::from_stream(chunks));
+    *request.headers_mut() = headers;
+    axum::extract::DefaultBodyLimit::disable().apply(&mut request);
+    let malformed = |detail: String| {
+        cause.get().cloned().unwrap_or_else(|| {
+            Error::new("malformed_request", format!("The multipart body is malformed: {detail}."))
+        })
+    };
+    let mut form =
+        Multipart::from_request(request, &()).await.map_err(|error| malformed(error.body_text()))?;
+
+    let (mut draft, mut size) = (Draft::new(problem), 0);
+    for _ in 0..MAX_PARTS {
+        let Some(part) = form.next_field().await.map_err(|error| malformed(error.body_text()))? else {
+            return Ok((Received::Form(draft), size));
+        };
+        let name = part.name().unwrap_or_default().to_owned();
+        draft.check_name(&name)?;
+        let source = spool(
+            app,
+            part.inspect_ok(|_| unparsed.store(0, Relaxed)).map_err(|error| malformed(error.body_text())),
+        )
+        .await?;
+        size += source.length().map_err(Error::from)?;
+        draft.add_part(&name, source)?;
+    }
+    Err(ApiError(malformed(format!("it has more than {MAX_PARTS} parts"))))
+}
+
+fn replayed(source: Source) -> futures_util::stream::BoxStream<'static, Result<Bytes, Error>> {
+    match source {
+        Source::Memory(bytes) => futures_util::stream::iter([Ok(bytes)]).boxed(),
+        Source::File(file) => futures_util::stream::try_unfold(
+            (tokio::fs::File::from_std(file), true),
+            |(mut file, is_first)| async move {
+                if is_first {
+                    file.rewind().await?;
+                }
+                let mut chunk = Vec::with_capacity(IN_MEMORY);
+                Ok((file.read_buf(&mut chunk).await? > 0).then(|| (chunk.into(), (file, false))))
+            },
+        )
+        .boxed(),
+    }
+}

@@ -1,0 +1,29 @@
+//! `GET /v1/examples/{problem}`: a generated problem, ready to be posted back.
+
+use axum::extract::{Path, State};
+use axum::http::header;
+use axum::response::IntoResponse;
+
+use super::errors::ApiResult;
+use super::{App, results, submit};
+use crate::array::Data;
+use crate::formats::npz;
+
+pub async fn example(State(app): State<App>, Path(problem): Path<String>) -> ApiResult<impl IntoResponse> {
+    let spec = submit::problem_named(&problem)?.spec();
+    let archive = app.compute(|| {
+        let mut writer = npz::Writer::new(std::io::Cursor::new(Vec::new()));
+        for (name, data) in &(spec.example)(0)?.inputs.0 {
+            match data {
+                Data::Dense(array) => writer.array(name, array)?,
+                Data::Sparse(entries) => writer.entries("", entries)?,
+            }
+        }
+        Ok(writer.finish()?.into_inner())
+    });
+    let disposition = format!("attachment; filename=\"{}.npz\"", spec.name);
+    Ok((
+        [(header::CONTENT_TYPE, results::BINARY.to_owned()), (header::CONTENT_DISPOSITION, disposition)],
+        archive.await?,
+    ))
+}

@@ -1,0 +1,76 @@
+//! Accepts connections, bounding their number and how long their headers may take.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::Semaphore;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+/// How long to go on discarding a refused upload. Closing at once would reset the connection, and
+/// the client would never see the refusal.
+const LINGER: Duration = Duration::from_secs(10);
+
+/// Serves until `stopping`, then finishes the requests in progress.
+pub async fn serve(
+    listener: TcpListener,
+    router: Router,
+    max_connections: usize,
+    header_timeout: Duration,
+    stopping: CancellationToken,
+) {
+    let (connections, places) = (TaskTracker::new(), Arc::new(Semaphore::new(max_connections)));
+    let accept = async || (places.clone().acquire_owned().await, listener.accept().await);
+    while let Some((place, accepted)) = stopping.run_until_cancelled(accept()).await {
+        match accepted {
+            Ok((stream, _)) => {
+                let conversation = converse(stream, router.clone(), header_timeout, stopping.clone());
+                connections.spawn(async move {
+                    conversation.await;
+                    drop(place);
+                });
+            }
+            Err(error) => {
+                tracing::warn!(%error, "cannot accept a connection");
+                tokio::time::sleep(Duration::from_millis(100)).await;
+            }
+        }
+    }
+    drop(listener);
+    connections.close();
+    connections.wait().await;
+}
+
+/// Errors here are the client's own, such as hanging up, and end only its connection.
+async fn converse(
+    mut stream: TcpStream,
+    router: Router,
+    header_timeout: Duration,
+    stopping: CancellationToken,
+) {
+    let _ = stream.set_nodelay(true);
+    let ended_well = {
+        let mut builder = hyper::server::conn::http1::Builder::new();
+        builder.timer(TokioTimer::new()).header_read_timeout(header_timeout);
+        let mut connection = std::pin::pin!(
+            builder.serve_connection(TokioIo::new(&mut stream), TowerToHyperService::new(router))
+        );
+        match stopping.run_until_cancelled(connection.as_mut()).await {
+            Some(outcome) => outcome.is_ok(),
+            None => {
+                connection.as_mut().graceful_shutdown();
+                connection.await.is_ok()
+            }
+        }
+    };
+    if ended_well {
+        let mut sink = tokio::io::sink();
+        let _ = stopping
+            .run_until_cancelled(tokio::time::timeout(LINGER, tokio::io::copy(&mut stream, &mut sink)))
+            .await;
+    }
+}

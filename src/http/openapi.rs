@@ -1,0 +1,423 @@
+//! The OpenAPI document. Requests come from the field declarations, and responses from the types
+//! that are sent.
+
+use schemars::generate::SchemaSettings;
+use serde_json::{Map, Value, json};
+
+use super::errors::{PROBLEM_JSON, ProblemDetails};
+use super::jobs::{JobPage, MAX_PAGE};
+use super::observe::METRICS_TYPE;
+use super::results::{ARRAY_FORMATS, BINARY};
+use crate::job::State;
+use crate::problems::completion::predict::{PredictRequest, Prediction};
+use crate::problems::fields::{Field, Kind, MAX_INTEGER, MAX_TEXT_CHARS};
+use crate::problems::{Problem, Spec};
+
+const DESCRIPTION: &str = "Recovers matrices from incomplete or corrupted measurements.
+
+Post a problem to get a job, follow its events, and fetch its result. Responses may gain fields and \
+enum values in later releases, so clients must tolerate ones that they do not know. Every error is \
+application/problem+json with a stable code.";
+
+pub fn yaml() -> String {
+    serde_norway::to_string(&document()).expect("JSON is valid YAML")
+}
+
+fn schema(name: &str) -> Value {
+    json!({"$ref": format!("#/components/schemas/{name}")})
+}
+
+fn json_response(description: &str, schema: Value) -> Value {
+    json!({"description": description, "content": {"application/json": {"schema": schema}}})
+}
+
+fn raw_response(description: &str, media_types: &[&str]) -> Value {
+    let content: Map<_, _> = media_types
+        .iter()
+        .map(|kind| (kind.split(';').next().unwrap_or(kind).to_owned(), json!({})))
+        .collect();
+    json!({"description": description, "content": content})
+}
+
+fn parameter(place: &str, name: &str, description: &str, schema: Value) -> Value {
+    json!({"name": name, "in": place, "required": place == "path", "description": description, "schema": schema})
+}
+
+fn choice(place: &str, name: &str, description: &str, choices: &[&str]) -> Value {
+    parameter(place, name, description, json!({"type": "string", "enum": choices}))
+}
+
+/// `errors` are the statuses that it can give, besides those that any operation can.
+fn operation(
+    id: &str,
+    tag: &str,
+    summary: &str,
+    parameters: Vec<Value>,
+    mut responses: Value,
+    errors: &[u16],
+) -> Value {
+    let is_open = tag == "service" && id != "metrics";
+    let mut statuses = [errors, if is_open { &[403] } else { &[400, 401, 403, 503] }].concat();
+    statuses.sort_unstable();
+    for status in statuses {
+        responses[status.to_string()] = json!({"$ref": "#/components/responses/Problem"});
+    }
+    let mut operation = json!({"operationId": id, "tags": [tag], "summary": summary, "parameters": parameters, "responses": responses});
+    if is_open {
+        operation["security"] = json!([]);
+    }
+    operation
+}
+
+fn field_schema(field: &Field, in_form: bool) -> Value {
+    let mut described = match field.kind {
+        _ if field.is_data() && in_form => json!({"type": "string", "format": "binary"}),
+        Kind::Observed => json!({"anyOf": [schema("Table"), schema("Entries")]}),
+        Kind::Dense { axes, complex } => {
+            let nested = |depth: usize| {
+                (0..depth).fold(
+                    json!({"type": "number"}),
+                    |items, _| json!({"type": "array", "minItems": 1, "items": items}),
+                )
+            };
+            let forms = axes
+                .iter()
+                .map(|&depth| nested(depth))
+                .chain(complex.then(|| schema("ComplexArray")))
+                .chain(axes.contains(&2).then(|| schema("Entries")));
+            json!({"anyOf": forms.collect::<Vec<_>>()})
+        }
+        Kind::Integer { least } => json!({"type": "integer", "minimum": least, "maximum": MAX_INTEGER}),
+        Kind::Positive => json!({"type": "number", "exclusiveMinimum": 0}),
+        Kind::NonNegative => json!({"type": "number", "minimum": 0}),
+        Kind::Flag => json!({"type": "boolean"}),
+        Kind::Choice(choices) => json!({"type": "string", "enum": choices}),
+        Kind::Text => json!({"type": "string", "maxLength": MAX_TEXT_CHARS}),
+    };
+    described["description"] = field.describe().into();
+    if !field.algorithms.is_empty() {
+        described["x-algorithms"] = json!(field.algorithms);
+    }
+    described
+}
+
+fn request_schema(spec: &Spec, in_form: bool) -> Value {
+    let mut properties: Map<_, _> =
+        spec.all_fields().map(|field| (field.name.to_owned(), field_schema(field, in_form))).collect();
+    let required: Vec<_> = spec
+        .all_fields()
+        .filter(|field| field.default.is_none() && field.algorithms.is_empty() && !in_form)
+        .map(|field| field.name)
+        .collect();
+    if in_form {
+        let help = "One .npz, .mat or .xlsx file whose variables are named like the fields that they fill.";
+        properties
+            .insert("data".to_owned(), json!({"type": "string", "format": "binary", "description": help}));
+    }
+    json!({"type": "object", "required": required, "additionalProperties": false, "properties": properties})
+}
+
+fn solve_operation(spec: &Spec, wait: Value) -> Value {
+    let key = parameter(
+        "header",
+        "Idempotency-Key",
+        "Repeating a request with the same key returns the first job.",
+        json!({"type": "string", "minLength": 1, "maxLength": 255}),
+    );
+    let job = |description| {
+        let mut response = json_response(description, schema("Job"));
+        response["headers"] =
+            json!({"Location": {"description": "The job's path.", "schema": {"type": "string"}}});
+        response
+    };
+    let responses =
+        json!({"200": job("The job finished within the wait."), "202": job("The job is stored and queued.")});
+    let mut operation = operation(
+        &format!("solve_{}", spec.name),
+        "solve",
+        spec.summary,
+        vec![wait, key],
+        responses,
+        &[404, 408, 409, 413, 415, 422, 429, 507],
+    );
+    let example: Value = serde_json::from_str(spec.sample_request).expect("a sample is JSON");
+    let as_text: Map<_, _> = example
+        .as_object()
+        .into_iter()
+        .flatten()
+        .map(|(name, value)| {
+            (name.clone(), if value.is_array() { value.to_string().into() } else { value.clone() })
+        })
+        .collect();
+    operation["requestBody"] = json!({"required": true, "content": {
+        "application/json": {"schema": request_schema(spec, false), "example": example},
+        "multipart/form-data": {"schema": request_schema(spec, true), "example": as_text},
+    }});
+    operation
+}
+
+fn paths() -> Map<String, Value> {
+    let id = || parameter("path", "id", "The job's id.", json!({"type": "string", "format": "uuid"}));
+    let wait = || {
+        parameter(
+            "header",
+            "Prefer",
+            "wait=N waits up to N seconds for the job to finish.",
+            json!({"type": "string", "pattern": "^wait=[0-9]+$", "examples": ["wait=10"]}),
+        )
+    };
+    let job = || json!({"200": json_response("The job.", schema("Job"))});
+    let problems = Problem::ALL.map(Problem::name);
+    let mut paths: Map<_, _> = Problem::ALL
+        .into_iter()
+        .map(|problem| {
+            (
+                format!("/v1/solve/{}", problem.name()),
+                json!({"post": solve_operation(problem.spec(), wait())}),
+            )
+        })
+        .collect();
+    let mut add = |method: &str, path: &str, operation: Value| {
+        paths.entry(path).or_insert(json!({}))[method] = operation
+    };
+
+    let filters = vec![
+        choice("query", "state", "Only jobs in this state.", &State::ALL.map(State::name)),
+        choice("query", "problem", "Only jobs of this problem.", &problems),
+        parameter(
+            "query",
+            "limit",
+            "Jobs on a page.",
+            json!({"type": "integer", "minimum": 1, "maximum": MAX_PAGE, "default": 50}),
+        ),
+        parameter("query", "cursor", "The last page's next_cursor.", json!({"type": "string"})),
+    ];
+    add(
+        "get",
+        "/v1/jobs",
+        operation(
+            "list_jobs",
+            "jobs",
+            "List jobs, newest first.",
+            filters,
+            json!({"200": json_response("A page of jobs.", schema("JobPage"))}),
+            &[422],
+        ),
+    );
+    add(
+        "get",
+        "/v1/jobs/{id}",
+        operation("get_job", "jobs", "Get a job.", vec![id(), wait()], job(), &[404]),
+    );
+    add(
+        "delete",
+        "/v1/jobs/{id}",
+        operation(
+            "delete_job",
+            "jobs",
+            "Stop a job if need be, and remove it and its data.",
+            vec![id()],
+            json!({"204": {"description": "It is gone."}}),
+            &[404, 507],
+        ),
+    );
+    add(
+        "post",
+        "/v1/jobs/{id}/cancel",
+        operation(
+            "cancel_job",
+            "jobs",
+            "Stop a job. A running one keeps its best estimate. Waits 2 seconds for it by default.",
+            vec![id(), wait()],
+            job(),
+            &[404, 507],
+        ),
+    );
+    let resume = parameter(
+        "header",
+        "Last-Event-ID",
+        "Resume after this event.",
+        json!({"type": "string", "pattern": "^[0-9]{1,9}$"}),
+    );
+    let events = json!({
+        "200": raw_response("state events ({\"state\": …}) and progress events (a Progress), then done with the finished job.", &["text/event-stream"]),
+        "204": {"description": "Last-Event-ID is at the end."},
+    });
+    add(
+        "get",
+        "/v1/jobs/{id}/events",
+        operation(
+            "follow_job",
+            "jobs",
+            "Follow a job: its history, then live events.",
+            vec![id(), resume],
+            events,
+            &[404, 429],
+        ),
+    );
+
+    let mut result = json_response("The result, or with format=npz its stored arrays.", schema("JobResult"));
+    result["content"][BINARY] = json!({});
+    add(
+        "get",
+        "/v1/jobs/{id}/result",
+        operation(
+            "get_result",
+            "results",
+            "Get the result.",
+            vec![id(), choice("query", "format", "json by default.", &["json", "npz"])],
+            json!({"200": result}),
+            &[404, 409, 422, 429],
+        ),
+    );
+    let array = vec![
+        id(),
+        parameter(
+            "path",
+            "array",
+            "A name from the result's arrays.",
+            json!({"type": "string", "examples": ["matrix"]}),
+        ),
+        choice("query", "format", "json by default.", &ARRAY_FORMATS.map(|format| format.0)),
+    ];
+    add(
+        "get",
+        "/v1/jobs/{id}/result/{array}",
+        operation(
+            "get_array",
+            "results",
+            "Download one array.",
+            array,
+            json!({"200": raw_response("The array.", &ARRAY_FORMATS.map(|format| format.1))}),
+            &[404, 409, 413, 422, 429],
+        ),
+    );
+    let plot = vec![
+        id(),
+        choice("path", "name", "convergence.svg is there while the job runs, too.", &crate::plots::NAMES),
+    ];
+    add(
+        "get",
+        "/v1/jobs/{id}/plots/{name}",
+        operation(
+            "get_plot",
+            "results",
+            "Draw a plot.",
+            plot,
+            json!({"200": raw_response("The picture.", &["image/svg+xml", "image/png"])}),
+            &[404, 409],
+        ),
+    );
+    let mut predict = operation(
+        "predict",
+        "results",
+        "Predict cells from a completion.",
+        vec![id()],
+        json!({"200": json_response("One item in each list for each cell.", schema("Prediction"))}),
+        &[404, 408, 409, 413, 415, 422],
+    );
+    predict["requestBody"] = json!({"required": true, "content": {"application/json": {"schema": schema("PredictRequest"), "example": {"rows": [1], "cols": [2]}}}});
+    add("post", "/v1/jobs/{id}/predict", predict);
+    let example = json!({"200": raw_response("An .npz file, to post as the form field data.", &[BINARY])});
+    add(
+        "get",
+        "/v1/examples/{problem}",
+        operation(
+            "get_example",
+            "solve",
+            "Generate an example problem.",
+            vec![choice("path", "problem", "Which problem.", &problems)],
+            example,
+            &[404],
+        ),
+    );
+
+    let status = |description| json!({"200": json_response(description, json!({"type": "object", "properties": {"status": {"type": "string"}}}))});
+    add(
+        "get",
+        "/healthz",
+        operation("health", "service", "Whether the process is up.", vec![], status("It is."), &[]),
+    );
+    add(
+        "get",
+        "/readyz",
+        operation(
+            "readiness",
+            "service",
+            "Whether the store can be reached.",
+            vec![],
+            status("It can."),
+            &[503],
+        ),
+    );
+    add(
+        "get",
+        "/metrics",
+        operation(
+            "metrics",
+            "service",
+            "Prometheus metrics.",
+            vec![],
+            json!({"200": raw_response("The metrics.", &[METRICS_TYPE])}),
+            &[],
+        ),
+    );
+    add(
+        "get",
+        "/openapi.yaml",
+        operation(
+            "spec",
+            "service",
+            "This document; also at /openapi.json.",
+            vec![],
+            json!({"200": raw_response("The document.", &["application/yaml"])}),
+            &[],
+        ),
+    );
+    paths
+}
+
+fn schemas() -> Map<String, Value> {
+    let settings = || {
+        SchemaSettings::draft2020_12()
+            .with(|settings| settings.definitions_path = "/components/schemas".into())
+    };
+    let (mut sent, mut received) =
+        (settings().for_serialize().into_generator(), settings().for_deserialize().into_generator());
+    sent.subschema_for::<JobPage>();
+    sent.subschema_for::<Prediction>();
+    sent.subschema_for::<ProblemDetails>();
+    received.subschema_for::<PredictRequest>();
+    let mut schemas = sent.take_definitions(true);
+    schemas.extend(received.take_definitions(true));
+    let list = |items: Value| json!({"type": "array", "items": items});
+    let handwritten = json!({
+        "Table": {"description": "Rows of numbers, with null for a gap.", "type": "array", "minItems": 1, "items": list(json!({"type": ["number", "null"]}))},
+        "ComplexArray": {"description": "Two arrays of the same shape.", "type": "object", "required": ["re", "im"], "additionalProperties": false, "properties": {"re": {"type": "array"}, "im": {"type": "array"}}},
+        "Entries": {
+            "description": "With shape, rows and cols are positions from 0. Without, they are labels.",
+            "type": "object", "required": ["rows", "cols", "values"], "additionalProperties": false,
+            "properties": {
+                "shape": {"type": "array", "minItems": 2, "maxItems": 2, "items": {"type": "integer", "minimum": 1}},
+                "rows": list(schema("Key")), "cols": list(schema("Key")), "values": list(json!({"type": ["number", "null"]})),
+            },
+        },
+    });
+    schemas.extend(handwritten.as_object().cloned().unwrap_or_default());
+    schemas.sort_keys();
+    schemas
+}
+
+pub fn document() -> Value {
+    json!({
+        "openapi": "3.1.0",
+        "info": {"title": "matrec", "version": env!("CARGO_PKG_VERSION"), "description": DESCRIPTION, "license": {"name": "MIT", "identifier": "MIT"}},
+        "security": [{}, {"key": []}],
+        "paths": paths(),
+        "components": {
+            "securitySchemes": {"key": {"type": "http", "scheme": "bearer", "description": "Needed when the server has --api-keys-file."}},
+            "responses": {"Problem": {"description": "The request was refused.", "content": {PROBLEM_JSON: {"schema": schema("ProblemDetails")}}}},
+            "schemas": schemas(),
+        },
+    })
+}

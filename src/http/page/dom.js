@@ -1,0 +1,48 @@
+// Builds elements. Children are always added as nodes or text, never parsed as markup.
+
+function fill(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (typeof value === "function") node.addEventListener(name.slice(2), value);
+    else if (value !== false && value != null) node.setAttribute(name, value === true ? "" : value);
+  }
+  return show(node, children);
+}
+
+export const el = (tag, attributes = {}, ...children) => fill(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes = {}, ...children) =>
+  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+/** Replaces a node's children, skipping those that are null or false. */
+export function show(node, ...children) {
+  node.replaceChildren(...children.flat(Infinity).filter((child) => child != null && child !== false));
+  return node;
+}
+
+export const card = (title, ...children) => el("section", { class: "card" }, el("h2", {}, title), children);
+
+export const badge = (state) => el("span", { class: `badge ${state}` }, state);
+
+export const problemNote = (error) =>
+  el("p", { class: "bad", role: "alert" }, error.field ? `${error.field}: ${error.message}` : error.message);
+
+export function table(headings, rows) {
+  const row = (tag) => (cells) => el("tr", {}, cells.map((cell) => el(tag, {}, cell)));
+  return el("div", { class: "scroll" }, el("table", {}, el("thead", {}, row("th")(headings)), el("tbody", {}, rows.map(row("td")))));
+}
+
+/** A button that is disabled while its action runs, and shows a failure in `notes`. */
+export function action(label, notes, run, attributes = {}) {
+  const onclick = async ({ currentTarget: button }) => {
+    button.disabled = true;
+    show(notes);
+    await run().catch((error) => show(notes, problemNote(error)));
+    button.disabled = false;
+  };
+  return el("button", { type: "button", onclick, ...attributes }, label);
+}
+
+export function figure(value) {
+  const size = Math.abs(value);
+  return size === 0 || (size >= 0.001 && size < 1e5) ? String(Number(value.toPrecision(3))) : value.toExponential(1);
+}

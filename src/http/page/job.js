@@ -1,0 +1,114 @@
+// One job: live while it runs, then its answer in plain words, and the details after.
+
+import { blob, download, events, json, request } from "./api.js";
+import { drawCurve } from "./curve.js";
+import { action, badge, card, el, figure, problemNote, show, svg, table } from "./dom.js";
+import { asCurl, asPython } from "./snippets.js";
+import { titleOf } from "./solve.js";
+
+const PLOTS = { "convergence.svg": "Convergence", "spectrum.svg": "Spectrum", "matrix.png": "The estimate" };
+const SHOWN_OUTLIERS = 100;
+
+function verdict({ result, error }) {
+  const banner = (tone, title, ...details) => el("section", { class: `card verdict ${tone}`, role: "status" }, el("h2", {}, title), details);
+  if (error) return banner("bad", "The job failed.", el("p", {}, error.detail));
+  if (!result) return banner("warn", "The job was cancelled before it had an estimate.");
+  const stopped = result.stop_reason === "cancelled" ? "It was cancelled, and kept its best estimate" : "It did not converge";
+  const determined = {
+    true: `${result.converged ? "and" : "though"} the data determine the answer`,
+    false: `${result.converged ? "but" : "and"} the data do not determine the whole answer`,
+  }[result.determined] ?? "with no check that the data determine the answer";
+  const facts = [
+    ["Algorithm", result.algorithm], ["Rank", result.rank], ["Iterations", result.iterations.toLocaleString()],
+    ["Relative residual", figure(result.relative_residual)],
+    ["Error on held-out data", result.holdout_rmse == null ? null : figure(result.holdout_rmse)],
+    ["Solve time", `${figure(result.solve_seconds)} s`],
+  ].filter(([, value]) => value != null);
+  return banner(result.converged && result.determined ? "good" : "warn",
+    `${result.converged ? "It converged" : stopped}, ${determined}.`,
+    result.warnings.length ? el("ul", {}, result.warnings.map((warning) => el("li", {}, warning.message))) : el("p", {}, "There are no warnings."),
+    el("dl", {}, facts.map(([name, value]) => el("div", {}, el("dt", {}, name), el("dd", {}, value)))));
+}
+
+function plots(id, signal) {
+  const plot = ([name, title]) => {
+    const image = el("img", { alt: title });
+    // Fetched, because an image's own request cannot carry a key.
+    blob(`/v1/jobs/${id}/plots/${name}`, { signal }).then((picture) => {
+      image.src = URL.createObjectURL(picture);
+      signal.addEventListener("abort", () => URL.revokeObjectURL(image.src));
+    }, (error) => image.replaceWith(problemNote(error)));
+    return el("figure", {}, el("figcaption", { class: "faint" }, title), image);
+  };
+  return card("Plots", el("div", { class: "grid" }, Object.entries(PLOTS).map(plot)));
+}
+
+function outliers({ outliers: found }) {
+  if (!found) return null;
+  const [count] = found.shape;
+  const listed = (found.data ?? []).slice(0, SHOWN_OUTLIERS);
+  return card("Outliers", count === 0
+    ? el("p", {}, "No measurement was judged corrupt.")
+    : el("p", {}, `${count} judged corrupt, by position from 0: ${listed.join(", ")}${count > listed.length ? " … (download outliers for all)" : ""}`));
+}
+
+function downloads(id, arrays) {
+  const notes = el("div");
+  const link = (name, { url }) => (format) =>
+    action(format, notes, () => download(`${url}?format=${format}`, `${name}.${format}`), { class: "plain", "aria-label": `Download ${name} as ${format}` });
+  const rows = Object.entries(arrays).map(([name, array]) => [name, array.shape.join(" × "), ["csv", "npy", "json"].map(link(name, array))]);
+  const all = action("Download all stored arrays (.npz)", notes, () => download(`/v1/jobs/${id}/result?format=npz`, "result.npz"));
+  return card("Downloads", table(["Array", "Shape", "Format"], rows), el("p", {}, all), notes);
+}
+
+function inputs(job) {
+  const rows = Object.entries(job.inputs).map(([field, input]) => [
+    field, input.shape.join(" × ") + (input.entries == null ? "" : `, ${input.entries.toLocaleString()} entries`), input.read_as,
+  ]);
+  return card("How the files were read", table(["Field", "Shape", "Read as"], rows));
+}
+
+function heading(job, state, button) {
+  return el("div", { class: "row spread" }, el("h1", {}, job.name || titleOf(job.problem)), el("div", { class: "row" }, state, button));
+}
+
+async function follow(view, job, signal) {
+  const [notes, state, status] = [el("div"), el("span", {}, badge(job.state)), el("p", { class: "faint" }, "Waiting for a worker.")];
+  const curve = svg("svg", { class: "curve", role: "img", "aria-label": "The relative residual against the iteration" });
+  const cancel = action("Cancel", notes, () => request(`/v1/jobs/${job.id}/cancel`, { method: "POST" }));
+  show(view, heading(job, state, cancel), notes, card("Relative residual", status, curve), inputs(job));
+  let steps = [];
+  let frame = 0;
+  for await (const { kind, data } of events(job.id, signal)) {
+    if (kind === "done") return data;
+    if (kind === "state") {
+      show(state, badge(data.state));
+      if (data.state === "running") [steps, status.textContent] = [[], "Starting."];
+    } else if (kind === "progress") {
+      steps.push(data);
+      status.textContent = `${figure(data.relative_residual)} after ${figure(data.elapsed_seconds)} s`;
+      cancelAnimationFrame(frame);
+      frame = requestAnimationFrame(() => steps.length && drawCurve(curve, steps));
+    }
+  }
+  return null;
+}
+
+export async function jobView(view, id, signal) {
+  let job = await json(`/v1/jobs/${id}`, { signal });
+  document.title = `${job.name || titleOf(job.problem)} · matrec`;
+  if (!job.finished_at) job = await follow(view, job, signal);
+  if (!job) return;
+  const notes = el("div");
+  const remove = action("Delete", notes, async () => {
+    if (!confirm("Delete this job and its data?")) return;
+    await request(`/v1/jobs/${id}`, { method: "DELETE" });
+    location.hash = "#/jobs";
+  });
+  const code = (title, text) => [el("p", { class: "faint" }, title), el("pre", { tabindex: 0 }, text)];
+  show(view,
+    heading(job, badge(job.state), remove), notes, verdict(job),
+    job.result && [plots(id, signal), outliers(job.result.arrays), downloads(id, job.result.arrays)],
+    inputs(job),
+    card("The same request", code("With curl, and your own file names", asCurl(job)), code("In Python", asPython(job))));
+}

@@ -1,0 +1,191 @@
+//! `POST /v1/solve/{problem}`.
+
+use axum::extract::{Extension, Path, Request, State};
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use tracing::Instrument;
+
+use super::access::Owner;
+use super::body::{self, Received};
+use super::errors::{ApiError, ApiResult, internal, no_such_job, refusal};
+use super::{App, blocking, jobs};
+use crate::error::{Error, quoted};
+use crate::job::{Checked, Draft, Job, suggest};
+use crate::problems::Problem;
+use crate::store::{Admission, NewJob};
+
+pub const READING_SHARES: u32 = 16;
+/// Below this, a request is read at once, whatever else is being read.
+const SMALL_UPLOAD: u64 = 64 << 10;
+/// The most multiply-adds, and the most memory, of a job that counts as small.
+const SMALL_JOB: (f64, f64) = (5e9, 256e6);
+
+pub fn problem_named(name: &str) -> ApiResult<Problem> {
+    let hint = || suggest(name, Problem::ALL.into_iter().map(Problem::name));
+    Problem::named(name)
+        .ok_or_else(|| refusal("not_found", format!("There is no problem {}.{}", quoted(name), hint())))
+}
+
+pub async fn submit(
+    State(app): State<App>,
+    Extension(owner): Extension<Owner>,
+    Path(problem): Path<String>,
+    request: Request,
+) -> ApiResult<Response> {
+    let problem = problem_named(&problem)?;
+    let (key, wait) = (idempotency_key(request.headers())?, jobs::preferred_wait(request.headers()));
+    let earlier = match &key {
+        Some(key) => app.store.find_by_key(&owner.0, key).await?,
+        None => None,
+    };
+    // Refused before the upload where that can be told. A repeat needs no room.
+    if earlier.is_none() {
+        if app.stopping.is_cancelled() {
+            return Err(refusal("shutting_down", "The server is shutting down. Try again shortly."));
+        }
+        app.store.ensure_room()?;
+        let is_small =
+            axum::body::HttpBody::size_hint(request.body()).upper().is_some_and(|size| size <= SMALL_UPLOAD);
+        if !is_small && app.store.queued(Some(&owner.0)).await? >= app.limits.queued_jobs {
+            return Err(queue_full(&app));
+        }
+    }
+    let (received, size) = body::submission(&app, problem, request).await?;
+    // A task of its own, so that a client that hangs up cannot cut a write short.
+    let admitted = tokio::spawn(
+        admit(app.clone(), owner.clone(), problem, (received, size), key, earlier).in_current_span(),
+    );
+    let mut job = admitted.await.map_err(|_| internal())??;
+    tracing::Span::current().record("job_id", &job.id);
+    if let Some(wait) = wait {
+        // The job is safely stored, so a failure to wait must not look like a refusal.
+        job = jobs::wait_for(&app, &owner, &job.id, wait).await.unwrap_or(job);
+    }
+    let status =
+        if wait.is_some() && job.state.is_finished() { StatusCode::OK } else { StatusCode::ACCEPTED };
+    Ok((status, [(header::LOCATION, format!("/v1/jobs/{}", job.id))], axum::Json(job)).into_response())
+}
+
+fn idempotency_key(headers: &HeaderMap) -> ApiResult<Option<String>> {
+    match headers.get("idempotency-key").map(|key| key.to_str()) {
+        None => Ok(None),
+        Some(Ok(key)) if (1..=255).contains(&key.len()) => Ok(Some(key.to_owned())),
+        Some(_) => Err(refusal("malformed_request", "Idempotency-Key must be 1 to 255 ASCII characters.")),
+    }
+}
+
+fn queue_full(app: &App) -> ApiError {
+    refusal(
+        "queue_full",
+        format!(
+            "{} of your jobs are waiting, which is the limit (--max-queued-jobs). Wait, or cancel some.",
+            app.limits.queued_jobs
+        ),
+    )
+}
+
+async fn admit(
+    app: App,
+    owner: Owner,
+    problem: Problem,
+    (received, size): (Received, u64),
+    key: Option<String>,
+    earlier: Option<(String, String)>,
+) -> ApiResult<Job> {
+    // Parsed arrays can take several times the room of their file.
+    let shares =
+        (8.0 * size as f64 / app.limits.reading.memory as f64 * f64::from(READING_SHARES)).ceil() as u32;
+    let _turn =
+        app.reading.acquire_many(if size > SMALL_UPLOAD { shares.clamp(2, READING_SHARES) } else { 0 }).await;
+    let (limits, needs_fingerprint) = (app.limits.reading.clone(), key.is_some());
+    let (draft, fingerprint) = blocking(move || {
+        let draft = match received {
+            Received::Json(source) => Draft::from_json(problem, &source, &limits)?,
+            Received::Form(draft) => draft,
+        };
+        let fingerprint = needs_fingerprint.then(|| draft.fingerprint()).transpose()?;
+        Ok((draft, fingerprint))
+    })
+    .await?;
+    if let Some(earlier) = earlier {
+        return repeat(&app, &owner, earlier, fingerprint).await;
+    }
+
+    let Checked { settings, inputs, descriptions, cost, .. } = check(&app, &owner, draft).await?;
+    let id = uuid::Uuid::new_v4().to_string();
+    let job = NewJob {
+        payload: app.store.stage_inputs(&id, inputs).await?,
+        id,
+        owner: owner.0.clone(),
+        problem,
+        settings,
+        inputs: descriptions,
+        small: cost.work <= SMALL_JOB.0 && cost.bytes <= SMALL_JOB.1,
+        memory: cost.bytes as u64,
+        idempotency: key.clone().zip(fingerprint.clone()),
+    };
+    let admission = app.store.submit(&job, app.limits.queued_jobs).await;
+    if let Ok(Admission::Queued(job)) = admission {
+        return Ok(*job);
+    }
+    // After an error the commit may yet land, so then the file is left for the sweep.
+    if !matches!(admission, Err(crate::store::StoreError::Unavailable(_))) {
+        app.store.discard(&job.payload).await;
+    }
+    admission?;
+    match key {
+        Some(key) => {
+            repeat(
+                &app,
+                &owner,
+                app.store.find_by_key(&owner.0, &key).await?.ok_or_else(|| queue_full(&app))?,
+                fingerprint,
+            )
+            .await
+        }
+        None => Err(queue_full(&app)),
+    }
+}
+
+async fn repeat(
+    app: &App,
+    owner: &Owner,
+    (id, first_fingerprint): (String, String),
+    fingerprint: Option<String>,
+) -> ApiResult<Job> {
+    if fingerprint != Some(first_fingerprint) {
+        return Err(refusal(
+            "idempotency_conflict",
+            "This Idempotency-Key was used for a different request. Use a new key.",
+        ));
+    }
+    app.store.job(&owner.0, &id, true).await?.ok_or_else(no_such_job)
+}
+
+async fn check(app: &App, owner: &Owner, mut draft: Draft) -> ApiResult<Checked> {
+    let most = app.limits.job_seconds;
+    match draft.settings.number("time_limit") {
+        Some(asked) if asked > most => {
+            return Err(Error::invalid(
+                "time_limit",
+                format!(
+                    "time_limit is {asked}, above this server's limit of {most} seconds (--max-job-seconds)."
+                ),
+            )
+            .into());
+        }
+        asked => draft.settings.set("time_limit", asked.unwrap_or(most)),
+    }
+    let mut warm = None;
+    if let Some(id) = draft.settings.text("warm_start") {
+        let at_fault = |error: ApiError| ApiError(error.0.in_field("warm_start"));
+        let earlier = jobs::find(app, owner, id, false).await.map_err(at_fault)?;
+        draft.check_warm_problem(earlier.problem)?;
+        warm = Some(app.solutions.get(&app.store, &earlier, false).await.map_err(at_fault)?);
+    }
+    let limits = app.limits.reading.clone();
+    let checked =
+        blocking(move || draft.check(warm.as_ref().map(|solution| &solution.arrays), &limits)).await?;
+    checked.ensure_fits(app.limits.job_memory)?;
+    Ok(checked)
+}

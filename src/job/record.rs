@@ -1,0 +1,148 @@
+//! A job as clients see it.
+
+use std::collections::BTreeMap;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::Solution;
+use crate::array::Data;
+use crate::error::Error;
+use crate::formats::write;
+use crate::iteration::{Progress, Report};
+use crate::problems::Problem;
+
+/// Where a job is in its life.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum State {
+    Queued,
+    Running,
+    Succeeded,
+    Failed,
+    Cancelled,
+}
+
+impl State {
+    pub const ALL: [Self; 5] = [Self::Queued, Self::Running, Self::Succeeded, Self::Failed, Self::Cancelled];
+
+    pub fn name(self) -> &'static str {
+        ["queued", "running", "succeeded", "failed", "cancelled"][self as usize]
+    }
+
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|state| state.name() == name)
+    }
+
+    pub fn is_finished(self) -> bool {
+        !matches!(self, Self::Queued | Self::Running)
+    }
+}
+
+/// How one data field was understood.
+#[derive(Debug, Clone, Serialize, Deserialize, JsonSchema)]
+pub struct InputDescription {
+    pub shape: Vec<usize>,
+    /// The number of known entries, for a matrix with gaps.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub entries: Option<usize>,
+    /// The format, and every choice made in reading it.
+    pub read_as: String,
+}
+
+impl InputDescription {
+    pub fn new(data: &Data, read_as: String) -> Self {
+        let entries = match data {
+            Data::Sparse(entries) => Some(entries.values.len()),
+            Data::Dense(_) => None,
+        };
+        Self { shape: data.shape(), entries, read_as }
+    }
+}
+
+/// A request to solve a problem, and what became of it.
+#[derive(Debug, Clone, Serialize, JsonSchema)]
+pub struct Job {
+    pub id: String,
+    pub problem: Problem,
+    pub name: Option<String>,
+    pub state: State,
+    /// RFC 3339, as are the other times.
+    pub created_at: String,
+    pub started_at: Option<String>,
+    pub finished_at: Option<String>,
+    /// How often it was started. Being handed back at a shutdown does not count.
+    pub attempts: u32,
+    /// The settings that were sent, and the time limit. The result has all that were in force.
+    pub settings: serde_json::Map<String, serde_json::Value>,
+    pub inputs: BTreeMap<String, InputDescription>,
+    /// The latest step.
+    pub progress: Option<Progress>,
+    /// Why it failed.
+    pub error: Option<Error>,
+    /// Present once it has succeeded, or was cancelled while running.
+    #[schemars(with = "Option<JobResult>")]
+    pub result: Option<Box<RawValue>>,
+}
+
+pub fn timestamp(microseconds: i64) -> String {
+    chrono::DateTime::from_timestamp_micros(microseconds)
+        .unwrap_or_default()
+        .to_rfc3339_opts(chrono::SecondsFormat::Micros, true)
+}
+
+/// One array of a result.
+#[derive(Serialize, JsonSchema)]
+pub struct ArrayDescription {
+    shape: Vec<usize>,
+    /// `float64`, `complex128`, `int64`, `bool` or `str`.
+    dtype: &'static str,
+    /// Where to download it, relative to the server.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    url: Option<String>,
+    /// The values, if there are at most 10,000 numbers. Left out of listings.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<serde_json::Value>")]
+    data: Option<Box<RawValue>>,
+}
+
+/// The report of a solve, and its arrays.
+#[derive(Serialize, JsonSchema)]
+pub struct JobResult {
+    #[serde(flatten)]
+    report: Report,
+    arrays: BTreeMap<String, ArrayDescription>,
+}
+
+impl JobResult {
+    /// The most numbers that an array may have and still be given inline.
+    pub const INLINE: usize = 10_000;
+
+    pub fn new(solution: &Solution, job_id: Option<&str>, with_data: bool) -> Self {
+        let describe = |name: &str| {
+            let (shape, dtype) = solution.outline(name)?;
+            let numbers = shape.iter().map(|&length| length as f64).product::<f64>()
+                * if dtype == "complex128" { 2.0 } else { 1.0 };
+            let view = (with_data && numbers <= Self::INLINE as f64).then(|| solution.view(name)).flatten();
+            let data = view.and_then(|view| {
+                let mut text = Vec::new();
+                write::json(&*view, &mut text).ok()?;
+                RawValue::from_string(String::from_utf8(text).ok()?).ok()
+            });
+            Some((
+                name.to_owned(),
+                ArrayDescription {
+                    shape,
+                    dtype,
+                    url: job_id.map(|id| format!("/v1/jobs/{id}/result/{name}")),
+                    data,
+                },
+            ))
+        };
+        Self {
+            report: solution.report.clone(),
+            arrays: solution.array_names().into_iter().filter_map(describe).collect(),
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! A real matrix held as `left · rightᵀ`.
+
+use ndarray::{Array1, Array2};
+
+use super::Breakdown;
+use super::dense::{self, Svd, beside, dot, inner, mul, orthonormal, scale_columns};
+use super::krylov::Vector;
+use super::random::{Rng, gaussian};
+
+/// Two row-major factors. Also serves as a direction in which to move them.
+#[derive(Clone)]
+pub struct Factors {
+    pub left: Array2<f64>,
+    pub right: Array2<f64>,
+}
+
+/// Free parameters of a matrix of this shape and rank.
+pub fn unknowns((rows, cols): (usize, usize), rank: usize) -> usize {
+    let rank = rank.min(rows).min(cols);
+    rank * (rows + cols - rank)
+}
+
+impl Factors {
+    pub fn zeros((rows, cols): (usize, usize), rank: usize) -> Self {
+        Self { left: Array2::zeros((rows, rank)), right: Array2::zeros((cols, rank)) }
+    }
+
+    pub fn random((rows, cols): (usize, usize), rank: usize, rng: &mut Rng) -> Self {
+        Self { left: gaussian((rows, rank), rng), right: gaussian((cols, rank), rng) }
+    }
+
+    /// Splits the singular values evenly between the factors.
+    pub fn balanced(svd: &Svd) -> Self {
+        let roots = svd.values.mapv(f64::sqrt);
+        Self { left: svd.left.clone(), right: svd.right.clone() }.scaled(&roots)
+    }
+
+    /// The singular vectors alone.
+    pub fn bases(svd: Svd) -> Self {
+        Self { left: svd.left, right: svd.right }
+    }
+
+    pub fn rank(&self) -> usize {
+        self.left.ncols()
+    }
+
+    pub fn shape(&self) -> (usize, usize) {
+        (self.left.nrows(), self.right.nrows())
+    }
+
+    pub fn at(&self, row: usize, col: usize) -> f64 {
+        let rank = self.rank();
+        let (left, right) = (dense::flat(&self.left), dense::flat(&self.right));
+        dense::dot_slices(&left[row * rank..][..rank], &right[col * rank..][..rank])
+    }
+
+    pub fn matrix(&self) -> Array2<f64> {
+        dense::outer(&self.left, &self.right)
+    }
+
+    /// Scales each component's column in both factors.
+    pub fn scaled(&self, weights: &Array1<f64>) -> Self {
+        Self { left: scale_columns(&self.left, weights), right: scale_columns(&self.right, weights) }
+    }
+
+    /// The sum of two matrices, of the sum of their ranks.
+    pub fn joined(&self, other: &Self) -> Self {
+        Self { left: beside(&[&self.left, &other.left]), right: beside(&[&self.right, &other.right]) }
+    }
+
+    pub fn transposed(self) -> Self {
+        Self { left: self.right, right: self.left }
+    }
+
+    /// The product's SVD, with each left vector's largest element positive.
+    pub fn svd(&self) -> Result<Svd, Breakdown> {
+        let (left, right) = (orthonormal(&self.left)?, orthonormal(&self.right)?);
+        let core = Svd::of(&dense::outer(&inner(&left, &self.left), &inner(&right, &self.right)))?;
+        let core = core.truncated(self.rank());
+        let vectors = Self { left: mul(&left, &core.left), right: mul(&right, &core.right) };
+        let signs = vectors.left.columns().into_iter().map(|column| dense::fixing_phase(&column));
+        let Self { left, right } = vectors.scaled(&signs.collect());
+        Ok(Svd { left, values: core.values, right })
+    }
+
+    /// The best approximation of at most `rank`, balanced.
+    pub fn truncated(&self, rank: usize) -> Result<Self, Breakdown> {
+        Ok(Self::balanced(&self.svd()?.truncated(rank)))
+    }
+
+    /// `‖dL·Rᵀ + L·dRᵀ‖²` for orthonormal factors `L` and `R`, without forming it.
+    pub fn squared_change(&self, direction: &Self) -> f64 {
+        let along = inner(&self.left, &direction.left);
+        // Moving the shared part across first avoids cancelling large terms.
+        let left = &direction.left - &mul(&self.left, &along);
+        let right = &direction.right + &dense::outer(&self.right, &along);
+        dot(&left, &left) + dot(&right, &right)
+    }
+}
+
+impl Vector for Factors {
+    fn inner(&self, other: &Self) -> f64 {
+        dot(&self.left, &other.left) + dot(&self.right, &other.right)
+    }
+
+    fn blend(&mut self, keep: f64, add: f64, other: &Self) {
+        self.left.blend(keep, add, &other.left);
+        self.right.blend(keep, add, &other.right);
+    }
+}

@@ -1,0 +1,24 @@
+//! Every BLAS and LAPACK call, the vector kernels, and the Krylov methods built on them.
+
+pub mod dense;
+pub mod krylov;
+mod lapack;
+pub mod lines;
+pub mod low_rank;
+mod panel;
+pub mod random;
+pub mod rank_one;
+pub mod self_check;
+pub mod sparse;
+pub mod stats;
+pub mod sweep;
+#[cfg(test)]
+mod tests;
+pub mod threads;
+
+pub use lapack::{Element, exit_now};
+pub use num_complex::Complex64;
+
+/// A factorisation that LAPACK could not complete; holds its name.
+#[derive(Debug, Clone, Copy)]
+pub struct Breakdown(pub &'static str);

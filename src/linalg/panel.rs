@@ -1,0 +1,70 @@
+//! Storage laid out for vector registers.
+
+use ndarray::Array2;
+
+use super::dense::flat;
+
+/// Zeroed doubles that start on a cache line, so that no vector load straddles two.
+pub struct Aligned {
+    storage: Vec<f64>,
+    start: usize,
+    length: usize,
+}
+
+impl Aligned {
+    pub fn zeros(length: usize) -> Self {
+        let storage = vec![0.0; length + 8];
+        let start = storage.as_ptr().align_offset(64).min(8);
+        Self { storage, start, length }
+    }
+
+    /// Lays matrices side by side, padding each one's rows with zeros to `width`.
+    pub fn packed(blocks: &[&Array2<f64>], width: usize) -> Self {
+        let stride = width * blocks.len();
+        let mut panel = Self::zeros(blocks[0].nrows() * stride);
+        for (index, block) in blocks.iter().enumerate().filter(|(_, block)| !block.is_empty()) {
+            let block = block.as_standard_layout();
+            let rows = flat(&block).chunks_exact(block.ncols());
+            for (target, row) in panel.chunks_exact_mut(stride).zip(rows) {
+                target[index * width..][..row.len()].copy_from_slice(row);
+            }
+        }
+        panel
+    }
+}
+
+impl std::ops::Deref for Aligned {
+    type Target = [f64];
+
+    fn deref(&self) -> &[f64] {
+        &self.storage[self.start..][..self.length]
+    }
+}
+
+impl std::ops::DerefMut for Aligned {
+    fn deref_mut(&mut self) -> &mut [f64] {
+        &mut self.storage[self.start..][..self.length]
+    }
+}
+
+/// The widest instruction set that this processor has: AVX-512, AVX2, NEON or none.
+pub fn instruction_set() -> pulp::Arch {
+    #[cfg(test)]
+    if super::tests::PORTABLE.get() {
+        return pulp::Arch::Scalar;
+    }
+    pulp::Arch::new()
+}
+
+/// Doubles in one register of `arch`.
+pub fn lanes(arch: pulp::Arch) -> usize {
+    struct Lanes;
+    impl pulp::WithSimd for Lanes {
+        type Output = usize;
+
+        fn with_simd<S: pulp::Simd>(self, _: S) -> usize {
+            S::F64_LANES
+        }
+    }
+    arch.dispatch(Lanes)
+}

@@ -1,0 +1,204 @@
+use std::cell::Cell;
+
+use ndarray::{Array1, Array2, Axis};
+use rand::Rng as _;
+
+use super::dense::*;
+use super::krylov::{Vector, Verdict, leading_eigen, probe};
+use super::lines::{Lines, Regression};
+use super::low_rank::Factors;
+use super::random::{Rng, gaussian, seeded};
+use super::rank_one::{self, Sensor};
+use super::sparse::Sparse;
+use super::{Complex64, Element};
+
+thread_local! {
+    /// Makes this thread's kernels take the path for processors without vector units.
+    pub static PORTABLE: Cell<bool> = const { Cell::new(false) };
+}
+
+#[track_caller]
+fn assert_close<T: Element, D: ndarray::Dimension>(a: &ndarray::Array<T, D>, b: &ndarray::Array<T, D>) {
+    assert_eq!(a.shape(), b.shape());
+    assert!(norm(&(a - b)) <= 1e-10 * (1.0 + norm(b)), "off by {}", norm(&(a - b)));
+}
+
+fn by_loops<T: Element>(a: &Array2<T>, b: &Array2<T>) -> Array2<T> {
+    Array2::from_shape_fn((a.nrows(), b.ncols()), |(i, j)| {
+        (0..a.ncols()).map(|k| a[[i, k]] * b[[k, j]]).sum()
+    })
+}
+
+fn both_layouts<T: Element>(a: Array2<T>) -> [Array2<T>; 2] {
+    [row_major(&a.t()).reversed_axes(), a]
+}
+
+fn check_factorisations<T: Element>() {
+    let rng = &mut seeded(1, "test");
+    for (rows, cols) in [(1, 1), (1, 4), (5, 1), (9, 4), (4, 9), (40, 33)] {
+        for a in both_layouts::<T>(gaussian((rows, cols), rng)) {
+            assert_close(&square(&a), &by_loops(&a, &adjoint(&a)));
+            let basis = orthonormal(&beside(&[&a, &a])).unwrap();
+            assert_close(&inner(&basis, &basis), &Array2::eye(basis.ncols()));
+            assert_close(&mul(&basis, &inner(&basis, &a)), &a);
+            for definite in both_layouts(square(&a) + Array2::<T>::eye(rows)) {
+                let eigen = Eigen::of(&definite).unwrap();
+                assert!(eigen.values.iter().is_sorted_by(|a, b| a >= b));
+                assert_close(
+                    &by_loops(&definite, &eigen.vectors),
+                    &scale_columns(&eigen.vectors, &eigen.values),
+                );
+                let inverse = inverse_cholesky_factor(&definite).unwrap();
+                assert_close(&by_loops(&inner(&inverse, &inverse), &definite), &Array2::eye(rows));
+            }
+        }
+    }
+}
+
+#[test]
+fn factorisations_hold_in_both_layouts() {
+    check_factorisations::<f64>();
+    check_factorisations::<Complex64>();
+    for shape in [(1, 1), (1, 5), (5, 1), (7, 12), (12, 7)] {
+        for a in both_layouts::<f64>(gaussian(shape, &mut seeded(2, "test"))) {
+            assert_close(&Factors::balanced(&Svd::of(&a).unwrap()).matrix(), &a);
+            let definite = square(&a) + Array2::<f64>::eye(shape.0);
+            let x = a.column(0).iter().copied().collect();
+            let image = symmetric_mul(&definite, &x);
+            assert_close(&Cholesky::of(definite).unwrap().solve(&image), &x);
+        }
+    }
+}
+
+#[test]
+fn the_self_check_catches_a_wrong_product() {
+    assert!(super::self_check::verify_blas().is_ok());
+    let message = super::self_check::verify(|a, b| mul(a, b) * 1.000_001).unwrap_err();
+    assert!(message.contains("OPENBLAS_CORETYPE"));
+}
+
+fn random_sparse(shape: (usize, usize), rng: &mut Rng) -> (Sparse, Array2<f64>, Array2<f64>) {
+    let mask = Array2::from_shape_fn(shape, |(row, _)| f64::from(row != 2 && rng.random_bool(0.4)));
+    let values = gaussian::<f64, _>(shape, rng) * &mask;
+    let cells = values.indexed_iter().filter(|(at, _)| mask[*at] > 0.0);
+    let entries: Vec<_> = cells.map(|((i, j), &value)| (i as u32, j as u32, value)).collect();
+    (Sparse::from_entries(shape, entries.into_iter().rev()), mask, values)
+}
+
+#[test]
+fn sparse_passes_match_dense_arithmetic() {
+    let rng = &mut seeded(3, "test");
+    for portable in [false, true] {
+        PORTABLE.set(portable);
+        for (shape, rank) in [((7, 5), 0), ((7, 5), 1), ((30, 41), 6), ((400, 300), 13), ((20, 30), 45)] {
+            let (sparse, mask, values) = random_sparse(shape, rng);
+            let (at, step) = (Factors::random(shape, rank, rng), Factors::random(shape, rank, rng));
+            let error = at.matrix() * &mask - &values;
+            let (loss, gradient) = sparse.loss_and_gradient(&at);
+            assert!((loss / dot(&error, &error) - 0.5).abs() < 1e-12);
+            assert_close(&gradient.left, &mul(&error, &at.right));
+            assert_close(&gradient.right, &inner(&error, &at.left));
+            let change = (outer(&step.left, &at.right) + outer(&at.left, &step.right)) * &mask;
+            assert_close(&sparse.normal_product(&at, &step).right, &inner(&change, &at.left));
+            assert_close(&sparse.times(&at.right), &mul(&values, &at.right));
+            assert_close(&sparse.transposed_times(&at.left), &inner(&values, &at.left));
+            let mut moved = at.clone();
+            moved.blend(1.0, 0.7, &step);
+            let rise = sparse.loss_along(&at, &step).iter().rev().fold(0.0, |sum, c| (sum + c) * 0.7);
+            assert!((sparse.loss_and_gradient(&moved).0 / (loss + rise) - 1.0).abs() < 1e-10);
+        }
+    }
+}
+
+#[test]
+fn line_draws_have_the_posterior_mean_and_spread() {
+    let rng = &mut seeded(4, "test");
+    let (sparse, mask, values) = random_sparse((11, 120), rng);
+    let (features, shifts) = (gaussian((120, 4), rng), gaussian(120, rng));
+    let (prior_mean, prior_precision) = (gaussian(4, rng), Array1::from(vec![30.0, 2.0, 9.0, 0.5]));
+    let model = Regression {
+        features: &features,
+        shifts: &shifts,
+        prior_mean: &prior_mean,
+        prior_precision: &prior_precision,
+        noise_precision: 0.6,
+    };
+    let lines = Lines::new(sparse);
+    let (draws, misfit) = lines.draw(&model, 5);
+    let error = (outer(&draws, &features) + &shifts - &values) * &mask;
+    assert!((misfit / dot(&error, &error) - 1.0).abs() < 1e-10);
+    PORTABLE.set(true);
+    assert_close(&lines.draw(&model, 5).0, &draws);
+    PORTABLE.set(false);
+    for row in [0, 2, 10] {
+        let seen = scale_rows(&features, &mask.row(row));
+        let covariance =
+            floored_inverse(&(inner(&seen, &seen) * 0.6 + Array2::from_diag(&prior_precision)), 0.0).unwrap();
+        let mean = covariance
+            .dot(&(seen.t().dot(&(&values.row(row) - &shifts)) * 0.6 + &prior_mean * &prior_precision));
+        let mut samples = Array2::zeros((0, 4));
+        (0..2000).for_each(|_| samples.push_row(lines.draw(&model, rng.random()).0.row(row)).unwrap());
+        let spread = covariance.diag().sqrt();
+        assert!(norm(&((column_means(&samples) - mean) / &spread)) < 0.15);
+        assert!(norm(&(samples.std_axis(Axis(0), 1.0) / &spread - 1.0)) < 0.1);
+    }
+}
+
+fn check_rank_one<T: Element>(count: usize, size: usize, rank: usize) {
+    let rng = &mut seeded(6, "test");
+    let raw: Array2<T> = gaussian((count, size), rng);
+    let (sensor, vectors) = (Sensor::new(&raw, 0.5), scaled(&raw, 0.5));
+    let (factor, step): (Array2<T>, Array2<T>) = (gaussian((size, rank), rng), gaussian((size, rank), rng));
+    let weights: Array1<f64> = gaussian(count, rng);
+    let amplitudes = by_loops(&vectors.mapv(|value| value.conj()), &factor);
+    let measured = amplitudes.mapv(|value| value.square()).sum_axis(Axis(1));
+    let base = sensor.project(&factor);
+    assert_close(&row_dots(&base, &base), &measured);
+    assert_close(&rank_one::measure(vectors.view(), &square(&factor)), &measured);
+    let combined = by_loops(&vectors.t().to_owned(), &scale_rows(&amplitudes, &weights));
+    assert_close(&mul(&rank_one::combine(vectors.view(), &weights), &factor), &combined);
+    assert_close(&sensor.weighted_product(&weights, &factor), &combined);
+    assert_close(&sensor.combine(&scale_rows(&base, &weights)), &combined);
+    let linear = rank_one::measure(vectors.view(), &hermitian_part(&outer(&step, &factor)));
+    assert_close(
+        &sensor.normal_product(&base, &weights, &step),
+        &sensor.weighted_product(&(linear * &weights), &factor),
+    );
+    let last = vectors.row(count - 1).insert_axis(Axis(1));
+    let sandwich = hermitian_part(&mul(&mul(&square(&factor), &square(&last)), &square(&step)));
+    let schur = rank_one::schur_matrix(vectors.view(), &factor, &step);
+    assert_close(&schur.row(count - 1).to_owned(), &rank_one::measure(vectors.view(), &sandwich));
+}
+
+#[test]
+fn rank_one_products_match_their_definitions() {
+    for portable in [false, true] {
+        PORTABLE.set(portable);
+        for (count, size, rank) in [(1, 1, 1), (7, 5, 2), (1101, 130, 7)] {
+            check_rank_one::<f64>(count, size, rank);
+            check_rank_one::<Complex64>(count, size, rank);
+        }
+    }
+}
+
+#[test]
+fn the_probe_notices_a_single_blind_direction() {
+    for seed in 0..20 {
+        let rng = &mut seeded(seed, "test");
+        for (rows, expected) in [(49, Verdict::Invisible), (60, Verdict::Recovered)] {
+            let map: Array2<f64> = gaussian((rows, 50), rng);
+            let normal = |x: &Array1<f64>| map.t().dot(&map.dot(x));
+            let outcome = probe(normal, Clone::clone, |x| dot(x, x), &gaussian(50, rng), 50, 500, || false);
+            assert_eq!(outcome.verdict, expected);
+        }
+    }
+}
+
+#[test]
+fn krylov_eigenvalues_are_the_algebraically_largest() {
+    let mut diagonal = Array1::linspace(-1.0, 1.0, 200);
+    (diagonal[0], diagonal[7]) = (-9.0, 4.0);
+    let apply = |x: &Array2<f64>| scale_rows(x, &diagonal);
+    let eigen = leading_eigen(apply, 200, 1, 10, &mut seeded(7, "test")).unwrap();
+    assert!((eigen.values[0] - 4.0).abs() < 1e-6);
+}

@@ -1,0 +1,5 @@
+//! The `matrec` command.
+
+fn main() {
+    matrec::__main()
+}

@@ -1,0 +1,237 @@
+//! Which rows and columns the pattern of entries pins down at the fitted rank.
+//!
+//! Lines with fewer entries than the rank are peeled off first. What remains is tested by
+//! measuring a random tangent direction and reconstructing it; if part of it is lost, that part
+//! shows which lines move together.
+
+use std::borrow::Cow;
+
+use ndarray::{Array1, Array2};
+
+use super::Observed;
+use super::answer::Answer;
+use super::blocks::LineBlocks;
+use super::observed::{Side, divide_by_density};
+use crate::array::Array;
+use crate::error::Result;
+use crate::linalg::dense::{
+    floored_inverse, inner, mul, orthonormal, outer, pick_rows, row_dots, scale_rows,
+};
+use crate::linalg::krylov::{Probe, Verdict, probe};
+use crate::linalg::low_rank::{Factors, unknowns};
+use crate::linalg::sparse::Sparse;
+use crate::problems::Run;
+
+/// A flag for each of the solver's rows, and for each of its columns.
+type Flags = [Vec<bool>; 2];
+
+fn count(flags: &[bool]) -> usize {
+    flags.iter().filter(|&&flag| flag).count()
+}
+
+pub fn diagnose(observed: &Observed, answer: &Answer, rank_given: bool, run: &mut Run) -> Result<()> {
+    let rank = answer.rank();
+    let (entries, needed) = (observed.matrix.count(), unknowns(observed.matrix.shape(), rank));
+    if observed.sides.iter().any(|side| side.empty_lines() > 0) {
+        run.report.determined = Some(false);
+    }
+    let (core, mut flags) = peel(&observed.matrix, rank);
+    let core_shape = (count(&flags[0]), count(&flags[1]));
+    if core_shape != observed.matrix.shape() {
+        warn_of_thin_lines(observed, &flags, rank, run);
+    }
+
+    // As many entries as unknowns admit several exact fits, and any data fit at such a rank.
+    let core_needed = unknowns(core_shape, rank);
+    let is_full = core.count() == core_shape.0 * core_shape.1;
+    let has_spare = core.count() > core_needed
+        || (rank_given && rank == 1)
+        || (is_full && (rank_given || entries == core.count()));
+    if core.count() == 0 || core.count() < core_needed || !has_spare {
+        run.report.undetermined("too_few_entries", format!(
+            "There are {entries} entries for {needed} unknowns at rank {rank}, so other matrices fit them as well. About {} entries, spread evenly, would do.",
+            (2 * needed).min(observed.matrix.rows() * observed.max_rank())
+        ));
+        flags.iter_mut().for_each(|side| side.fill(false));
+    } else if !is_full {
+        test_rigidity(&core, answer, &mut flags, run)?;
+    }
+
+    let unexplained =
+        answer.posterior.as_ref().and_then(|posterior| Some(posterior.holdout_rmse? / posterior.spread));
+    if !rank_given && unexplained.is_some_and(|share| share > 0.9) {
+        run.report.undetermined("rank_unresolved", "No low-rank structure stands out from what the model calls noise. If the matrix is low rank, more entries would show it.");
+    }
+
+    let names = observed.reorient(["row_determined", "col_determined"]);
+    for ((side, flags), name) in observed.sides.iter().zip(flags).zip(names) {
+        let mut all = vec![false; side.length];
+        side.used.iter().zip(flags).for_each(|(&line, flag)| all[line] = flag);
+        run.keep(name, Array::vector(all));
+    }
+    Ok(())
+}
+
+/// Removes lines with fewer than `rank` entries, and those that this leaves so, until none is.
+fn peel(matrix: &Sparse, rank: usize) -> (Cow<'_, Sparse>, Flags) {
+    let mut degrees = matrix.degrees();
+    let mut flags =
+        degrees.each_ref().map(|side| side.iter().map(|&degree| degree >= rank).collect::<Vec<_>>());
+    let mut thin: Vec<(usize, usize)> = (0..2)
+        .flat_map(|side| (0..flags[side].len()).map(move |line| (side, line)))
+        .filter(|&(side, line)| !flags[side][line])
+        .collect();
+    if thin.is_empty() {
+        return (Cow::Borrowed(matrix), flags);
+    }
+    let by_column = matrix.transposed();
+    while let Some((side, line)) = thin.pop() {
+        for &other in [matrix, &by_column][side].row(line).0 {
+            let (other, across) = (other as usize, 1 - side);
+            degrees[across][other] -= 1;
+            if flags[across][other] && degrees[across][other] < rank {
+                flags[across][other] = false;
+                thin.push((across, other));
+            }
+        }
+    }
+    drop(by_column);
+    (Cow::Owned(matrix.filtered(|row, col| flags[0][row] && flags[1][col])), flags)
+}
+
+pub fn some_names(side: &Side, mut lines: impl Iterator<Item = usize>) -> String {
+    let shown: Vec<String> = lines.by_ref().take(5).map(|line| side.name(line)).collect();
+    shown.join(", ") + if lines.next().is_some() { ", …" } else { "" }
+}
+
+fn warn_of_thin_lines(observed: &Observed, flags: &Flags, rank: usize, run: &mut Run) {
+    let described =
+        observed.reorient([0, 1]).into_iter().zip(["rows", "columns"]).filter_map(|(index, noun)| {
+            let side = &observed.sides[index];
+            let thin = side.used.iter().zip(&flags[index]).filter(|(_, kept)| !**kept).map(|(&line, _)| line);
+            let total = thin.clone().count();
+            (total > 0).then(|| format!("{total} of {} {noun} ({})", side.length, some_names(side, thin)))
+        });
+    let rest = if count(&flags[0]) > 0 {
+        " The rest stand unless another warning says otherwise; row_determined and col_determined list them."
+    } else {
+        ""
+    };
+    run.report.undetermined(
+        "thin_lines",
+        format!(
+            "{} have fewer usable entries than the rank, {rank}. Each needs at least that many.{rest}",
+            described.collect::<Vec<_>>().join(" and ")
+        ),
+    );
+}
+
+/// Probes the core, and narrows `flags` to its largest rigid part if it is not rigid as a whole.
+fn test_rigidity(core: &Sparse, answer: &Answer, flags: &mut Flags, run: &mut Run) -> Result<()> {
+    let rank = answer.rank();
+    let masks =
+        flags.each_ref().map(|side| side.iter().map(|&flag| f64::from(flag)).collect::<Array1<f64>>());
+    let masked = |factors: Factors| Factors {
+        left: scale_rows(&factors.left, &masks[0]),
+        right: scale_rows(&factors.right, &masks[1]),
+    };
+    // An exact fit is tested as it stands. Any other says little about the true factors, so the
+    // pattern is tested at random ones.
+    let is_exact =
+        answer.posterior.is_none() && run.report.relative_residual < 1e-4 && answer.svd.values[0] > 0.0;
+    let at = masked(if is_exact {
+        Factors::bases(answer.svd.clone())
+    } else {
+        Factors::random(core.shape(), rank, &mut run.rng)
+    });
+    let at = Factors { left: orthonormal(&at.left)?, right: orthonormal(&at.right)? };
+    let direction = masked(Factors::random(core.shape(), rank, &mut run.rng));
+    let dimension = unknowns((count(&flags[0]), count(&flags[1])), rank);
+    let attempt = |precondition: &dyn Fn(&Factors) -> Factors, steps: usize| -> Probe<Factors> {
+        probe(
+            |x| core.normal_product(&at, x),
+            precondition,
+            |x| at.squared_change(x),
+            &direction,
+            dimension,
+            steps,
+            || run.monitor.interrupted(),
+        )
+    };
+
+    let degrees = core.degrees();
+    let by_density = |direction: &Factors| {
+        let mut scaled = direction.clone();
+        divide_by_density(&mut scaled, &degrees);
+        scaled
+    };
+    // The stronger preconditioner costs rank² for each line, so it is kept for thin patterns.
+    let (rows, cols) = core.shape();
+    let affordable = (rows + cols) * rank * rank <= core.count().max(20_000_000);
+    let is_thin = degrees.iter().flatten().any(|&degree| degree > 0 && degree < 2 * rank);
+    let mut outcome = attempt(
+        &by_density,
+        if !affordable {
+            2000
+        } else if is_thin {
+            0
+        } else {
+            100
+        },
+    );
+    if outcome.verdict == Verdict::Unresolved && affordable {
+        let density = core.count() as f64 / (count(&flags[0]) as f64 * count(&flags[1]) as f64);
+        let blocks = LineBlocks::new(core, &at, &Array1::from_elem(rank, 1e-6 * density));
+        outcome = attempt(&|direction| blocks.apply(direction), 2000);
+    }
+    match outcome.verdict {
+        Verdict::Recovered => {}
+        Verdict::Unresolved => {
+            run.unresolved();
+            flags.iter_mut().for_each(|side| side.fill(false));
+        }
+        Verdict::Invisible => {
+            *flags = largest_rigid_part(core, &at, &outcome.lost, flags)?;
+            run.report.undetermined("loose_pattern", format!(
+                "Parts of the matrix can move against each other without changing any entry: they share too few rows and columns for rank {rank}. \
+                 Entries that link them would help. The largest rigid part has {} lines, marked in row_determined and col_determined.",
+                count(&flags[0]) + count(&flags[1])
+            ));
+        }
+    }
+    Ok(())
+}
+
+/// Within a rigid part, an invisible direction is a change of basis: `dL = L·G` and `dR = −R·Gᵀ`.
+/// Fits `G` around several well-observed columns, and keeps the one that explains the most lines.
+fn largest_rigid_part(core: &Sparse, at: &Factors, invisible: &Factors, flags: &Flags) -> Result<Flags> {
+    let by_column = core.transposed();
+    let mut seeds: Vec<usize> =
+        (0..by_column.rows()).filter(|&col| by_column.span(col).len() > at.rank()).collect();
+    seeds.sort_by_key(|&col| std::cmp::Reverse(by_column.span(col).len()));
+    let mut best: Flags = flags.each_ref().map(|side| vec![false; side.len()]);
+    let typical = at.squared_change(invisible) / (count(&flags[0]) + count(&flags[1])) as f64;
+    for &seed in seeds.iter().step_by(seeds.len() / 12 + 1) {
+        let rows: Vec<usize> = by_column.row(seed).0.iter().map(|&row| row as usize).collect();
+        let near = pick_rows(&at.left, &rows);
+        let basis_change = mul(
+            &floored_inverse(&inner(&near, &near), 1e-14)?,
+            &inner(&near, &pick_rows(&invisible.left, &rows)),
+        );
+        let still = |motion: Array2<f64>, side: &[bool]| -> Vec<bool> {
+            row_dots(&motion, &motion)
+                .iter()
+                .zip(side)
+                .map(|(&size, &kept)| kept && size < 1e-4 * typical)
+                .collect()
+        };
+        let part = [
+            still(&invisible.left - &mul(&at.left, &basis_change), &flags[0]),
+            still(&invisible.right + &outer(&at.right, &basis_change), &flags[1]),
+        ];
+        if count(&part[0]) * count(&part[1]) > count(&best[0]) * count(&best[1]) {
+            best = part;
+        }
+    }
+    Ok(best)
+}

@@ -1,0 +1,176 @@
+//! The best fit of low rank: in closed form for one sketch, and by descent on the factors for
+//! several. Without a given rank, components are kept while they stand out from the noise.
+
+use ndarray::{Array1, Array2};
+
+use super::sketches::Sketches;
+use super::{Estimate, Model, least_squares};
+use crate::error::Result;
+use crate::iteration::StopReason;
+use crate::iteration::factored_cg::{Descent, FactoredLoss, Goal, descend};
+use crate::linalg::dense::{Svd, dot, inner, mul, norm, scale_rows};
+use crate::linalg::krylov::{Vector, leading_svd};
+use crate::linalg::low_rank::Factors;
+use crate::linalg::random::gaussian;
+use crate::linalg::stats::{count_above, ratio};
+use crate::problems::Run;
+
+pub fn solve(sketches: &Sketches, warm: Option<Array2<f64>>, run: &mut Run) -> Result<Estimate> {
+    let tolerance = run.limits(1e-10, 50_000);
+    let given = run.settings.count("rank");
+    if sketches.count == 1 {
+        let factors = closed_form(sketches, given, run)?;
+        return Ok(Estimate {
+            algorithm: "factored",
+            model: Model::LowRank(factors),
+            stop: StopReason::Direct,
+        });
+    }
+    let start = match warm {
+        Some(matrix) => {
+            let svd = Svd::of(&sketches.matrix_in(&matrix))?;
+            let rank = count_above(&svd.values, 1e-9);
+            Factors::balanced(&svd.truncated(rank.min(given.unwrap_or(rank))))
+        }
+        None => Factors::zeros(sketches.shape(), 0),
+    };
+    let found = grow(sketches, start, given, tolerance, run)?;
+    run.monitor.phase("refine");
+    let fit = descend(&sketches.loss(), found, None, Goal::thorough(tolerance), &mut run.monitor)?;
+    Ok(Estimate { algorithm: "factored", model: Model::LowRank(fit.factors), stop: fit.stop })
+}
+
+/// Whether a low-rank estimate explains the sketches with parameters to spare.
+pub fn is_compact(sketches: &Sketches, estimate: &Estimate) -> bool {
+    let Model::LowRank(factors) = &estimate.model else { return false };
+    let sees_everything = sketches.count == 1 && sketches.shape() == sketches.full_shape();
+    let has_spare = 4 * sketches.seen_unknowns(factors.rank()) < 3 * sketches.y.len();
+    sees_everything || (has_spare && norm(&sketches.loss().residual(factors)) < 0.1 * norm(&sketches.y))
+}
+
+/// Moves between the sketches' bases and those in which the average curvature is 1.
+fn unwhitened(sketches: &Sketches, svd: &Svd) -> Factors {
+    let Factors { left, right } = Factors::balanced(svd);
+    Factors {
+        left: scale_rows(&left, &sketches.a.gains.powf(-0.5)),
+        right: scale_rows(&right, &sketches.b.gains.powf(-0.5)),
+    }
+}
+
+/// Whitening makes the noise white and the loss a Frobenius distance, which the SVD minimises.
+fn closed_form(sketches: &Sketches, given: Option<usize>, run: &mut Run) -> Result<Factors> {
+    let curvatures = sketches.curvatures();
+    let least_squares = sketches.adjoint(&sketches.y) / &curvatures;
+    let outside = norm(&(sketches.apply(&least_squares) - &sketches.y)).powi(2);
+    let svd = Svd::of(&(least_squares * curvatures.sqrt()))?;
+    let rank = given.unwrap_or_else(|| rank_above_noise(sketches, &svd.values, outside));
+    let misfit = outside + svd.values.iter().skip(rank).map(|value| value * value).sum::<f64>();
+    run.monitor.phase("closed_form");
+    run.monitor.step(0.5 * misfit, (misfit / sketches.y.len() as f64).sqrt());
+    Ok(unwhitened(sketches, &svd.truncated(rank)))
+}
+
+/// The last singular value that is above the largest that the noise after it could produce.
+fn rank_above_noise(sketches: &Sketches, values: &Array1<f64>, outside: f64) -> usize {
+    let (rows, cols) = sketches.shape();
+    let stands_out = |&rank: &usize| {
+        let spare = (sketches.y.len() - sketches.seen_unknowns(rank)) as f64;
+        let tail = outside + values.iter().skip(rank).map(|value| value * value).sum::<f64>();
+        let noise = (tail / spare).sqrt().max(1e-13 * values[0]);
+        let edge = noise * (((rows - rank + 1) as f64).sqrt() + ((cols - rank + 1) as f64).sqrt());
+        // A noise level from few numbers needs a wider margin.
+        spare > 0.0 && values[rank - 1] > edge * (1.25 + 100.0 / spare.powf(1.5))
+    };
+    let noise_is_known = sketches.y.len() >= rows * cols + 30;
+    (1..=values.len()).rev().find(stands_out).unwrap_or(if noise_is_known { 1 } else { values.len() })
+}
+
+fn grow(
+    sketches: &Sketches,
+    mut factors: Factors,
+    given: Option<usize>,
+    tolerance: f64,
+    run: &mut Run,
+) -> Result<Factors> {
+    let (shape, total) = (sketches.shape(), sketches.y.len());
+    let confirmable =
+        (1..=shape.0.min(shape.1)).take_while(|&rank| sketches.seen_unknowns(rank) < total).last();
+    let max_rank = given.or(confirmable).unwrap_or(1).min(shape.0).min(shape.1);
+    // Where the sketches overdetermine the whole matrix, they show the noise whatever the rank.
+    let mut noise_variance = f64::INFINITY;
+    if given.is_none() && 5 * total > 6 * shape.0 * shape.1 + 150 {
+        let (matrix, _) = least_squares::fit(sketches, 1e-10, 200, &mut run.monitor);
+        noise_variance =
+            norm(&(sketches.apply(&matrix) - &sketches.y)).powi(2) / (total - shape.0 * shape.1) as f64;
+    }
+    run.monitor.phase("grow");
+    let mut best: Option<Descent> = None;
+    loop {
+        if best.is_some() || factors.rank() == 0 {
+            factors = extend(sketches, &factors, max_rank - factors.rank(), run)?;
+        }
+        let fit = settle(sketches, factors, tolerance, run)?;
+        factors = fit.factors.clone();
+        let is_exact = fit.relative_residual <= tolerance.max(1e-13);
+        let is_significant = best.as_ref().is_none_or(|best| {
+            let unknowns = sketches.seen_unknowns(factors.rank());
+            let added = unknowns.saturating_sub(sketches.seen_unknowns(best.factors.rank())).max(1) as f64;
+            // The best of all components fitted to noise gains about twice its unknowns.
+            best.misfit - fit.misfit
+                > 3.0
+                    * added
+                    * (fit.misfit / total.saturating_sub(unknowns).max(1) as f64).min(noise_variance)
+        });
+        let chosen = best.take().filter(|_| !(is_significant || is_exact || given.is_some())).unwrap_or(fit);
+        // Many equal components look like noise until most of them are in.
+        let patience =
+            if chosen.relative_residual > 0.05 && chosen.misfit < total as f64 * noise_variance * 0.5 {
+                10
+            } else {
+                2
+            };
+        if is_exact
+            || factors.rank() >= max_rank.min(chosen.factors.rank() + patience)
+            || run.monitor.halted().is_some()
+        {
+            let svd = chosen.factors.svd()?;
+            return Ok(Factors::balanced(&svd.truncated(count_above(&svd.values, 1e-9).max(1))));
+        }
+        best = Some(chosen);
+    }
+}
+
+/// Appends the leading components of the residual's back-projection: all before a clear gap, else one.
+fn extend(sketches: &Sketches, factors: &Factors, room: usize, run: &mut Run) -> Result<Factors> {
+    let loss = sketches.loss();
+    let pull = -sketches.adjoint(&loss.residual(factors)) / sketches.curvatures().sqrt();
+    let width = 8.min(pull.nrows()).min(pull.ncols());
+    let start = gaussian((pull.ncols(), width), &mut run.rng);
+    let svd = leading_svd(|x| mul(&pull, x), |x| inner(&pull, x), start, width, (8, 1e-2), || false)?;
+    let gap = (1..svd.values.len()).find(|&k| svd.values[k - 1] > 2.0 * svd.values[k]);
+    let added = unwhitened(sketches, &svd.truncated(gap.unwrap_or(1).min(room)));
+    let image = sketches.apply_factors(&added);
+    let length = ratio(-dot(&image, &loss.residual(factors)), dot(&image, &image)).max(0.0);
+    Ok(factors.joined(&added.times(length.sqrt())))
+}
+
+/// Descends under a ridge that stands for the prior of each component against the present
+/// residual. It fades as the fit improves, and keeps too low a rank from fitting wildly.
+fn settle(sketches: &Sketches, mut factors: Factors, tolerance: f64, run: &mut Run) -> Result<Descent> {
+    let (loss, (rows, cols)) = (sketches.loss(), sketches.shape());
+    let goal = Goal { tolerance, flatness: 1e-5, max_steps: 40, plateau: (5, 0.003) };
+    let mut misfit = 2.0 * loss.loss_and_gradient(&factors).0;
+    loop {
+        let svd = factors.svd()?;
+        let strength = 0.25 * misfit / sketches.y.len() as f64 * (rows + cols) as f64 / 2.0;
+        let ridge = svd
+            .values
+            .mapv(|value| strength / value.max(1e-3 * (misfit / sketches.y.len() as f64).sqrt()).max(1e-100));
+        let fit = descend(&loss, Factors::balanced(&svd), Some(&ridge), goal, &mut run.monitor)?;
+        if fit.misfit > 0.97 * misfit || fit.relative_residual <= tolerance || run.monitor.halted().is_some()
+        {
+            return Ok(fit);
+        }
+        (factors, misfit) = (fit.factors, fit.misfit);
+    }
+}

@@ -1,0 +1,154 @@
+//! Files of large arrays, in a folder or in S3. A file is written whole, once, before any record
+//! points at it.
+
+use std::fs::{self, File};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use anyhow::{Context, bail};
+use futures_util::TryStreamExt;
+use object_store::aws::AmazonS3Builder;
+use object_store::path::Path as Key;
+use object_store::{ObjectStore, RetryConfig};
+use tokio::io::AsyncWriteExt;
+use tokio::task::spawn_blocking;
+
+use super::{Config, Result, StoreError};
+
+enum Place {
+    /// Written directly, because `object_store` does not sync local files.
+    Folder(PathBuf),
+    Bucket(Arc<dyn ObjectStore>, Key),
+}
+
+pub struct Blobs {
+    place: Place,
+    pub scratch: PathBuf,
+}
+
+impl Blobs {
+    /// Files go under `identity`, so that deployments which share a place cannot sweep each other's.
+    pub fn open(config: &Config, identity: &str, scratch: PathBuf) -> anyhow::Result<Self> {
+        let url = config.storage_url.as_deref();
+        if let Some(location) = url.and_then(|url| url.strip_prefix("s3://")) {
+            let (bucket, prefix) = location.split_once('/').unwrap_or((location, ""));
+            let retry = RetryConfig {
+                max_retries: 3,
+                retry_timeout: Duration::from_secs(20),
+                ..RetryConfig::default()
+            };
+            let store = AmazonS3Builder::from_env()
+                .with_bucket_name(bucket)
+                .with_retry(retry)
+                .build()
+                .context("cannot use --storage-url")?;
+            return Ok(Self {
+                place: Place::Bucket(Arc::new(store), Key::from(prefix).child(identity)),
+                scratch,
+            });
+        }
+        let root = match url.map(|url| url.strip_prefix("file://").unwrap_or(url)) {
+            Some(other) if other.contains("://") => {
+                bail!("--storage-url must be a folder or start with s3://")
+            }
+            Some(folder) => PathBuf::from(folder),
+            None => config.data_dir.join("arrays"),
+        };
+        let folder = root.join(identity);
+        fs::create_dir_all(&folder).with_context(|| format!("cannot create {}", folder.display()))?;
+        File::open(root)?.sync_all()?;
+        Ok(Self { place: Place::Folder(folder), scratch })
+    }
+
+    /// Stores what `write` produces, durably. `name` must be new.
+    pub async fn put(
+        &self,
+        name: &str,
+        write: impl FnOnce(&mut File) -> std::io::Result<()> + Send + 'static,
+    ) -> Result<()> {
+        match &self.place {
+            Place::Folder(folder) => {
+                let (folder, path) = (folder.clone(), folder.join(name));
+                let written = spawn_blocking(move || {
+                    let outcome = File::create(&path)
+                        .and_then(|mut file| write(&mut file).and_then(|()| file.sync_all()));
+                    outcome
+                        .and_then(|()| File::open(folder)?.sync_all())
+                        .inspect_err(|_| drop(fs::remove_file(&path)))
+                });
+                Ok(written.await??)
+            }
+            Place::Bucket(store, prefix) => {
+                let mut file = tempfile::tempfile_in(&self.scratch)?;
+                let file = spawn_blocking(move || {
+                    write(&mut file).and_then(|()| std::io::Seek::rewind(&mut file)).map(|()| file)
+                })
+                .await??;
+                let mut upload = object_store::buffered::BufWriter::new(store.clone(), prefix.child(name));
+                let mut reader =
+                    tokio::io::BufReader::with_capacity(1 << 20, tokio::fs::File::from_std(file));
+                let sent = async {
+                    tokio::io::copy_buf(&mut reader, &mut upload).await.and(upload.shutdown().await)
+                };
+                sent.await.map_err(|error| StoreError::Unavailable(error.to_string()))
+            }
+        }
+    }
+
+    pub async fn get(&self, name: &str) -> Result<File> {
+        match &self.place {
+            Place::Folder(folder) => Ok(tokio::fs::File::open(folder.join(name)).await?.into_std().await),
+            Place::Bucket(store, prefix) => {
+                let mut chunks = store.get(&prefix.child(name)).await?.into_stream();
+                let mut file = tokio::fs::File::from_std(tempfile::tempfile_in(&self.scratch)?);
+                while let Some(chunk) = chunks.try_next().await? {
+                    file.write_all(&chunk).await?;
+                }
+                file.flush().await?;
+                Ok(file.into_std().await)
+            }
+        }
+    }
+
+    /// A file that cannot be removed now is left for the next sweep.
+    pub async fn remove(&self, name: &str) {
+        let outcome: Result<()> = match &self.place {
+            Place::Folder(folder) => tokio::fs::remove_file(folder.join(name)).await.map_err(Into::into),
+            Place::Bucket(store, prefix) => store.delete(&prefix.child(name)).await.map_err(Into::into),
+        };
+        if let Err(StoreError::Unavailable(cause)) = outcome {
+            tracing::warn!(file = name, %cause, "cannot remove an array file");
+        }
+    }
+
+    /// The names of the files last written at least `age` ago.
+    pub async fn older_than(&self, age: Duration) -> Result<Vec<String>> {
+        let is_old = move |modified: SystemTime| modified.elapsed().unwrap_or_default() >= age;
+        match &self.place {
+            Place::Folder(folder) => {
+                let entries = fs::read_dir(folder)?.flatten();
+                let old = entries
+                    .filter(move |entry| entry.metadata().and_then(|file| file.modified()).is_ok_and(is_old));
+                Ok(spawn_blocking(|| old.filter_map(|entry| entry.file_name().into_string().ok()).collect())
+                    .await?)
+            }
+            Place::Bucket(store, prefix) => {
+                let objects: Vec<_> = store.list(Some(prefix)).try_collect().await?;
+                let old = objects.iter().filter(|object| is_old(object.last_modified.into()));
+                Ok(old.filter_map(|object| object.location.filename().map(str::to_owned)).collect())
+            }
+        }
+    }
+
+    pub async fn check(&self) -> Result<()> {
+        match &self.place {
+            Place::Folder(folder) => tokio::fs::metadata(folder).await.map(drop)?,
+            // Unlike a read, a listing tells a missing bucket from a missing file.
+            Place::Bucket(store, prefix) => {
+                store.list_with_delimiter(Some(&prefix.child("none"))).await.map(drop)?
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,195 @@
+//! Where jobs live: records and queue in SQLite or PostgreSQL, large arrays in a folder or S3.
+//!
+//! The records' SQL is written once, in what both databases share. Only the queue, in
+//! [`backend`], differs.
+
+mod backend;
+mod blobs;
+mod events;
+mod leases;
+mod migrations;
+mod payloads;
+mod postgres;
+mod records;
+mod signals;
+mod sqlite;
+#[cfg(test)]
+mod tests;
+mod upkeep;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use sqlx::AnyPool;
+
+use crate::error::Error;
+use backend::Backend;
+use blobs::Blobs;
+pub use events::Event;
+pub use leases::{Claim, Ending, Lease, Renewal, Room};
+pub use payloads::Payload;
+pub use records::{Admission, Filter, NewJob};
+pub use signals::{Change, Signals, Subscription};
+
+#[derive(Debug, Clone)]
+pub struct Config {
+    pub data_dir: PathBuf,
+    pub database_url: Option<String>,
+    pub storage_url: Option<String>,
+    pub lease: Duration,
+    pub max_attempts: u32,
+}
+
+#[derive(Debug)]
+pub enum StoreError {
+    /// The disk has no room.
+    Full,
+    /// Stored data are missing or damaged, so trying again will not help.
+    Damaged(String),
+    Unavailable(String),
+}
+
+pub type Result<T> = std::result::Result<T, StoreError>;
+
+pub struct Store {
+    /// With SQLite this is a single connection, so that writers queue here and never in the database.
+    writer: AnyPool,
+    reader: AnyPool,
+    backend: Backend,
+    blobs: Blobs,
+    pub signals: Arc<Signals>,
+    pub config: Config,
+}
+
+impl Store {
+    pub async fn open(config: Config) -> anyhow::Result<Arc<Self>> {
+        use anyhow::Context;
+        sqlx::any::install_default_drivers();
+        let scratch = config.data_dir.join("scratch");
+        std::fs::create_dir_all(&scratch)
+            .with_context(|| format!("cannot create the data folder {}", config.data_dir.display()))?;
+        let signals = Arc::new(Signals::default());
+        let (backend, writer, reader) = match &config.database_url {
+            Some(url) => postgres::open(url, config.lease, signals.clone()).await?,
+            None => sqlite::open(&config.data_dir).await?,
+        };
+        let identity = migrations::identity(&reader).await?;
+        let blobs = Blobs::open(&config, &identity, scratch)?;
+        let store = Self { writer, reader, backend, blobs, signals, config };
+        if !store.is_shared() {
+            // No other process has this folder, so whatever looks unfinished was cut off.
+            let recovered = async { store.recover(true).await.and(store.sweep(Duration::ZERO).await) };
+            match recovered.await {
+                Err(StoreError::Full) => anyhow::bail!(
+                    "the disk that holds {} is full; free some space",
+                    store.config.data_dir.display()
+                ),
+                outcome => outcome?,
+            }
+        }
+        Ok(Arc::new(store))
+    }
+
+    /// Whether other processes may be using the same records.
+    pub fn is_shared(&self) -> bool {
+        matches!(self.backend, Backend::Postgres(_))
+    }
+
+    /// How long to trust that a signal will come, before looking anyway.
+    pub fn poll_interval(&self) -> Duration {
+        Duration::from_secs(if self.is_shared() { 1 } else { 10 })
+    }
+
+    pub fn scratch(&self) -> &std::path::Path {
+        &self.blobs.scratch
+    }
+
+    /// Runs a write, and once more if it met a full disk and reserve space could be given up.
+    async fn with_reserve<T, F: Future<Output = Result<T>>>(&self, write: impl Fn() -> F) -> Result<T> {
+        match write().await {
+            Err(StoreError::Full) => {
+                self.backend.make_room(&self.writer).await;
+                write().await
+            }
+            outcome => outcome,
+        }
+    }
+}
+
+/// Microseconds since 1970.
+fn now() -> i64 {
+    chrono::Utc::now().timestamp_micros()
+}
+
+fn to_json(value: &impl serde::Serialize) -> String {
+    serde_json::to_string(value).expect("records have string keys")
+}
+
+impl std::fmt::Display for StoreError {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Full => formatter.write_str("the disk is full"),
+            Self::Damaged(cause) | Self::Unavailable(cause) => formatter.write_str(cause),
+        }
+    }
+}
+
+impl std::error::Error for StoreError {}
+
+impl From<sqlx::Error> for StoreError {
+    fn from(error: sqlx::Error) -> Self {
+        // SQLITE_FULL, SQLite's failures to write or grow its files, and PostgreSQL's disk_full.
+        match error.as_database_error().and_then(|error| error.code()).as_deref() {
+            Some("13" | "778" | "4874" | "53100") => Self::Full,
+            _ => Self::Unavailable(error.to_string()),
+        }
+    }
+}
+
+impl From<std::io::Error> for StoreError {
+    fn from(error: std::io::Error) -> Self {
+        use std::io::ErrorKind::{NotFound, QuotaExceeded, StorageFull};
+        match error.kind() {
+            StorageFull | QuotaExceeded => Self::Full,
+            NotFound => Self::Damaged(
+                "a stored array is missing; every node must use the same --storage-url".to_owned(),
+            ),
+            _ => Self::Unavailable(error.to_string()),
+        }
+    }
+}
+
+impl From<object_store::Error> for StoreError {
+    fn from(error: object_store::Error) -> Self {
+        std::io::Error::from(error).into()
+    }
+}
+
+impl From<serde_json::Error> for StoreError {
+    fn from(error: serde_json::Error) -> Self {
+        Self::Damaged(format!("a stored record is damaged: {error}"))
+    }
+}
+
+impl From<tokio::task::JoinError> for StoreError {
+    fn from(error: tokio::task::JoinError) -> Self {
+        Self::Unavailable(error.to_string())
+    }
+}
+
+impl From<StoreError> for Error {
+    fn from(error: StoreError) -> Self {
+        match error {
+            StoreError::Full => std::io::Error::from(std::io::ErrorKind::StorageFull).into(),
+            StoreError::Damaged(cause) => {
+                Self::new("storage_damaged", format!("The job's data cannot be read: {cause}."))
+            }
+            StoreError::Unavailable(cause) => {
+                // The cause can name hosts and paths, so it goes to the log and not to clients.
+                tracing::warn!(%cause, "the store is unavailable");
+                Self::new("store_unavailable", "The job store cannot be reached. Try again shortly.")
+            }
+        }
+    }
+}

@@ -1,0 +1,149 @@
+//! A job's input and result arrays, as .npz archives: in the database if small, else in a file.
+
+use std::collections::BTreeMap;
+use std::io::{self, Cursor, Seek, Write};
+use std::sync::Arc;
+
+use sqlx::AnyConnection;
+
+use super::{Result, Store, StoreError};
+use crate::array::Data;
+use crate::formats::{Source, npz};
+use crate::job::Solution;
+use crate::problems::{Arrays, Inputs};
+
+/// Up to this size, one commit is cheaper than a file and a commit.
+const INLINE_BYTES: usize = 256 << 10;
+
+/// Content that is ready for a record to point at.
+pub enum Payload {
+    Inline(Vec<u8>),
+    File(String),
+}
+
+trait Archivable: Send + Sync + 'static {
+    fn size(&self) -> usize;
+    fn archive(&self, out: impl Write + Seek) -> io::Result<()>;
+}
+
+impl Archivable for Inputs {
+    fn size(&self) -> usize {
+        let labels = |labels: &Option<Vec<String>>| {
+            labels.iter().flatten().map(|label| 4 * label.len()).max().unwrap_or(0)
+                * labels.as_ref().map_or(0, Vec::len)
+        };
+        let size = |data: &Data| match data {
+            Data::Dense(array) => array.bytes(),
+            Data::Sparse(entries) => {
+                16 * entries.values.len() + labels(&entries.row_labels) + labels(&entries.col_labels)
+            }
+        };
+        self.0.values().map(size).sum()
+    }
+
+    fn archive(&self, out: impl Write + Seek) -> io::Result<()> {
+        let mut writer = npz::Writer::new(out);
+        self.0.iter().try_for_each(|(name, data)| writer.data(name, data))?;
+        writer.finish().map(drop)
+    }
+}
+
+impl Archivable for Arc<Solution> {
+    fn size(&self) -> usize {
+        self.bytes()
+    }
+
+    fn archive(&self, out: impl Write + Seek) -> io::Result<()> {
+        Solution::write_npz(
+            self.arrays.iter().map(|(name, array)| (name.as_str(), array)),
+            npz::Writer::new(out),
+        )
+    }
+}
+
+impl Payload {
+    pub(super) async fn insert(&self, database: &mut AnyConnection, job: &str, kind: &str) -> Result<()> {
+        let (file, content) = match self {
+            Self::Inline(content) => (None, &content[..]),
+            Self::File(name) => (Some(name.as_str()), &[][..]),
+        };
+        sqlx::query("INSERT INTO matrec_payloads VALUES ($1, $2, $3, $4)")
+            .bind(job)
+            .bind(kind)
+            .bind(file)
+            .bind(content)
+            .execute(database)
+            .await?;
+        Ok(())
+    }
+}
+
+impl Store {
+    async fn stage(&self, job: &str, content: impl Archivable) -> Result<Payload> {
+        if content.size() <= INLINE_BYTES {
+            let mut bytes = Cursor::new(Vec::new());
+            content.archive(&mut bytes)?;
+            return Ok(Payload::Inline(bytes.into_inner()));
+        }
+        // Every attempt has a name of its own, so a worker that lost its lease overwrites nothing.
+        let name = format!("{job}.{}.npz", uuid::Uuid::new_v4().simple());
+        self.blobs.put(&name, move |file| content.archive(file)).await?;
+        Ok(Payload::File(name))
+    }
+
+    pub async fn stage_inputs(&self, job: &str, inputs: Inputs) -> Result<Payload> {
+        self.stage(job, inputs).await
+    }
+
+    pub async fn stage_solution(&self, job: &str, solution: Arc<Solution>) -> Result<Payload> {
+        self.stage(job, solution).await
+    }
+
+    /// Removes a staged file, unless a commit whose outcome was unclear did point a record at it.
+    pub async fn discard(&self, payload: &Payload) {
+        if let Payload::File(name) = payload
+            && self.is_referenced(name).await.is_ok_and(|referenced| !referenced)
+        {
+            self.blobs.remove(name).await;
+        }
+    }
+
+    pub(super) async fn is_referenced(&self, file: &str) -> Result<bool> {
+        Ok(sqlx::query("SELECT job FROM matrec_payloads WHERE file = $1")
+            .bind(file)
+            .fetch_optional(&self.reader)
+            .await?
+            .is_some())
+    }
+
+    /// `None` if the job has no such payload, or is gone.
+    async fn load(&self, job: &str, kind: &str) -> Result<Option<BTreeMap<String, Data>>> {
+        let query = sqlx::query_as("SELECT file, content FROM matrec_payloads WHERE job = $1 AND kind = $2");
+        let row: Option<(Option<String>, Vec<u8>)> =
+            query.bind(job).bind(kind).fetch_optional(&self.reader).await?;
+        let read = match row {
+            None => return Ok(None),
+            Some((None, content)) => npz::read_all(&Source::Memory(content.into())),
+            Some((Some(name), _)) => {
+                let file = match self.blobs.get(&name).await {
+                    Err(StoreError::Damaged(_)) if !self.is_referenced(&name).await? => return Ok(None),
+                    file => file?,
+                };
+                tokio::task::spawn_blocking(|| npz::read_all(&Source::File(file))).await?
+            }
+        };
+        read.map(Some).map_err(|error| StoreError::Damaged(error.detail))
+    }
+
+    pub async fn inputs(&self, job: &str) -> Result<Option<Inputs>> {
+        Ok(self.load(job, "input").await?.map(Inputs))
+    }
+
+    pub async fn arrays(&self, job: &str) -> Result<Option<Arrays>> {
+        let dense = |(name, data)| match data {
+            Data::Dense(array) => Some((name, array)),
+            Data::Sparse(_) => None,
+        };
+        Ok(self.load(job, "arrays").await?.map(|all| all.into_iter().filter_map(dense).collect()))
+    }
+}

@@ -1,0 +1,89 @@
+//! Opens the single-node database, and keeps a reserve of disk space for it.
+
+use std::fs::{self, File, TryLockError};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail};
+use sqlx::any::AnyPoolOptions;
+use sqlx::{AnyPool, Executor};
+
+use super::backend::Backend;
+use super::migrations;
+
+/// Given up when the disk fills, so that finishing, cancelling and deleting can still commit.
+const RESERVE_BYTES: usize = 2 << 20;
+
+pub struct Folder {
+    path: PathBuf,
+    _lock: File,
+}
+
+pub async fn open(data_dir: &Path) -> anyhow::Result<(Backend, AnyPool, AnyPool)> {
+    let path = data_dir.canonicalize()?;
+    let lock = File::options()
+        .create(true)
+        .append(true)
+        .open(path.join("lock"))
+        .with_context(|| format!("cannot write to {}", path.display()))?;
+    match lock.try_lock() {
+        Err(TryLockError::WouldBlock) => bail!(
+            "the data folder {} is in use by another matrec server; stop it, or give another --data-dir",
+            path.display()
+        ),
+        locked => locked?,
+    }
+    let escape = |byte: &u8| {
+        if byte.is_ascii_alphanumeric() || *byte == b'/' {
+            char::from(*byte).to_string()
+        } else {
+            format!("%{byte:02X}")
+        }
+    };
+    let escaped: String = path.join("matrec.db").as_os_str().as_encoded_bytes().iter().map(escape).collect();
+    let connect = async |connections: u32, pragmas: &'static str| {
+        // The connections stay open: on a full disk, new ones may be unable to start.
+        let options = AnyPoolOptions::new().max_connections(connections).min_connections(connections);
+        let options = options.idle_timeout(None).max_lifetime(None).test_before_acquire(false);
+        let options = options.after_connect(move |connection, _| {
+            Box::pin(async move { connection.execute(pragmas).await.map(drop) })
+        });
+        options.connect(&format!("sqlite://{escaped}?mode=rwc")).await
+    };
+    let folder = Folder { path, _lock: lock };
+    if !folder.has_room(1) {
+        folder.release_reserve();
+    }
+    let writer = connect(1, "PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 8388608").await?;
+    migrations::migrate(&writer, "INTEGER PRIMARY KEY AUTOINCREMENT", "BLOB").await?;
+    let reader = connect(3, "PRAGMA query_only = ON").await?;
+    // Without room for the reserve, submissions are refused until there is.
+    let _ = folder.keep_reserve();
+    Ok((Backend::Sqlite(folder), writer, reader))
+}
+
+impl Folder {
+    fn reserve(&self) -> PathBuf {
+        self.path.join("reserve")
+    }
+
+    fn has_room(&self, reserves: usize) -> bool {
+        rustix::fs::statvfs(&self.path).map_or(true, |disk| {
+            disk.f_bavail.saturating_mul(disk.f_frsize) >= (reserves * RESERVE_BYTES) as u64
+        })
+    }
+
+    /// Fails unless the reserve is in place, with room to spare beside it.
+    pub fn keep_reserve(&self) -> io::Result<()> {
+        let is_whole = fs::metadata(self.reserve()).is_ok_and(|file| file.len() == RESERVE_BYTES as u64);
+        if !self.has_room(if is_whole { 1 } else { 2 }) {
+            return Err(io::ErrorKind::StorageFull.into());
+        }
+        if is_whole { Ok(()) } else { File::create(self.reserve())?.write_all(&vec![0x5a; RESERVE_BYTES]) }
+    }
+
+    pub fn release_reserve(&self) {
+        // It may be gone already.
+        let _ = fs::remove_file(self.reserve());
+    }
+}

@@ -1,0 +1,211 @@
+//! One conformance suite, run against both databases.
+
+use std::process::Command;
+
+use serde_json::json;
+use tokio_util::sync::CancellationToken;
+
+use super::*;
+use crate::iteration::Progress;
+use crate::job::{Solution, State};
+use crate::problems::fields::Settings;
+use crate::problems::{Inputs, Problem};
+use crate::worker::Pool;
+
+const ROOM: Room = Room { small_only: false, free_memory: 100, total_memory: 100 };
+
+/// A private PostgreSQL on a loopback port.
+struct Postgres(tempfile::TempDir, u16);
+
+impl Postgres {
+    fn start() -> Self {
+        let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        let server = Self(tempfile::tempdir().unwrap(), port);
+        assert!(server.control("start"), "PostgreSQL did not start; make test installs it");
+        server
+    }
+
+    fn control(&self, action: &str) -> bool {
+        let script = concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/test-postgres");
+        Command::new(script).arg(action).arg(self.0.path()).arg(self.1.to_string()).status().unwrap().success()
+    }
+
+    fn url(&self) -> String {
+        format!("postgres://matrec@127.0.0.1:{}/matrec", self.1)
+    }
+}
+
+impl Drop for Postgres {
+    fn drop(&mut self) {
+        self.control("stop");
+    }
+}
+
+fn config(folder: &tempfile::TempDir, database_url: Option<String>) -> Config {
+    Config { data_dir: folder.path().join("a b?"), database_url, storage_url: None, lease: Duration::from_secs(1), max_attempts: 2 }
+}
+
+async fn new_job(store: &Store, owner: &str, size: usize) -> NewJob {
+    let id = uuid::Uuid::new_v4().to_string();
+    let inputs = Inputs::default().with("matrix", ndarray::Array2::<f64>::eye(size) * 4.0);
+    let payload = store.stage_inputs(&id, inputs).await.unwrap();
+    NewJob { id, owner: owner.into(), problem: Problem::Sqrt, settings: Settings::default(), inputs: Default::default(), payload, small: false, memory: 10, idempotency: None }
+}
+
+async fn queue(store: &Store, job: NewJob) -> String {
+    assert!(matches!(store.submit(&job, 100).await.unwrap(), Admission::Queued(_)));
+    job.id
+}
+
+async fn submit(store: &Store, owner: &str) -> String {
+    queue(store, new_job(store, owner, 2).await).await
+}
+
+async fn state(store: &Store, owner: &str, id: &str) -> (State, u32) {
+    store.job(owner, id, true).await.unwrap().map(|job| (job.state, job.attempts)).unwrap()
+}
+
+async fn claim(store: &Store) -> Lease {
+    store.claim(ROOM).await.unwrap().unwrap().lease
+}
+
+/// Lets every lease run out, as a crash does.
+async fn crash(store: &Store) {
+    if store.is_shared() {
+        tokio::time::sleep(Duration::from_millis(1100)).await;
+    }
+    store.recover(true).await.unwrap();
+}
+
+async fn admission_is_atomic(store: &Store) {
+    let keyed = async |owner| NewJob { idempotency: Some(("k".into(), "f".into())), ..new_job(store, owner, 2).await };
+    let id = queue(store, keyed("a").await).await;
+    assert!(matches!(store.submit(&keyed("a").await, 9).await.unwrap(), Admission::KeyTaken));
+    assert!(matches!(store.submit(&new_job(store, "a", 2).await, 1).await.unwrap(), Admission::QueueFull));
+    let other = queue(store, keyed("b").await).await;
+    assert_eq!(store.find_by_key("a", "k").await.unwrap(), Some((id.clone(), "f".into())));
+    assert!(store.job("b", &id, false).await.unwrap().is_none() && !store.delete("b", &id).await.unwrap());
+    assert_eq!(store.queued(None).await.unwrap(), 2);
+    store.cancel("a", &id).await.unwrap();
+    assert_eq!(state(store, "a", &id).await, (State::Cancelled, 0));
+    assert!(store.delete("b", &other).await.unwrap() && store.claim(ROOM).await.unwrap().is_none());
+}
+
+async fn only_the_latest_lease_can_write(store: &Store) {
+    let id = submit(store, "lease").await;
+    let handed_back = claim(store).await;
+    store.hand_back(&handed_back).await.unwrap();
+    assert_eq!(state(store, "lease", &id).await, (State::Queued, 0));
+    let first = claim(store).await;
+    crash(store).await;
+    let second = claim(store).await;
+    for stale in [&handed_back, &first] {
+        assert_eq!(store.renew(stale, &[]).await.unwrap(), Renewal::Lost);
+        assert!(!store.finish(stale, &[], &Ending::Cancelled).await.unwrap());
+    }
+    assert_eq!(store.renew(&second, &[]).await.unwrap(), Renewal::Held);
+    crash(store).await;
+    assert_eq!(store.job("lease", &id, true).await.unwrap().unwrap().error.unwrap().code, "too_many_crashes");
+}
+
+async fn owners_take_turns_and_memory_is_waited_for(store: &Store) {
+    let ids = [submit(store, "greedy").await, submit(store, "greedy").await, submit(store, "modest").await];
+    let small = queue(store, NewJob { small: true, memory: 1, ..new_job(store, "greedy", 2).await }).await;
+    let mut order = vec![store.claim(Room { free_memory: 5, ..ROOM }).await.unwrap().unwrap().lease];
+    assert!(store.claim(Room { free_memory: 5, ..ROOM }).await.unwrap().is_none());
+    assert!(store.claim(Room { small_only: true, ..ROOM }).await.unwrap().is_none());
+    for _ in 0..3 {
+        order.push(claim(store).await);
+    }
+    assert_eq!(order.iter().map(|lease| &lease.job).collect::<Vec<_>>(), [&small, &ids[2], &ids[0], &ids[1]]);
+    for lease in order {
+        assert!(store.finish(&lease, &[], &Ending::Cancelled).await.unwrap());
+    }
+    let page = async |before| store.list("greedy", &Filter { state: Some(State::Cancelled), problem: Some(Problem::Sqrt), before, limit: 2 }).await.unwrap();
+    let (first, next) = page(None).await;
+    let (second, end) = page(next).await;
+    assert_eq!((first.iter().chain(&second).map(|job| &job.id).collect::<Vec<_>>(), end), (vec![&small, &ids[1], &ids[0]], None));
+}
+
+async fn history_is_bounded_and_keeps_its_landmarks(store: &Store) {
+    let id = submit(store, "history").await;
+    let lease = claim(store).await;
+    for batch in 0..25 {
+        let steps: Vec<_> = (0..200).map(|k| 200 * batch + k).map(|iteration| (Progress { iteration, ..Progress::default() }, iteration == 1235)).collect();
+        store.renew(&lease, &steps).await.unwrap();
+    }
+    store.cancel("history", &id).await.unwrap();
+    assert_eq!(store.renew(&lease, &[]).await.unwrap(), Renewal::CancelRequested);
+    store.hand_back(&lease).await.unwrap();
+    let history = store.history("history", &id, 0).await.unwrap().unwrap();
+    assert!(history.events.len() < 2000 && history.events.is_sorted_by(|a, b| a.id < b.id));
+    assert!(history.events.iter().any(|event| event.data.contains("\"iteration\":1235,")));
+    assert_eq!((history.events.last(), history.done), (Some(&Event::state(5003, State::Cancelled)), Some(5004)));
+}
+
+async fn only_orphans_are_swept(store: &Store) {
+    let (orphan, kept) = (new_job(store, "files", 200).await, queue(store, new_job(store, "files", 200).await).await);
+    assert!(matches!(orphan.payload, Payload::File(_)));
+    store.sweep(Duration::ZERO).await.unwrap();
+    assert_eq!(store.blobs.older_than(Duration::ZERO).await.unwrap().len(), 1);
+    assert_eq!(store.inputs(&kept).await.unwrap().unwrap().shape("matrix"), [200, 200]);
+    store.cancel("files", &kept).await.unwrap();
+    store.expire(Duration::from_secs(3600)).await.unwrap();
+    assert!(store.job("files", &kept, false).await.unwrap().is_some());
+    store.expire(Duration::ZERO).await.unwrap();
+    assert!(store.job("files", &kept, false).await.unwrap().is_none() && store.blobs.older_than(Duration::ZERO).await.unwrap().is_empty());
+}
+
+/// The slow job reports nothing for longer than its lease, as in a long LAPACK call.
+async fn workers_survive_panics_and_silent_solvers(store: &Arc<Store>) {
+    let mut pool = Pool::new(1, 100);
+    pool.solver = |problem, settings, inputs, kept, observer, cancelled| {
+        assert!(!settings.has("panic"), "a planted panic");
+        std::thread::sleep(Duration::from_millis(1800));
+        Solution::compute(problem, settings, inputs, kept, observer, cancelled)
+    };
+    let settings = serde_json::from_value(json!({"panic": true})).unwrap();
+    let (doomed, slow) = (queue(store, NewJob { settings, ..new_job(store, "pool", 2).await }).await, submit(store, "pool").await);
+    let stopping = CancellationToken::new();
+    let workers = tokio::spawn(pool.run(store.clone(), stopping.clone()));
+    while !state(store, "pool", &slow).await.0.is_finished() {
+        store.recover(false).await.unwrap();
+        tokio::time::sleep(Duration::from_millis(50)).await;
+    }
+    stopping.cancel();
+    workers.await.unwrap();
+    assert_eq!(store.job("pool", &doomed, true).await.unwrap().unwrap().error.unwrap().code, "internal_error");
+    assert_eq!(state(store, "pool", &slow).await, (State::Succeeded, 1));
+    assert_eq!(store.arrays(&slow).await.unwrap().unwrap()["matrix"], (ndarray::Array2::<f64>::eye(2) * 2.0).into());
+}
+
+async fn conforms(store: Arc<Store>) {
+    admission_is_atomic(&store).await;
+    only_the_latest_lease_can_write(&store).await;
+    owners_take_turns_and_memory_is_waited_for(&store).await;
+    history_is_bounded_and_keeps_its_landmarks(&store).await;
+    only_orphans_are_swept(&store).await;
+    workers_survive_panics_and_silent_solvers(&store).await;
+    sqlx::query("UPDATE matrec_meta SET value = '99' WHERE name = 'format_version'").execute(&store.writer).await.unwrap();
+    let config = store.config.clone();
+    drop(store);
+    assert!(Store::open(config).await.err().unwrap().to_string().contains("format version 99"));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn sqlite_conforms() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = Store::open(config(&folder, None)).await.unwrap();
+    assert!(Store::open(config(&folder, None)).await.err().unwrap().to_string().contains("in use"));
+    conforms(store).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn postgres_conforms() {
+    let (folder, server) = (tempfile::tempdir().unwrap(), Postgres::start());
+    let open = || Store::open(config(&folder, Some(server.url())));
+    let (store, _, _) = tokio::try_join!(open(), open(), open()).unwrap();
+    conforms(store.clone()).await;
+    let messages: i64 = sqlx::query_scalar("SELECT COUNT(*) FROM pgmq.q_matrec").fetch_one(&store.reader).await.unwrap();
+    assert_eq!(messages, 0);
+}

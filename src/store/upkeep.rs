@@ -1,0 +1,76 @@
+//! Background chores: dead workers' jobs, old jobs, and files that nothing points at.
+
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep};
+
+use super::{Result, Store, now};
+
+/// Longer than any file takes between being written and being recorded.
+const ORPHAN_AGE: Duration = Duration::from_secs(3600);
+
+impl Store {
+    /// Whether the records and the arrays can both be reached.
+    pub async fn check(&self) -> Result<()> {
+        super::migrations::identity(&self.reader).await?;
+        self.blobs.check().await
+    }
+
+    /// Removes the unreferenced files that are at least `age` old.
+    pub async fn sweep(&self, age: Duration) -> Result<()> {
+        for file in self.blobs.older_than(age).await? {
+            if !self.is_referenced(&file).await? {
+                tracing::info!(file, "removing an orphaned file");
+                self.blobs.remove(&file).await;
+            }
+        }
+        Ok(())
+    }
+
+    /// Deletes some of the jobs that finished at least `retention` ago.
+    pub async fn expire(&self, retention: Duration) -> Result<()> {
+        let query = sqlx::query_as("SELECT owner, id FROM matrec_jobs WHERE finished_at <= $1 LIMIT 1000");
+        let cutoff = now().saturating_sub(retention.as_micros().min(i64::MAX as u128) as i64);
+        let old: Vec<(String, String)> = query.bind(cutoff).fetch_all(&self.reader).await?;
+        for (owner, id) in old {
+            self.delete(&owner, &id).await?;
+        }
+        Ok(())
+    }
+
+    /// Runs the chores for as long as it is polled.
+    pub async fn keep_up(&self, retention: Option<Duration>) {
+        let tick = Duration::from_secs(1);
+        let reaper = async {
+            loop {
+                sleep(tick).await;
+                if self.is_shared() && self.recover(false).await.is_err() {
+                    // Workers could not renew during the outage either, so they get time to.
+                    while self.check().await.is_err() {
+                        sleep(tick).await;
+                    }
+                    sleep(self.config.lease).await;
+                }
+            }
+        };
+        let tidier = async {
+            let mut next_sweep = Instant::now();
+            loop {
+                let mut outcome = Ok(());
+                if let Some(retention) = retention {
+                    outcome = self.expire(retention).await;
+                }
+                if Instant::now() >= next_sweep {
+                    next_sweep = Instant::now() + ORPHAN_AGE;
+                    outcome = outcome.and(self.sweep(ORPHAN_AGE).await);
+                    self.backend.compact(&self.writer).await;
+                }
+                if let Err(error) = outcome {
+                    tracing::warn!(%error, "upkeep failed, and will be tried again");
+                }
+                sleep(tick).await;
+            }
+        };
+        tokio::join!(reaper, tidier);
+    }
+}

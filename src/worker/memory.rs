@@ -1,0 +1,55 @@
+//! How much memory this process may use.
+
+use std::fs::read_to_string;
+use std::path::Path;
+
+/// Three quarters of the machine's memory or of the tightest cgroup limit, whichever is less.
+/// The rest is for uploads, caches and the error in jobs' estimates.
+pub fn default_budget() -> u64 {
+    let physical = read_to_string("/proc/meminfo")
+        .ok()
+        .and_then(|text| text.split_whitespace().nth(1)?.parse::<u64>().ok())
+        .map(|kib| kib * 1024);
+    let membership = read_to_string("/proc/self/cgroup").unwrap_or_default();
+    let limit = physical.into_iter().chain(cgroup_limit(Path::new("/sys/fs/cgroup"), &membership)).min();
+    limit.unwrap_or(8 << 30) / 4 * 3
+}
+
+/// The least limit on the process's group and its ancestors, under either cgroup version.
+fn cgroup_limit(root: &Path, membership: &str) -> Option<u64> {
+    let limits = membership.lines().filter_map(|line| {
+        let (controllers, group) = line.split_once(':')?.1.split_once(':')?;
+        let (base, file) = match controllers {
+            "" => (root.to_owned(), "memory.max"),
+            _ if controllers.split(',').any(|name| name == "memory") => {
+                (root.join("memory"), "memory.limit_in_bytes")
+            }
+            _ => return None,
+        };
+        let groups = Path::new(group.trim_start_matches('/')).ancestors();
+        groups
+            .filter_map(|group| read_to_string(base.join(group).join(file)).ok()?.trim().parse::<u64>().ok())
+            .min()
+    });
+    limits.min()
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn takes_the_tightest_limit_above_the_group() {
+        let root = tempfile::tempdir().unwrap();
+        for (file, limit) in [
+            ("a/memory.max", "5000\n"),
+            ("a/b/memory.max", "max\n"),
+            ("memory/memory.limit_in_bytes", "7000\n"),
+        ] {
+            let path = root.path().join(file);
+            std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+            std::fs::write(path, limit).unwrap();
+        }
+        assert_eq!(super::cgroup_limit(root.path(), "0::/a/b\n"), Some(5000));
+        assert_eq!(super::cgroup_limit(root.path(), "3:cpu:/a\n4:memory:/docker/x\n"), Some(7000));
+        assert_eq!(super::cgroup_limit(root.path(), "0::/c\n"), None);
+    }
+}
