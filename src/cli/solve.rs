@@ -16,7 +16,7 @@ use crate::formats::{Limits, Source, npz, write};
 use crate::iteration::Progress;
 use crate::job::{Checked, Draft, InputDescription, JobResult, Solution, Thinner};
 use crate::plots;
-use crate::problems::fields::Kind;
+use crate::problems::fields::{BUNDLE_HELP, COMMON, Field, Kind, READING};
 use crate::problems::{Arrays, Problem};
 
 /// Computed arrays with more cells are not written; the factors hold the same.
@@ -28,10 +28,19 @@ pub fn with_problems(solve: Command) -> Command {
     solve.subcommands(Problem::ALL.map(|problem| {
         let spec = problem.spec();
         let flags = spec.all_fields().map(|field| {
-            let flag = Arg::new(field.name).long(field.name.replace('_', "-")).help(field.describe()).allow_negative_numbers(true);
+            let flag = Arg::new(field.name)
+                .long(field.name.replace('_', "-"))
+                .help(field.describe())
+                .allow_negative_numbers(true);
+            let is_among = |fields: &[Field]| fields.iter().any(|other| other.name == field.name);
+            let flag = flag.help_heading(
+                [("Common", COMMON), ("Reading", READING)]
+                    .into_iter()
+                    .find(|group| is_among(group.1))
+                    .map(|group| group.0),
+            );
             let flag = if field.name.contains('_') { flag.alias(field.name) } else { flag };
             match field.kind {
-                _ if field.name == "warm_start" => flag.value_name("DIR").help("The --out folder of an earlier solve, whose answer is the starting point."),
                 Kind::Observed | Kind::Dense { .. } => flag.value_name("FILE"),
                 Kind::Flag => flag.value_name("true|false").num_args(0..=1).default_missing_value("true"),
                 Kind::Choice(choices) => flag.value_name(choices.join("|")),
@@ -40,9 +49,18 @@ pub fn with_problems(solve: Command) -> Command {
             }
         });
         Command::new(spec.name).about(spec.summary).after_help(EXITS).args(flags).args([
-            Arg::new("data").long("data").value_name("FILE").help("One .npz, .mat or .xlsx file whose variables are named like the fields that they fill."),
-            Arg::new("out").long("out").value_name("DIR").help("The folder for result.json, result.npz, each array and the plots. Without it, only the JSON is printed."),
-            Arg::new("format").long("format").value_parser(["npy", "csv", "json"]).default_value("npy").help("The format of the arrays in that folder."),
+            Arg::new("data").long("data").value_name("FILE").help_heading("Files").help(BUNDLE_HELP),
+            Arg::new("out")
+                .long("out")
+                .help_heading("Files")
+                .value_name("DIR")
+                .help("The folder for the result, its arrays and the plots."),
+            Arg::new("format")
+                .long("format")
+                .help_heading("Files")
+                .value_parser(["npy", "csv", "json"])
+                .default_value("npy")
+                .help("The format of the arrays in that folder."),
         ])
     }))
 }

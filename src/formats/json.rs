@@ -14,8 +14,8 @@ use crate::array::{Data, Entries};
 use crate::error::{Error, Result, byte_size, quoted};
 use crate::linalg::Complex64;
 
-/// Stands in for `Infinity`, so that the checks on values can name its place.
-const INFINITY: &str = "\"\\u0000inf\"";
+/// Stand in for `Infinity` and `-Infinity`, so that the checks on values can name their place.
+const INFINITIES: [&str; 2] = [r#""\u0000inf""#, r#""\u0000-inf""#];
 
 pub fn looks_like(text: &str) -> bool {
     let mut marks = text.chars().filter(|c| !c.is_whitespace());
@@ -59,7 +59,8 @@ pub fn document(source: &Source, limits: &Limits) -> Result<String> {
                 replacements.push((at, at + 3, "null"))
             }
             b'I' if text[at..].starts_with("Infinity") => {
-                replacements.push((at - usize::from(text[..at].ends_with('-')), at + 8, INFINITY))
+                let is_negative = usize::from(text[..at].ends_with('-'));
+                replacements.push((at - is_negative, at + 8, INFINITIES[is_negative]));
             }
             _ => {}
         }
@@ -248,10 +249,10 @@ impl<'de> Visitor<'de> for &mut Nest {
     }
 
     fn visit_str<E: de::Error>(self, text: &str) -> std::result::Result<(), E> {
-        if text == "\0inf" {
-            self.visit_f64(f64::INFINITY)
-        } else {
-            Err(E::custom(format!("{} is text, where a number is needed", quoted(text))))
+        match text {
+            "\0inf" => self.visit_f64(f64::INFINITY),
+            "\0-inf" => self.visit_f64(f64::NEG_INFINITY),
+            _ => Err(E::custom(format!("{} is text, where a number is needed", quoted(text)))),
         }
     }
 

@@ -163,12 +163,16 @@ impl Layout {
                 && (cells[index].len() >= full_width || texts == filled);
             texts > 0 && (is_sparse || !fits)
         };
-        // Of several leading rows without numbers, only the last can be the header.
+        // The first full row of words is the header. Another is a faulty data row, and is reported.
         let first_data = kept.iter().position(|index| has_number(index) && !is_title(*index)).unwrap_or(0);
         let is_heading =
             |&position: &usize| !is_title(kept[position]) && cells[kept[position]].contains(&Cell::Text);
         let has_titles = kept[..first_data].iter().any(|&index| cells[index].contains(&Cell::Text));
-        let skipped = (0..first_data).rfind(is_heading).unwrap_or(if has_titles { first_data } else { 0 });
+        let mut headings = (0..first_data).filter(is_heading);
+        let full_heading =
+            headings.clone().find(|&position| full_width > 1 && cells[kept[position]].len() >= full_width);
+        let skipped =
+            full_heading.or(headings.next_back()).unwrap_or(if has_titles { first_data } else { 0 });
         let mut notes = Vec::new();
         if kept[..skipped].iter().any(|&index| !rows[index].is_empty()) {
             notes.push(format!("skipped the lines before line {}", rows[kept[skipped]].line));
@@ -206,9 +210,11 @@ impl Layout {
             None => is_header(&rows[first], &first_cells, &sample, width, hints)?,
         };
         let mut header = None;
-        if has_header {
-            // R leaves the row names' column out of the header.
-            let short = first_cells.len() + 1 == width && sample.distinct(&[0]) == sample.rows.len();
+        // R leaves the row names' column out of the header. Without row names, a short line is a title.
+        let short = first_cells.len() + 1 == width;
+        if has_header && short && !(sample.holds_ids(0) && sample.distinct(&[0]) == sample.rows.len()) {
+            notes.push(format!("skipped line {}", rows[first].line));
+        } else if has_header {
             let names = (0..width).map(|column| {
                 column.checked_sub(usize::from(short)).map_or(&b""[..], |column| rows[first].cell(column))
             });

@@ -48,7 +48,10 @@ impl Source {
     }
 
     pub fn length(&self) -> io::Result<u64> {
-        self.open()?.seek(io::SeekFrom::End(0))
+        match self {
+            Self::Memory(bytes) => Ok(bytes.len() as u64),
+            Self::File(file) => Ok(file.metadata()?.len()),
+        }
     }
 
     pub fn head(&self, length: u64) -> io::Result<Vec<u8>> {

@@ -242,11 +242,17 @@ pub fn read_all(source: &Source) -> Result<BTreeMap<String, Data>> {
 /// Writes uncompressed members one at a time.
 pub struct Writer<W: Write + Seek>(ZipWriter<W>);
 
-impl<W: Write + Seek> Writer<W> {
-    pub fn new(out: W) -> Self {
+pub trait Output: Write + Seek {}
+impl<T: Write + Seek> Output for T {}
+
+// The outputs are trait objects because the zip writer is very slow to compile for each type.
+impl<'a> Writer<&'a mut dyn Output> {
+    pub fn new(out: &'a mut dyn Output) -> Self {
         Self(ZipWriter::new(out))
     }
+}
 
+impl<W: Write + Seek> Writer<W> {
     fn start(&mut self, name: &str, bytes: usize) -> io::Result<()> {
         let options = SimpleFileOptions::default().compression_method(zip::CompressionMethod::Stored);
         Ok(self.0.start_file(format!("{name}.npy"), options.large_file(bytes >= 1 << 24))?)
@@ -289,14 +295,14 @@ impl<W: Write + Seek> Writer<W> {
         }
     }
 
-    pub fn finish(self) -> io::Result<W> {
-        Ok(self.0.finish()?)
+    pub fn finish(self) -> io::Result<()> {
+        Ok(self.0.finish().map(drop)?)
     }
 }
 
-impl<W: Write> Writer<zip::write::StreamWriter<W>> {
+impl<'a> Writer<zip::write::StreamWriter<&'a mut dyn Write>> {
     /// For an output that cannot seek.
-    pub fn streaming(out: W) -> Self {
+    pub fn streaming(out: &'a mut dyn Write) -> Self {
         Self(ZipWriter::new_stream(out))
     }
 }

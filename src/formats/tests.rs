@@ -31,7 +31,10 @@ fn dense(reading: Reading) -> Array {
 
 #[track_caller]
 fn observed(text: &str) -> Entries {
-    match read_with(text.as_bytes(), wanting(Want::Observed)).unwrap_or_else(|error| panic!("{text:?}: {error}")).data {
+    match read_with(text.as_bytes(), wanting(Want::Observed))
+        .unwrap_or_else(|error| panic!("{text:?}: {error}"))
+        .data
+    {
         Data::Sparse(entries) => entries,
         other => panic!("{other:?}"),
     }
@@ -50,7 +53,8 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
 #[test]
 fn every_spelling_of_a_matrix_reads_the_same() {
     let clean = "1.5,-2,1234.25\n0,10,6\n";
-    let utf16 = |text: &str, encode: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(encode).collect::<Vec<u8>>();
+    let utf16 =
+        |text: &str, encode: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(encode).collect::<Vec<u8>>();
     let texts = [
         clean,
         "1.5;-2;1234.25\r\n0;10;6",
@@ -78,7 +82,12 @@ fn every_spelling_of_a_matrix_reads_the_same() {
         "\u{feff}[[1.5, -2, 1234.25], [0, 10, 6]]",
         "%%MatrixMarket matrix array real general\r\n2 3\r\n1.5\r\n0\r\n-2\r\n10\r\n1234.25\r\n6\r\n",
     ];
-    let binary = [utf16(&format!("\u{feff}{clean}"), u16::to_le_bytes), utf16(clean, u16::to_be_bytes), b"\xe9t\xe9,b,c\n1.5,-2,1234.25\n0,10,6\n".to_vec(), gzip(clean.as_bytes())];
+    let binary = [
+        utf16(&format!("\u{feff}{clean}"), u16::to_le_bytes),
+        utf16(clean, u16::to_be_bytes),
+        b"\xe9t\xe9,b,c\n1.5,-2,1234.25\n0,10,6\n".to_vec(),
+        gzip(clean.as_bytes()),
+    ];
     for bytes in texts.map(|text| text.as_bytes().to_vec()).into_iter().chain(binary) {
         let text = String::from_utf8_lossy(&bytes);
         let reading = read_with(&bytes, Hints::default()).unwrap_or_else(|error| panic!("{text:?}: {error}"));
@@ -88,33 +97,67 @@ fn every_spelling_of_a_matrix_reads_the_same() {
 
 #[test]
 fn vectors_and_complex_numbers() {
-    for text in ["1.5\n2\n-3\n", "1.5,2,-3", "1.5 2 -3\n", "counts\n1.5\n2\n-3\n", "1,5\n2\n-3\n", "1,5\n2,0\n-3,0\n", ",0\n0,1.5\n1,2\n2,-3\n", "\"\",\"x\"\n\"1\",1.5\n\"2\",2\n\"3\",-3\n"] {
+    for text in [
+        "1.5\n2\n-3\n",
+        "1.5,2,-3",
+        "1.5 2 -3\n",
+        "counts\n1.5\n2\n-3\n",
+        "1,5\n2\n-3\n",
+        "1,5\n2,0\n-3,0\n",
+        ",0\n0,1.5\n1,2\n2,-3\n",
+        "\"\",\"x\"\n\"1\",1.5\n\"2\",2\n\"3\",-3\n",
+    ] {
         let values = dense(read_with(text.as_bytes(), wanting(Want::Vector)).unwrap());
         assert_eq!(values.as_real().unwrap().iter().collect::<Vec<_>>(), [&1.5, &2.0, &-3.0], "{text:?}");
     }
-    let expected: Array = array![[Complex64::new(1.0, -0.002), Complex64::new(0.0, 3.0)], [Complex64::new(-4.0, 0.0), Complex64::new(5.0, 6.0)]].into();
-    for text in [" (1.0e+00-2.0e-03j)  (0+3j)\n (-4+0j)  (5+6j)\n", "1-0.002i,3i\n-4,5+6i\n", "   1.0000 - 0.0020i   0.0000 + 3.0000i\n  -4.0000 + 0.0000i   5.0000 + 6.0000i\n", r#"{"re": [[1, 0], [-4, 5]], "im": [[-0.002, 3], [0, 6]]}"#] {
+    let expected: Array = array![
+        [Complex64::new(1.0, -0.002), Complex64::new(0.0, 3.0)],
+        [Complex64::new(-4.0, 0.0), Complex64::new(5.0, 6.0)]
+    ]
+    .into();
+    for text in [
+        " (1.0e+00-2.0e-03j)  (0+3j)\n (-4+0j)  (5+6j)\n",
+        "1-0.002i,3i\n-4,5+6i\n",
+        "   1.0000 - 0.0020i   0.0000 + 3.0000i\n  -4.0000 + 0.0000i   5.0000 + 6.0000i\n",
+        r#"{"re": [[1, 0], [-4, 5]], "im": [[-0.002, 3], [0, 6]]}"#,
+    ] {
         assert_eq!(dense(read_with(text.as_bytes(), Hints::default()).unwrap()), expected, "{text:?}");
     }
 }
 
 #[test]
 fn tables_keep_their_gaps_zeros_and_labels() {
-    let expected = Entries::from_table(array![[GAP, 0.0, 2.5, 1.0], [GAP, GAP, GAP, GAP], [3.5, GAP, 4.0, 7.0]].view());
+    let expected =
+        Entries::from_table(array![[GAP, 0.0, 2.5, 1.0], [GAP, GAP, GAP, GAP], [3.5, GAP, 4.0, 7.0]].view());
     for gap in ["", "NA", "n/a", "NaN", "NULL", "?", "#N/A"] {
-        assert_eq!(observed(&format!("{gap},0,2.5,1\n{gap},{gap},{gap},{gap}\n3.5,{gap},4,7\n")), expected, "{gap:?}");
+        assert_eq!(
+            observed(&format!("{gap},0,2.5,1\n{gap},{gap},{gap},{gap}\n3.5,{gap},4,7\n")),
+            expected,
+            "{gap:?}"
+        );
     }
-    let labelled = Entries { row_labels: labels(&["007", "7", "x"]), col_labels: labels(&["1960", "1961", "1962", "1963"]), ..expected.clone() };
+    let labelled = Entries {
+        row_labels: labels(&["007", "7", "x"]),
+        col_labels: labels(&["1960", "1961", "1962", "1963"]),
+        ..expected.clone()
+    };
     assert_eq!(observed("id,1960,1961,1962,1963\n007,,0,2.5,1\n7,,,,\nx,3.5,,4,7\n"), labelled);
     let twice = observed("Country,Series,a,b,c,d\nUK,p,,0,2.5,1\nUK,q,,,,\nFR,p,3.5,,4,7\n");
     assert_eq!((twice.row_labels, twice.values), (labels(&["UK | p", "UK | q", "FR | p"]), expected.values));
     let from_python = dense(read_with(b"[[NaN, 1], [null, -Infinity]]", Hints::default()).unwrap());
-    assert_eq!(format!("{:?}", from_python.as_real().unwrap().iter().collect::<Vec<_>>()), "[NaN, 1.0, NaN, -inf]");
+    assert_eq!(
+        format!("{:?}", from_python.as_real().unwrap().iter().collect::<Vec<_>>()),
+        "[NaN, 1.0, NaN, -inf]"
+    );
 }
 
 #[test]
 fn entries_are_found_by_name_or_by_content() {
-    let expected = Entries { row_labels: labels(&["007", "7"]), col_labels: labels(&["10", "20"]), ..Entries::positional((2, 2), vec![0, 1, 0], vec![0, 0, 1], vec![4.0, 0.0, 2.5]).unwrap() };
+    let expected = Entries {
+        row_labels: labels(&["007", "7"]),
+        col_labels: labels(&["10", "20"]),
+        ..Entries::positional((2, 2), vec![0, 1, 0], vec![0, 0, 1], vec![4.0, 0.0, 2.5]).unwrap()
+    };
     for text in [
         "userId,movieId,rating,timestamp\n007,10,4,99\n7,10,0,98\n007,20,2.5,97\n",
         "Rating;ITEM_ID;User\n4;10;007\n0;10;7\n2,5;20;007\n",
@@ -125,15 +168,21 @@ fn entries_are_found_by_name_or_by_content() {
     ] {
         assert_eq!(observed(text), expected, "{text:?}");
     }
-    let named = Hints { want: Want::Observed, columns: [Some("who"), Some("1"), Some("How")], ..Hints::default() };
+    let named =
+        Hints { want: Want::Observed, columns: [Some("who"), Some("1"), Some("How")], ..Hints::default() };
     let reading = read_with(b"what,when,who,how\n10,1,007,4\n10,2,7,0\n20,3,007,2.5\n", named).unwrap();
-    assert!(reading.data == Data::Sparse(expected) && reading.read_as.contains("ignored \"when\""), "{reading:?}");
+    assert!(
+        reading.data == Data::Sparse(expected) && reading.read_as.contains("ignored \"when\""),
+        "{reading:?}"
+    );
     assert_eq!(observed("ann,tea,1\nbob,tea,2\nann,jam,3\n").col_labels, labels(&["tea", "jam"]));
 }
 
 #[test]
 fn what_cannot_be_read_is_refused_with_its_place_or_its_cure() {
-    let cases: [(&[u8], &str); 12] = [
+    let cases: [(&[u8], &str); 14] = [
+        (b"user,item,rating\nann,tea,#DIV/0!\nbob,tea,3\nann,jam,2\n", "Line 2, column 3"),
+        (b"site,a,b,c\nS\xc3\xbcd,1,2,3\nMa\xeb,4,5,6\n", "mixes UTF-8"),
         (b"1,1,4\n1,2,5\n2,1,3\n", "layout"),
         (b"1,234\t5\t6\t7\n8\t9,876\t1\t2\n", "decimal"),
         (b"1,2,3,4.5\n5,6,7\n8,9,1,2\n", "line 2"),
@@ -144,7 +193,10 @@ fn what_cannot_be_read_is_refused_with_its_place_or_its_cure() {
         (b"", "empty"),
         (b"\x80\x04\x95pickle", "pickle"),
         (b"\x93NUMPY\x01\x00\x37\x00{'descr': '|O', 'fortran_order': False, 'shape': (1,)}\n", "pickled"),
-        (b"\x93NUMPY\x01\x00\x42\x00{'descr': '<f8', 'fortran_order': False, 'shape': (99999,99999,)}\n", "truncated"),
+        (
+            b"\x93NUMPY\x01\x00\x42\x00{'descr': '<f8', 'fortran_order': False, 'shape': (99999,99999,)}\n",
+            "truncated",
+        ),
         (b"%%MatrixMarket matrix array real general\n99999 99999\n1\n", "ends before"),
     ];
     for (bytes, words) in cases {
@@ -163,7 +215,8 @@ fn public_samples_read_as_numpy_and_scipy_read_them() {
     }
     for folder in ["npy", "mtx", "mat"] {
         let Some(folder) = shared_data(&format!("formats/{folder}")) else { return };
-        let listing: serde_json::Map<String, Value> = serde_json::from_slice(&std::fs::read(folder.join("expected.json")).unwrap()).unwrap();
+        let listing: serde_json::Map<String, Value> =
+            serde_json::from_slice(&std::fs::read(folder.join("expected.json")).unwrap()).unwrap();
         for (name, expected) in listing {
             let limits = Limits::default();
             let file = File::open(Source::File(std::fs::File::open(folder.join(&name)).unwrap()), &limits);
@@ -174,22 +227,46 @@ fn public_samples_read_as_numpy_and_scipy_read_them() {
             let file = file.unwrap();
             let variables = file.variables().unwrap();
             if name.contains("sparse-") {
-                let Data::Sparse(entries) = file.read(None, &Hints::default()).unwrap().data else { panic!("{name}") };
-                let (across, key) = if name.contains("csc") { (&entries.rows, "indices") } else { (&entries.cols, if name.contains("coo") { "col" } else { "indices" }) };
+                let Data::Sparse(entries) = file.read(None, &Hints::default()).unwrap().data else {
+                    panic!("{name}")
+                };
+                let (across, key) = if name.contains("csc") {
+                    (&entries.rows, "indices")
+                } else {
+                    (&entries.cols, if name.contains("coo") { "col" } else { "indices" })
+                };
                 assert_eq!(entries.values, leaves(&expected["data"]["values"]));
-                assert_eq!(across.iter().map(|&index| f64::from(index)).collect::<Vec<_>>(), leaves(&expected[key]["values"]));
-                assert_eq!(entries.to_dense(1 << 20).unwrap(), array![[1.0, 0.0, 4.0], [0.0, 2.0, 0.0], [6.0, 0.0, 7.0]].into());
+                assert_eq!(
+                    across.iter().map(|&index| f64::from(index)).collect::<Vec<_>>(),
+                    leaves(&expected[key]["values"])
+                );
+                assert_eq!(
+                    entries.to_dense(1 << 20).unwrap(),
+                    array![[1.0, 0.0, 4.0], [0.0, 2.0, 0.0], [6.0, 0.0, 7.0]].into()
+                );
                 continue;
             }
             assert!(variables.is_empty() || variables.len() == expected.as_object().unwrap().len(), "{name}");
-            for variable in variables.iter().map(|name| Some(name.as_str())).chain(variables.is_empty().then_some(None)) {
+            for variable in
+                variables.iter().map(|name| Some(name.as_str())).chain(variables.is_empty().then_some(None))
+            {
                 let expected = variable.map_or(&expected, |variable| &expected[variable]);
-                let array = dense(file.read(variable, &Hints::default()).unwrap_or_else(|error| panic!("{name}: {error}")));
+                let array = dense(
+                    file.read(variable, &Hints::default()).unwrap_or_else(|error| panic!("{name}: {error}")),
+                );
                 assert_eq!(serde_json::json!(array.shape()), expected["shape"], "{name}");
                 let values: ArrayD<Complex64> = array.into_elements();
-                assert_eq!(values.iter().map(|value| value.re).collect::<Vec<_>>(), leaves(expected.get("values").unwrap_or(&expected["re"])), "{name}");
+                assert_eq!(
+                    values.iter().map(|value| value.re).collect::<Vec<_>>(),
+                    leaves(expected.get("values").unwrap_or(&expected["re"])),
+                    "{name}"
+                );
                 if let Some(imaginary) = expected.get("im") {
-                    assert_eq!(values.iter().map(|value| value.im).collect::<Vec<_>>(), leaves(imaginary), "{name}");
+                    assert_eq!(
+                        values.iter().map(|value| value.im).collect::<Vec<_>>(),
+                        leaves(imaginary),
+                        "{name}"
+                    );
                 }
             }
         }
@@ -204,9 +281,10 @@ fn written(rng: &mut Rng) -> (Array, Vec<Vec<u8>>) {
         true => ArrayD::from_shape_simple_fn(shape, || Complex64::new(number(), number())).into(),
         false => ArrayD::from_shape_simple_fn(shape, number).into(),
     };
-    let mut archive = npz::Writer::streaming(Vec::new());
+    let mut files = vec![Vec::new()];
+    let mut archive = npz::Writer::streaming(&mut files[0]);
     archive.array("x", &array).unwrap();
-    let mut files = vec![archive.finish().unwrap().into_inner()];
+    archive.finish().unwrap();
     for writer in [write::json, write::npy, write::csv, write::mtx] {
         files.push(Vec::new());
         writer(&&array, files.last_mut().unwrap()).unwrap();
@@ -221,7 +299,12 @@ fn every_writer_round_trips_exactly() {
     for _ in 0..200 {
         let (array, files) = written(rng);
         for bytes in files {
-            assert_eq!(dense(read_with(&bytes, Hints::default()).unwrap()), array, "{}", String::from_utf8_lossy(&bytes));
+            assert_eq!(
+                dense(read_with(&bytes, Hints::default()).unwrap()),
+                array,
+                "{}",
+                String::from_utf8_lossy(&bytes)
+            );
         }
     }
     let large: Array = ArrayD::from_shape_simple_fn(IxDyn(&[301, 290]), || rng.random::<f64>()).into();
@@ -229,7 +312,15 @@ fn every_writer_round_trips_exactly() {
         let mut bytes = Vec::new();
         writer(&&large, &mut bytes).unwrap();
         let limits = Limits::default();
-        assert_eq!(dense(File::open(Source::Memory(bytes.into()), &limits).unwrap().read(None, &Hints::default()).unwrap()), large);
+        assert_eq!(
+            dense(
+                File::open(Source::Memory(bytes.into()), &limits)
+                    .unwrap()
+                    .read(None, &Hints::default())
+                    .unwrap()
+            ),
+            large
+        );
     }
 }
 
@@ -269,9 +360,19 @@ mod largest {
 fn damaged_files_neither_panic_nor_allocate_what_they_claim() {
     let rng = &mut seeded(2, "test");
     let mut samples: Vec<Vec<u8>> = (0..4).flat_map(|_| written(rng).1).collect();
-    samples.extend(["user,item,rating\n\"a\",b,1\nc,d,\"2,5\"\n", "t\n,a,b\nx,1,\ny,,2\n", r#"{"shape":[2,2],"rows":[1],"cols":[0],"values":[NaN]}"#].map(|text| text.into()));
+    samples.extend(
+        [
+            "user,item,rating\n\"a\",b,1\nc,d,\"2,5\"\n",
+            "t\n,a,b\nx,1,\ny,,2\n",
+            r#"{"shape":[2,2],"rows":[1],"cols":[0],"values":[NaN]}"#,
+        ]
+        .map(|text| text.into()),
+    );
     let own = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/formats")).into_iter();
-    let public = ["formats/mat", "formats/mtx", "formats/npy/npyz"].into_iter().filter_map(shared_data).flat_map(std::fs::read_dir);
+    let public = ["formats/mat", "formats/mtx", "formats/npy/npyz"]
+        .into_iter()
+        .filter_map(shared_data)
+        .flat_map(std::fs::read_dir);
     samples.extend(own.chain(public).flatten().map(|entry| std::fs::read(entry.unwrap().path()).unwrap()));
     for sample in samples {
         for round in 0..90 {
@@ -280,13 +381,21 @@ fn damaged_files_neither_panic_nor_allocate_what_they_claim() {
             match round % 5 {
                 0 => bytes.truncate(at),
                 1 => bytes[at] = rng.random(),
-                2 => bytes[at..].iter_mut().zip([0xff, 0xff, 0xff, 0x7f]).for_each(|(byte, huge)| *byte = huge),
+                2 => {
+                    bytes[at..].iter_mut().zip([0xff, 0xff, 0xff, 0x7f]).for_each(|(byte, huge)| *byte = huge)
+                }
                 3 => drop(bytes.splice(at..at, *b"99999999")),
                 _ => bytes[at] = b",;\"\n ._-[]"[rng.random_range(0..10)],
             }
             largest::BYTES.set(0);
             let outcome = read_with(&bytes, wanting([Want::Observed, Want::Matrix, Want::Vector][round % 3]));
-            assert!(largest::BYTES.get() <= 1 << 25, "{} bytes for {:?}: {:?}", largest::BYTES.get(), &bytes[..bytes.len().min(8)], outcome.err());
+            assert!(
+                largest::BYTES.get() <= 1 << 25,
+                "{} bytes for {:?}: {:?}",
+                largest::BYTES.get(),
+                &bytes[..bytes.len().min(8)],
+                outcome.err()
+            );
         }
     }
 }

@@ -27,15 +27,26 @@ pub fn decoded_head(head: &[u8]) -> String {
     announced(head).unwrap_or(UTF_8).decode(head).0.into_owned()
 }
 
-fn is_utf8(source: &Source) -> io::Result<bool> {
+/// Refuses a file that is UTF-8 in one place and not in another, since either reading garbles it.
+fn is_utf8(source: &Source) -> Result<bool> {
     let mut reader = source.open()?;
-    let (mut buffer, mut carried) = (vec![0; 1 << 16], 0);
+    let (mut buffer, mut carried, mut has_accents) = (vec![0; 1 << 16], 0, false);
     loop {
         let length = carried + reader.read(&mut buffer[carried..])?;
         match std::str::from_utf8(&buffer[..length]) {
             _ if length == carried => return Ok(carried == 0),
-            Ok(_) => carried = 0,
-            Err(error) if error.error_len().is_some() => return Ok(false),
+            Ok(text) => (carried, has_accents) = (0, has_accents || !text.is_ascii()),
+            Err(error) if error.error_len().is_some() => {
+                let pieces = || buffer[..length].utf8_chunks();
+                let accents: usize =
+                    pieces().map(|piece| piece.valid().chars().filter(|c| !c.is_ascii()).count()).sum();
+                if has_accents || accents >= pieces().filter(|piece| !piece.invalid().is_empty()).count() {
+                    return Err(Error::unreadable(
+                        "The file mixes UTF-8 with another encoding. Save it again as UTF-8.",
+                    ));
+                }
+                return Ok(false);
+            }
             Err(error) => {
                 buffer.copy_within(error.valid_up_to()..length, 0);
                 carried = length - error.valid_up_to();

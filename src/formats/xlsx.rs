@@ -38,17 +38,22 @@ fn open<'a>(source: &'a Source, limits: &Limits) -> Result<Workbook<'a>> {
     Ok(Xlsx::new(BufReader::new(source.open()?))?)
 }
 
-/// The sheets that hold anything.
+/// The sheets that hold numbers, or if none does, those that hold anything.
 pub fn sheets(source: &Source, limits: &Limits) -> Result<Vec<String>> {
     let mut workbook = open(source, limits)?;
-    let mut names = workbook.sheet_names();
-    names.retain(|name| {
-        workbook.worksheet_cells_reader(name).is_ok_and(|mut cells| {
-            std::iter::from_fn(|| cells.next_cell().ok().flatten())
-                .any(|cell| *cell.get_value() != DataRef::Empty)
-        })
-    });
-    if names.is_empty() { Err(Error::unreadable("The workbook is empty.")) } else { Ok(names) }
+    let tests: [fn(&DataRef) -> bool; 2] =
+        [|value| matches!(value, DataRef::Int(_) | DataRef::Float(_)), |value| *value != DataRef::Empty];
+    for is_wanted in tests {
+        let mut names = workbook.sheet_names();
+        names.retain(|name| {
+            let Ok(mut cells) = workbook.worksheet_cells_reader(name) else { return false };
+            std::iter::from_fn(|| cells.next_cell().ok().flatten()).any(|cell| is_wanted(cell.get_value()))
+        });
+        if !names.is_empty() {
+            return Ok(names);
+        }
+    }
+    Err(Error::unreadable("The workbook is empty."))
 }
 
 /// A sheet's filled cells, as rows over the columns in use.

@@ -165,8 +165,9 @@ pub async fn submission(app: &App, problem: Problem, request: Request) -> ApiRes
         };
         chunk.inspect_err(|error| drop(first_error.set(error.clone())))
     });
-    // The parser drains all that is ready before it hands any on, so it gets a chunk at a time.
-    let chunks = chunks.then(async |chunk| {
+    // The parser drains all that is ready before it hands any on, so it gets a chunk at a time. The
+    // empty last chunk delays the end too, which it mistakes for a cut if it comes with the first.
+    let chunks = chunks.chain(futures_util::stream::iter([Ok(Bytes::new())])).then(async |chunk| {
         tokio::task::yield_now().await;
         chunk
     });

@@ -12,14 +12,16 @@ use crate::formats::npz;
 pub async fn example(State(app): State<App>, Path(problem): Path<String>) -> ApiResult<impl IntoResponse> {
     let spec = submit::problem_named(&problem)?.spec();
     let archive = app.compute(|| {
-        let mut writer = npz::Writer::new(std::io::Cursor::new(Vec::new()));
+        let mut bytes = std::io::Cursor::new(Vec::new());
+        let mut writer = npz::Writer::new(&mut bytes);
         for (name, data) in &(spec.example)(0)?.inputs.0 {
             match data {
                 Data::Dense(array) => writer.array(name, array)?,
                 Data::Sparse(entries) => writer.entries("", entries)?,
             }
         }
-        Ok(writer.finish()?.into_inner())
+        writer.finish()?;
+        Ok(bytes.into_inner())
     });
     let disposition = format!("attachment; filename=\"{}.npz\"", spec.name);
     Ok((

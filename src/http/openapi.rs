@@ -10,7 +10,7 @@ use super::observe::METRICS_TYPE;
 use super::results::{ARRAY_FORMATS, BINARY};
 use crate::job::State;
 use crate::problems::completion::predict::{PredictRequest, Prediction};
-use crate::problems::fields::{Field, Kind, MAX_INTEGER, MAX_TEXT_CHARS};
+use crate::problems::fields::{BUNDLE_HELP, Field, Kind, MAX_INTEGER, MAX_TEXT_CHARS};
 use crate::problems::{Problem, Spec};
 
 const DESCRIPTION: &str = "Recovers matrices from incomplete or corrupted measurements.
@@ -110,9 +110,10 @@ fn request_schema(spec: &Spec, in_form: bool) -> Value {
         .map(|field| field.name)
         .collect();
     if in_form {
-        let help = "One .npz, .mat or .xlsx file whose variables are named like the fields that they fill.";
-        properties
-            .insert("data".to_owned(), json!({"type": "string", "format": "binary", "description": help}));
+        properties.insert(
+            "data".to_owned(),
+            json!({"type": "string", "format": "binary", "description": BUNDLE_HELP}),
+        );
     }
     json!({"type": "object", "required": required, "additionalProperties": false, "properties": properties})
 }

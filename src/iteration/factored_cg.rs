@@ -1,6 +1,6 @@
 //! Preconditioned nonlinear conjugate gradients on both factors of a low-rank least-squares fit.
 //!
-//! The loss is a quartic along any line, so each line search is exact.
+//! The loss is a quartic along any line, so a line search is exact, or on large data nearly so.
 
 use ndarray::{Array1, Axis};
 
@@ -17,6 +17,10 @@ pub trait FactoredLoss {
     fn loss_and_gradient(&self, at: &Factors) -> (f64, Factors);
     /// The coefficients of `t` to `t⁴` in the loss at `at + t·direction`.
     fn loss_along(&self, at: &Factors, direction: &Factors) -> [f64; 4];
+    /// The same from a sample of the data, where that is much cheaper.
+    fn estimated_loss_along(&self, _at: &Factors, _direction: &Factors) -> Option<[f64; 4]> {
+        None
+    }
     /// Applies an approximate inverse of each factor's Hessian, `ridge` included.
     fn precondition(
         &self,
@@ -67,6 +71,9 @@ pub fn descend(
     let mut plateau = Plateau::new(goal.plateau.0, goal.plateau.1);
     let mut previous: Option<(Factors, Factors, f64)> = None;
     let mut gain = f64::INFINITY;
+    // The length of the last step and the objective before it, if that length was only estimated.
+    let mut estimated: Option<(f64, f64)> = None;
+    let mut may_estimate = ridge.is_none();
     for step in 0.. {
         let (loss, mut gradient) = problem.loss_and_gradient(&factors);
         let mut objective = loss;
@@ -74,6 +81,17 @@ pub fn descend(
             let pull = factors.scaled(ridge);
             objective += 0.5 * pull.inner(&factors);
             gradient.blend(1.0, 1.0, &pull);
+        }
+        if let (Some((length, before)), Some((direction, ..))) = (estimated.take(), &previous)
+            && before - objective < 0.5 * gain
+        {
+            // The sample missed what matters here, so every later search is exact.
+            may_estimate = false;
+            if objective > before {
+                factors.blend(1.0, -length, direction);
+                previous = None;
+                continue;
+            }
         }
         let relative_residual = ratio(2.0 * loss, problem.energy()).sqrt();
         let halt = monitor.halted().or_else(|| monitor.step(objective, relative_residual));
@@ -101,7 +119,11 @@ pub fn descend(
             }
             None => scaled.times(-1.0),
         };
-        let mut quartic = problem.loss_along(&factors, &direction);
+        let estimate = may_estimate.then(|| problem.estimated_loss_along(&factors, &direction)).flatten();
+        let mut quartic = match estimate {
+            Some([_, second, third, fourth]) => [gradient.inner(&direction), second, third, fourth],
+            None => problem.loss_along(&factors, &direction),
+        };
         if let Some(ridge) = ridge {
             let weighted = |a: &Factors| {
                 let sums = (&a.left * &direction.left).sum_axis(Axis(0))
@@ -113,6 +135,7 @@ pub fn descend(
         }
         let (length, change) = minimise_quartic(quartic);
         gain = -change;
+        estimated = estimate.map(|_| (length, objective));
         factors.blend(1.0, length, &direction);
         previous = Some((direction, gradient, slope));
     }

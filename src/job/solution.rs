@@ -121,7 +121,7 @@ impl Solution {
         for (name, array) in arrays {
             writer.array(name, array)?;
         }
-        writer.finish().map(drop)
+        writer.finish()
     }
 
     /// The shape and element type of an array, without computing it.

@@ -1,4 +1,4 @@
-//! The raw BLAS and LAPACK routines that ndarray-linalg lacks or gets wrong. The only `unsafe`.
+//! The raw BLAS and LAPACK routines that ndarray-linalg lacks or gets wrong.
 #![allow(unsafe_code)]
 
 use std::ffi::{CStr, c_char, c_int};

@@ -33,6 +33,14 @@ pub struct Regression<'a> {
     pub noise_precision: f64,
 }
 
+pub struct Draws {
+    pub samples: Array2<f64>,
+    /// The posterior means that the samples scatter around.
+    pub means: Array2<f64>,
+    /// The samples' squared residual.
+    pub misfit: f64,
+}
+
 impl Lines {
     pub fn new(matrix: Sparse) -> Self {
         let mut order: Vec<usize> = (0..matrix.rows()).collect();
@@ -40,10 +48,10 @@ impl Lines {
         Self { matrix, order }
     }
 
-    /// Draws every row's `x` from its posterior, and returns them with their squared residual.
+    /// Draws every row's `x` from its posterior.
     ///
     /// Each row has a random stream of its own, so threads and register width change nothing.
-    pub fn draw(&self, model: &Regression, seed: u64) -> (Array2<f64>, f64) {
+    pub fn draw(&self, model: &Regression, seed: u64) -> Draws {
         let size = model.features.ncols();
         let arch = instruction_set();
         let parts = parts_for((self.matrix.count() + self.order.len() * size) * size * size / 2);
@@ -53,15 +61,16 @@ impl Lines {
             let drawn = arch.dispatch(Batches { matrix: &self.matrix, model, batches: &batches, seed });
             (batches, drawn)
         });
-        let mut draws = Array2::zeros((self.matrix.rows(), size));
+        let [mut samples, mut means] = [(); 2].map(|()| Array2::zeros((self.matrix.rows(), size)));
         let mut squared_residual = 0.0;
         for (batches, (values, share)) in shares {
             squared_residual += share;
-            for (&row, draw) in batches.into_iter().flatten().zip(values.chunks_exact(size)) {
-                flat_mut(&mut draws)[row * size..][..size].copy_from_slice(draw);
+            for (&row, draw) in batches.into_iter().flatten().zip(values.chunks_exact(2 * size)) {
+                flat_mut(&mut samples)[row * size..][..size].copy_from_slice(&draw[..size]);
+                flat_mut(&mut means)[row * size..][..size].copy_from_slice(&draw[size..]);
             }
         }
-        (draws, f64::max(squared_residual, 0.0))
+        Draws { samples, means, misfit: f64::max(squared_residual, 0.0) }
     }
 }
 
@@ -83,8 +92,8 @@ impl WithSimd for Batches<'_> {
         let mut gathered = Aligned::zeros(CHUNK * stride * lanes);
         let mut gram = Aligned::zeros(stride * stride * lanes);
         let (gram, _) = S::as_mut_simd_f64s(&mut gram);
-        let mut draw = vec![0.0; size * lanes];
-        let mut draws = Vec::with_capacity(self.batches.len() * size * lanes);
+        let mut draw = vec![0.0; 2 * size * lanes];
+        let mut draws = Vec::with_capacity(self.batches.len() * draw.len());
         let mut squared_residual = 0.0;
         for &batch in self.batches {
             let longest = self.matrix.span(batch[0]).len();
@@ -100,7 +109,7 @@ impl WithSimd for Batches<'_> {
             let misfit = [self.solve(simd, gram, stride, S::as_mut_simd_f64s(&mut draw).0)];
             for lane in 0..batch.len() {
                 squared_residual += bytemuck::cast_slice::<_, f64>(&misfit)[lane];
-                draws.extend((0..size).map(|k| draw[k * lanes + lane]));
+                draws.extend((0..2 * size).map(|k| draw[k * lanes + lane]));
             }
         }
         (draws, squared_residual)
@@ -129,10 +138,12 @@ impl Batches<'_> {
         }
     }
 
-    /// Turns standard normal `draw` into a posterior draw, and returns its squared residual.
+    /// Turns the standard normal first half of `draw` into a posterior draw, and the second into the
+    /// posterior mean. Returns the draw's squared residual.
     #[inline(always)]
     fn solve<S: Simd>(&self, simd: S, gram: &mut [S::f64s], stride: usize, draw: &mut [S::f64s]) -> S::f64s {
-        let size = draw.len();
+        let size = draw.len() / 2;
+        let (draw, mean) = draw.split_at_mut(size);
         let variance = 1.0 / self.model.noise_precision;
         let (means, precisions) = (flat(self.model.prior_mean), flat(self.model.prior_precision));
         for k in 0..size {
@@ -158,13 +169,15 @@ impl Batches<'_> {
         for k in 0..size {
             let noise = simd.mul_f64s(draw[k], simd.splat_f64s(variance.sqrt()));
             misfit = simd.mul_add_e_f64s(noise, noise, misfit);
-            draw[k] = simd.add_f64s(forward[k], noise);
+            (draw[k], mean[k]) = (simd.add_f64s(forward[k], noise), forward[k]);
         }
         for j in (0..size).rev() {
             let x = simd.mul_f64s(draw[j], gram[j * stride + j]);
-            draw[j] = x;
-            for (value, &lower) in draw[..j].iter_mut().zip(&gram[j * stride..]) {
+            let centre = simd.mul_f64s(mean[j], gram[j * stride + j]);
+            (draw[j], mean[j]) = (x, centre);
+            for ((value, mean), &lower) in draw[..j].iter_mut().zip(&mut mean[..j]).zip(&gram[j * stride..]) {
                 *value = simd.negate_mul_add_e_f64s(lower, x, *value);
+                *mean = simd.negate_mul_add_e_f64s(lower, centre, *mean);
             }
             // The factorisation's residual includes the prior's pull, which is not data misfit.
             let pull = simd.mul_f64s(x, simd.sub_f64s(x, simd.splat_f64s(2.0 * means[j])));

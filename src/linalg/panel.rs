@@ -68,3 +68,17 @@ pub fn lanes(arch: pulp::Arch) -> usize {
     }
     arch.dispatch(Lanes)
 }
+
+/// Asks for the cache lines of `values[start..start + length]`, which need not be in range.
+#[inline(always)]
+#[allow(unsafe_code, unused_variables)]
+pub fn prefetch<T>(values: &[T], start: usize, length: usize) {
+    #[cfg(target_arch = "x86_64")]
+    for offset in (0..length * size_of::<T>()).step_by(64) {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        // SAFETY: every x86-64 processor has SSE, and a prefetch cannot fault.
+        unsafe {
+            _mm_prefetch::<_MM_HINT_T0>(values.as_ptr().wrapping_add(start).cast::<i8>().wrapping_add(offset))
+        };
+    }
+}

@@ -8,7 +8,7 @@ use pulp::{Simd, WithSimd};
 
 use super::Element;
 use super::dense::{self, flat, mul, row_dots};
-use super::panel::{Aligned, instruction_set};
+use super::panel::{Aligned, instruction_set, prefetch};
 use super::threads::{map_parts, parts_for};
 
 /// Vectors handled together by the fused kernel.
@@ -269,6 +269,8 @@ fn spread<S: Simd, const COLS: usize>(
         &mut S::as_mut_simd_f64s(columns.next().expect("a sum for each column")).0[..steps]
     });
     for step in 0..steps {
+        // The next block's vectors arrive from memory while this one's arithmetic runs.
+        prefetch(rows[0], ROWS * (rows[0].len() + step * S::F64_LANES), ROWS * S::F64_LANES);
         for c in 0..COLS {
             let mut sum = targets[c][step];
             for k in 0..ROWS {

@@ -80,6 +80,12 @@ impl Sparse {
         (&self.indices[self.span(row)], &self.values[self.span(row)])
     }
 
+    /// The column of the entry at this place in row-major order.
+    #[inline(always)]
+    pub fn column_of(&self, entry: usize) -> Option<usize> {
+        self.indices.get(entry).map(|&col| col as usize)
+    }
+
     pub fn entries(&self) -> impl Iterator<Item = (u32, u32, f64)> + Clone {
         (0..self.rows()).flat_map(|row| {
             let (indices, values) = self.row(row);

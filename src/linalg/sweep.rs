@@ -10,7 +10,7 @@ use pulp::{Simd, WithSimd};
 
 use super::dense::flat_mut;
 use super::low_rank::Factors;
-use super::panel::{Aligned, instruction_set, lanes};
+use super::panel::{Aligned, instruction_set, lanes, prefetch};
 use super::sparse::Sparse;
 use super::threads::map_parts;
 
@@ -20,6 +20,9 @@ const NORMAL: u8 = 1;
 const QUARTIC: u8 = 2;
 const PRODUCT: u8 = 3;
 const TRANSPOSED_PRODUCT: u8 = 4;
+
+/// How many entries ahead to fetch the column side, whose order the processor cannot guess.
+const LOOKAHEAD: usize = 8;
 
 impl Sparse {
     /// `½‖E‖²` and its gradient `(E·R, Eᵀ·L)`, where `E` is `L·Rᵀ − self` on the stored entries.
@@ -167,7 +170,13 @@ impl<const KIND: u8> Pass<'_, KIND> {
                 (left[k], left_step[k], row_sum[k]) = (staging[k], staging[n + k], zero);
             }
             let (indices, values) = self.matrix.row(row);
-            for (&col, &value) in indices.iter().zip(values) {
+            for (entry, (&col, &value)) in (self.matrix.span(row).start..).zip(indices.iter().zip(values)) {
+                if let Some(coming) = self.matrix.column_of(entry + LOOKAHEAD) {
+                    prefetch(panel, coming * stride, stride);
+                    if KIND != QUARTIC && KIND != PRODUCT {
+                        prefetch(column_sums, coming * n, n);
+                    }
+                }
                 let right = &panel[col as usize * stride..][..stride];
                 let (mut fitted, mut linear, mut quadratic) = (zero, zero, zero);
                 for k in 0..n {

@@ -5,7 +5,7 @@ use rand::Rng as _;
 
 use super::dense::*;
 use super::krylov::{Vector, Verdict, leading_eigen, probe};
-use super::lines::{Lines, Regression};
+use super::lines::{Draws, Lines, Regression};
 use super::low_rank::Factors;
 use super::random::{Rng, gaussian, seeded};
 use super::rank_one::{self, Sensor};
@@ -124,11 +124,11 @@ fn line_draws_have_the_posterior_mean_and_spread() {
         noise_precision: 0.6,
     };
     let lines = Lines::new(sparse);
-    let (draws, misfit) = lines.draw(&model, 5);
+    let Draws { samples: draws, means, misfit } = lines.draw(&model, 5);
     let error = (outer(&draws, &features) + &shifts - &values) * &mask;
     assert!((misfit / dot(&error, &error) - 1.0).abs() < 1e-10);
     PORTABLE.set(true);
-    assert_close(&lines.draw(&model, 5).0, &draws);
+    assert_close(&lines.draw(&model, 5).samples, &draws);
     PORTABLE.set(false);
     for row in [0, 2, 10] {
         let seen = scale_rows(&features, &mask.row(row));
@@ -136,8 +136,9 @@ fn line_draws_have_the_posterior_mean_and_spread() {
             floored_inverse(&(inner(&seen, &seen) * 0.6 + Array2::from_diag(&prior_precision)), 0.0).unwrap();
         let mean = covariance
             .dot(&(seen.t().dot(&(&values.row(row) - &shifts)) * 0.6 + &prior_mean * &prior_precision));
+        assert_close(&means.row(row).to_owned(), &mean);
         let mut samples = Array2::zeros((0, 4));
-        (0..2000).for_each(|_| samples.push_row(lines.draw(&model, rng.random()).0.row(row)).unwrap());
+        (0..2000).for_each(|_| samples.push_row(lines.draw(&model, rng.random()).samples.row(row)).unwrap());
         let spread = covariance.diag().sqrt();
         assert!(norm(&((column_means(&samples) - mean) / &spread)) < 0.15);
         assert!(norm(&(samples.std_axis(Axis(0), 1.0) / &spread - 1.0)) < 0.1);

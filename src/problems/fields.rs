@@ -55,8 +55,13 @@ impl Field {
     }
 
     pub const fn warm_start(algorithms: &'static [&'static str]) -> Self {
-        Self::optional("warm_start", Kind::Text, "none", "A finished job whose answer is the starting point.")
-            .only(algorithms)
+        Self::optional(
+            "warm_start",
+            Kind::Text,
+            "none",
+            "A finished job's id, or for matrec solve an earlier --out folder, to start from.",
+        )
+        .only(algorithms)
     }
 
     pub const fn only(mut self, algorithms: &'static [&'static str]) -> Self {
@@ -131,6 +136,10 @@ impl Field {
         self.accept(&typed.unwrap_or_else(|| text.into()))
     }
 }
+
+/// Describes `data`, which is no field itself.
+pub const BUNDLE_HELP: &str =
+    "One .npz, .mat or .xlsx file whose variables are named like the fields that they fill.";
 
 pub const COMMON: &[Field] = &[
     Field::optional(

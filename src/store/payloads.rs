@@ -1,7 +1,7 @@
 //! A job's input and result arrays, as .npz archives: in the database if small, else in a file.
 
 use std::collections::BTreeMap;
-use std::io::{self, Cursor, Seek, Write};
+use std::io::{self, Cursor};
 use std::sync::Arc;
 
 use sqlx::AnyConnection;
@@ -23,7 +23,7 @@ pub enum Payload {
 
 trait Archivable: Send + Sync + 'static {
     fn size(&self) -> usize;
-    fn archive(&self, out: impl Write + Seek) -> io::Result<()>;
+    fn archive(&self, out: &mut dyn npz::Output) -> io::Result<()>;
 }
 
 impl Archivable for Inputs {
@@ -41,10 +41,10 @@ impl Archivable for Inputs {
         self.0.values().map(size).sum()
     }
 
-    fn archive(&self, out: impl Write + Seek) -> io::Result<()> {
+    fn archive(&self, out: &mut dyn npz::Output) -> io::Result<()> {
         let mut writer = npz::Writer::new(out);
         self.0.iter().try_for_each(|(name, data)| writer.data(name, data))?;
-        writer.finish().map(drop)
+        writer.finish()
     }
 }
 
@@ -53,7 +53,7 @@ impl Archivable for Arc<Solution> {
         self.bytes()
     }
 
-    fn archive(&self, out: impl Write + Seek) -> io::Result<()> {
+    fn archive(&self, out: &mut dyn npz::Output) -> io::Result<()> {
         Solution::write_npz(
             self.arrays.iter().map(|(name, array)| (name.as_str(), array)),
             npz::Writer::new(out),

@@ -57,9 +57,11 @@ pub(super) fn parsed<T: serde::de::DeserializeOwned>(row: &AnyRow, column: &str)
 fn job_of(row: &AnyRow) -> Result<Job> {
     let time = |column| row.try_get::<Option<i64>, _>(column).map(|time| time.map(timestamp));
     let settings: Settings = parsed(row, "settings")?;
-    Ok(Job { id: row.try_get("id")?,
+    Ok(Job {
+        id: row.try_get("id")?,
         problem: problem_of(row)?,
-        name: settings.text("name").map(str::to_owned), settings: settings.0,
+        name: settings.text("name").map(str::to_owned),
+        settings: settings.0,
         state: state_of(row)?,
         created_at: timestamp(row.try_get("created_at")?),
         started_at: time("started_at")?,

@@ -27,7 +27,13 @@ impl Postgres {
 
     fn control(&self, action: &str) -> bool {
         let script = concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/test-postgres");
-        Command::new(script).arg(action).arg(self.0.path()).arg(self.1.to_string()).status().unwrap().success()
+        Command::new(script)
+            .arg(action)
+            .arg(self.0.path())
+            .arg(self.1.to_string())
+            .status()
+            .unwrap()
+            .success()
     }
 
     fn url(&self) -> String {
@@ -42,14 +48,30 @@ impl Drop for Postgres {
 }
 
 fn config(folder: &tempfile::TempDir, database_url: Option<String>) -> Config {
-    Config { data_dir: folder.path().join("a b?"), database_url, storage_url: None, lease: Duration::from_secs(1), max_attempts: 2 }
+    Config {
+        data_dir: folder.path().join("a b?"),
+        database_url,
+        storage_url: None,
+        lease: Duration::from_secs(1),
+        max_attempts: 2,
+    }
 }
 
 async fn new_job(store: &Store, owner: &str, size: usize) -> NewJob {
     let id = uuid::Uuid::new_v4().to_string();
     let inputs = Inputs::default().with("matrix", ndarray::Array2::<f64>::eye(size) * 4.0);
     let payload = store.stage_inputs(&id, inputs).await.unwrap();
-    NewJob { id, owner: owner.into(), problem: Problem::Sqrt, settings: Settings::default(), inputs: Default::default(), payload, small: false, memory: 10, idempotency: None }
+    NewJob {
+        id,
+        owner: owner.into(),
+        problem: Problem::Sqrt,
+        settings: Settings::default(),
+        inputs: Default::default(),
+        payload,
+        small: false,
+        memory: 10,
+        idempotency: None,
+    }
 }
 
 async fn queue(store: &Store, job: NewJob) -> String {
@@ -78,7 +100,10 @@ async fn crash(store: &Store) {
 }
 
 async fn admission_is_atomic(store: &Store) {
-    let keyed = async |owner| NewJob { idempotency: Some(("k".into(), "f".into())), ..new_job(store, owner, 2).await };
+    let keyed = async |owner| NewJob {
+        idempotency: Some(("k".into(), "f".into())),
+        ..new_job(store, owner, 2).await
+    };
     let id = queue(store, keyed("a").await).await;
     assert!(matches!(store.submit(&keyed("a").await, 9).await.unwrap(), Admission::KeyTaken));
     assert!(matches!(store.submit(&new_job(store, "a", 2).await, 1).await.unwrap(), Admission::QueueFull));
@@ -121,17 +146,31 @@ async fn owners_take_turns_and_memory_is_waited_for(store: &Store) {
     for lease in order {
         assert!(store.finish(&lease, &[], &Ending::Cancelled).await.unwrap());
     }
-    let page = async |before| store.list("greedy", &Filter { state: Some(State::Cancelled), problem: Some(Problem::Sqrt), before, limit: 2 }).await.unwrap();
+    let page = async |before| {
+        store
+            .list(
+                "greedy",
+                &Filter { state: Some(State::Cancelled), problem: Some(Problem::Sqrt), before, limit: 2 },
+            )
+            .await
+            .unwrap()
+    };
     let (first, next) = page(None).await;
     let (second, end) = page(next).await;
-    assert_eq!((first.iter().chain(&second).map(|job| &job.id).collect::<Vec<_>>(), end), (vec![&small, &ids[1], &ids[0]], None));
+    assert_eq!(
+        (first.iter().chain(&second).map(|job| &job.id).collect::<Vec<_>>(), end),
+        (vec![&small, &ids[1], &ids[0]], None)
+    );
 }
 
 async fn history_is_bounded_and_keeps_its_landmarks(store: &Store) {
     let id = submit(store, "history").await;
     let lease = claim(store).await;
     for batch in 0..25 {
-        let steps: Vec<_> = (0..200).map(|k| 200 * batch + k).map(|iteration| (Progress { iteration, ..Progress::default() }, iteration == 1235)).collect();
+        let steps: Vec<_> = (0..200)
+            .map(|k| 200 * batch + k)
+            .map(|iteration| (Progress { iteration, ..Progress::default() }, iteration == 1235))
+            .collect();
         store.renew(&lease, &steps).await.unwrap();
     }
     store.cancel("history", &id).await.unwrap();
@@ -140,11 +179,15 @@ async fn history_is_bounded_and_keeps_its_landmarks(store: &Store) {
     let history = store.history("history", &id, 0).await.unwrap().unwrap();
     assert!(history.events.len() < 2000 && history.events.is_sorted_by(|a, b| a.id < b.id));
     assert!(history.events.iter().any(|event| event.data.contains("\"iteration\":1235,")));
-    assert_eq!((history.events.last(), history.done), (Some(&Event::state(5003, State::Cancelled)), Some(5004)));
+    assert_eq!(
+        (history.events.last(), history.done),
+        (Some(&Event::state(5003, State::Cancelled)), Some(5004))
+    );
 }
 
 async fn only_orphans_are_swept(store: &Store) {
-    let (orphan, kept) = (new_job(store, "files", 200).await, queue(store, new_job(store, "files", 200).await).await);
+    let (orphan, kept) =
+        (new_job(store, "files", 200).await, queue(store, new_job(store, "files", 200).await).await);
     assert!(matches!(orphan.payload, Payload::File(_)));
     store.sweep(Duration::ZERO).await.unwrap();
     assert_eq!(store.blobs.older_than(Duration::ZERO).await.unwrap().len(), 1);
@@ -153,7 +196,10 @@ async fn only_orphans_are_swept(store: &Store) {
     store.expire(Duration::from_secs(3600)).await.unwrap();
     assert!(store.job("files", &kept, false).await.unwrap().is_some());
     store.expire(Duration::ZERO).await.unwrap();
-    assert!(store.job("files", &kept, false).await.unwrap().is_none() && store.blobs.older_than(Duration::ZERO).await.unwrap().is_empty());
+    assert!(
+        store.job("files", &kept, false).await.unwrap().is_none()
+            && store.blobs.older_than(Duration::ZERO).await.unwrap().is_empty()
+    );
 }
 
 /// The slow job reports nothing for longer than its lease, as in a long LAPACK call.
@@ -165,7 +211,10 @@ async fn workers_survive_panics_and_silent_solvers(store: &Arc<Store>) {
         Solution::compute(problem, settings, inputs, kept, observer, cancelled)
     };
     let settings = serde_json::from_value(json!({"panic": true})).unwrap();
-    let (doomed, slow) = (queue(store, NewJob { settings, ..new_job(store, "pool", 2).await }).await, submit(store, "pool").await);
+    let (doomed, slow) = (
+        queue(store, NewJob { settings, ..new_job(store, "pool", 2).await }).await,
+        submit(store, "pool").await,
+    );
     let stopping = CancellationToken::new();
     let workers = tokio::spawn(pool.run(store.clone(), stopping.clone()));
     while !state(store, "pool", &slow).await.0.is_finished() {
@@ -174,9 +223,15 @@ async fn workers_survive_panics_and_silent_solvers(store: &Arc<Store>) {
     }
     stopping.cancel();
     workers.await.unwrap();
-    assert_eq!(store.job("pool", &doomed, true).await.unwrap().unwrap().error.unwrap().code, "internal_error");
+    assert_eq!(
+        store.job("pool", &doomed, true).await.unwrap().unwrap().error.unwrap().code,
+        "internal_error"
+    );
     assert_eq!(state(store, "pool", &slow).await, (State::Succeeded, 1));
-    assert_eq!(store.arrays(&slow).await.unwrap().unwrap()["matrix"], (ndarray::Array2::<f64>::eye(2) * 2.0).into());
+    assert_eq!(
+        store.arrays(&slow).await.unwrap().unwrap()["matrix"],
+        (ndarray::Array2::<f64>::eye(2) * 2.0).into()
+    );
 }
 
 async fn conforms(store: Arc<Store>) {
@@ -186,7 +241,10 @@ async fn conforms(store: Arc<Store>) {
     history_is_bounded_and_keeps_its_landmarks(&store).await;
     only_orphans_are_swept(&store).await;
     workers_survive_panics_and_silent_solvers(&store).await;
-    sqlx::query("UPDATE matrec_meta SET value = '99' WHERE name = 'format_version'").execute(&store.writer).await.unwrap();
+    sqlx::query("UPDATE matrec_meta SET value = '99' WHERE name = 'format_version'")
+        .execute(&store.writer)
+        .await
+        .unwrap();
     let config = store.config.clone();
     drop(store);
     assert!(Store::open(config).await.err().unwrap().to_string().contains("format version 99"));
@@ -206,6 +264,7 @@ async fn postgres_conforms() {
     let open = || Store::open(config(&folder, Some(server.url())));
     let (store, _, _) = tokio::try_join!(open(), open(), open()).unwrap();
     conforms(store.clone()).await;
-    let messages: i64 = sqlx::query_scalar("SELECT COUNT(*) FROM pgmq.q_matrec").fetch_one(&store.reader).await.unwrap();
+    let messages: i64 =
+        sqlx::query_scalar("SELECT COUNT(*) FROM pgmq.q_matrec").fetch_one(&store.reader).await.unwrap();
     assert_eq!(messages, 0);
 }

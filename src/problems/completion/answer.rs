@@ -122,7 +122,7 @@ impl Answer {
                 let sample = &posterior.sample[index];
                 run.keep(&format!("_{axis}_sample"), side.expand(sample, &column_means(sample)));
                 run.keep(&format!("_{axis}_precisions"), posterior.precisions[index].clone());
-                run.keep("_spread", Array::vector(vec![posterior.spread * unit]));
+                run.keep("_scales", Array::vector(vec![posterior.spread * unit, posterior.sample_noise]));
             }
         }
     }

@@ -16,6 +16,8 @@ pub const PROPAGATION_BYTES: f64 = 1e9;
 const ROUNDING: f64 = 1e-5;
 /// With so few entries there is nothing to learn a noise model from.
 const TINY: usize = 30;
+/// From this many entries, a search that is unlikely to succeed takes too long to try anyway.
+const LARGE: usize = 5000;
 
 pub fn solve(
     observed: &Observed,
@@ -34,7 +36,10 @@ pub fn solve(
         return Ok(Estimate::new(algorithm, fit.factors, fit.stop));
     }
     // Where the noise is faint, a sampler left to find the fit itself would take very long.
-    let start = if error < 0.5 && !is_coarse(observed) { Some(fit.factors) } else { warm };
+    let is_sound = error < 0.5
+        && observed.oversampling(fit.factors.rank()) >= 2.0
+        && (error < 1e-2 || !is_coarse(observed));
+    let start = if is_sound { Some(fit.factors) } else { warm };
     bayes::solve(observed, given, start, run)
 }
 
@@ -70,7 +75,10 @@ fn search(
     }
 
     let coarse = is_coarse(observed);
-    let mut fit = cg::grow(observed, max_rank, if coarse { 0.08 } else { 0.0 }, tolerance, run)?;
+    // With under two entries for each unknown, least squares mostly ends in bad minima.
+    let is_safe = |&rank: &usize| observed.oversampling(rank) >= 2.0 || observed.matrix.count() < LARGE;
+    let safe_rank = (1..=max_rank).take_while(is_safe).last().unwrap_or(1);
+    let mut fit = cg::grow(observed, safe_rank, if coarse { 0.08 } else { 0.0 }, tolerance, run)?;
     if let Some(direct) =
         direct.filter(|direct| !is_exact(&fit) && (is_exact(direct) || error(direct) < error(&fit)))
     {
@@ -86,17 +94,16 @@ fn search(
     let is_noise = (coarse && given.is_none()) || (observed.oversampling(rank) > 4.0 && error(&fit) < 0.5);
     let (rows, cols) = observed.matrix.shape();
     let bytes = propagation::bytes(observed.matrix.count() as f64, (rows + cols) as f64, rank as f64);
-    let settled = is_exact(&fit) && !has_spare_component(&fit.factors)?;
-    if settled
-        || is_noise
-        || error(&fit) <= ROUNDING
-        || bytes > PROPAGATION_BYTES
-        || run.monitor.halted().is_some()
-    {
+    let has_margin = observed.oversampling(fit.factors.rank()) >= 2.0 || given.is_some();
+    let settled = is_exact(&fit) && has_margin && !has_spare_component(&fit.factors)?;
+    if settled || is_noise || bytes > PROPAGATION_BYTES || run.monitor.halted().is_some() {
         return Ok(("cg", fit));
     }
     let found = propagation::search(observed, given, tolerance, run)?;
-    let is_better = is_exact(&found) || (!is_exact(&fit) && error(&found) < error(&fit));
+    let is_better = match is_exact(&fit) {
+        true => is_exact(&found) && found.factors.rank() < fit.factors.rank(),
+        false => is_exact(&found) || error(&found) < error(&fit),
+    };
     Ok(if is_better { ("propagation", found) } else { ("cg", fit) })
 }
 
@@ -113,12 +120,11 @@ fn has_spare_component(factors: &Factors) -> Result<bool> {
 /// Whether values repeat as ratings and rounded readings do. Such data are rarely of exactly low
 /// rank, so only the cheap search is spent on them.
 fn is_coarse(observed: &Observed) -> bool {
-    let values = &observed.matrix.values;
-    let mut sample: Vec<u64> =
-        values.iter().step_by(values.len() / 10_000 + 1).map(|value| value.to_bits()).collect();
+    // One triangle only, because a symmetric matrix holds every value twice without being coarse.
+    let lower = observed.matrix.entries().filter(|(row, col, _)| row > col);
+    let mut sample: Vec<u64> = lower.take(10_000).map(|(_, _, value)| value.to_bits()).collect();
     let count = sample.len();
     sample.sort_unstable();
     sample.dedup();
-    // A symmetric matrix holds every value twice without being coarse.
-    count >= 5000 && sample.len() * 100 < count * 48
+    observed.matrix.count() >= LARGE && sample.len() * 10 < count * 9
 }

@@ -8,16 +8,17 @@
 use ndarray::{Array1, Array2, Axis, s};
 use rand::Rng as _;
 
+use super::uncertainty::Uncertainty;
 use super::{Estimate, Observed};
 use crate::error::Result;
 use crate::iteration::{Plateau, StopReason};
-use crate::linalg::dense::{beside, column_means, first_columns, inner, mul};
+use crate::linalg::dense::{beside, column_means, first_columns, inner, mul, row_dots};
 use crate::linalg::krylov::{Vector, leading_svd};
-use crate::linalg::lines::{Lines, Regression};
+use crate::linalg::lines::{Draws, Lines, Regression};
 use crate::linalg::low_rank::Factors;
 use crate::linalg::random::{Rng, gaussian, normal};
 use crate::linalg::sparse::Sparse;
-use crate::linalg::stats::unit_of;
+use crate::linalg::stats::{nth_smallest, unit_of};
 use crate::problems::Run;
 
 pub const USUAL_RANK: usize = 19;
@@ -34,6 +35,7 @@ pub struct Posterior {
     pub spread: f64,
     /// The chain's last state: each line's factors, then its offset.
     pub sample: [Array2<f64>; 2],
+    pub sample_noise: f64,
     /// The prior precision of each of those columns.
     pub precisions: [Array1<f64>; 2],
 }
@@ -63,27 +65,38 @@ pub fn solve(
 
     run.monitor.phase("burn_in");
     let training = both_ways(values.filtered(|row, col| !is_held(row, col)));
-    let mut plateau = Plateau::new(10, 0.01);
+    let mut plateau =
+        Plateau::new(crate::linalg::tune("BURN", 10.0) as usize, crate::linalg::tune("BURNG", 0.01));
     while chain.sweep(&training, spread, run) && !plateau.reached(chain.noise_std) {}
     run.monitor.phase("validate");
-    let trial = chain.average(&training, TRIAL_SAMPLES, 1, spread, run)?;
-    drop(training);
+    let trial = chain.average(&training, crate::linalg::tune("TRIAL", 16.0) as usize, 1, spread, run)?;
+
     let errors = trial.errors_by_rank(&held);
-    let kept = given.unwrap_or_else(|| enough_components(&errors).unwrap_or(rank));
+    let kept = given.unwrap_or_else(|| enough_components(&errors, &trial.factors).unwrap_or(rank).min(rank));
+
+    let calibrated = calibrated_noise(&chain, &trial, kept, &training, &held);
+    drop(training);
 
     run.monitor.phase("sample");
     let mut fit = trial;
     if run.monitor.halted().is_none() {
         let everything = both_ways(values);
-        fit = chain.average(&everything, FINAL_SAMPLES, 2, spread, run)?;
+        fit = chain.average(
+            &everything,
+            crate::linalg::tune("FINAL", 64.0) as usize,
+            crate::linalg::tune("THIN", 2.0) as usize,
+            spread,
+            run,
+        )?;
     }
     let [row_offsets, col_offsets] = fit.offsets;
     let posterior = Posterior {
         offsets: [row_offsets * spread + mean / 2.0, col_offsets * spread + mean / 2.0],
         holdout_rmse: errors.get(kept).or(errors.last()).map(|error| error * spread),
-        noise_std: fit.noise_std * spread,
+        noise_std: calibrated.unwrap_or(fit.noise_std) * spread,
         spread,
         sample: chain.sides,
+        sample_noise: fit.noise_std,
         precisions: chain.precisions,
     };
     Ok(Estimate {
@@ -97,14 +110,41 @@ pub fn solve(
 /// As many components as the lines could support; the priors switch off those not needed.
 fn usual_rank(observed: &Observed, start: Option<&Factors>) -> usize {
     let (rows, cols) = observed.matrix.shape();
-    let supported = (observed.matrix.count() / (rows + cols)).clamp(10, USUAL_RANK);
+    let supported = (observed.matrix.count() / (rows + cols))
+        .clamp(crate::linalg::tune("RLO", 10.0) as usize, crate::linalg::tune("RHI", 19.0) as usize);
     supported.max(start.map_or(0, |factors| factors.rank() + 2)).min(cols)
 }
 
-/// The fewest components whose held-out error is as good as the best.
-fn enough_components(errors: &[f64]) -> Option<usize> {
+/// The fewest components whose held-out error is as good as the best, and any more up to a gap in
+/// the spectrum: without one, the faint components help by less than the held-out entries can show.
+fn enough_components(errors: &[f64], sorted: &Factors) -> Option<usize> {
     let best = errors.iter().copied().reduce(f64::min)?;
-    errors.iter().position(|&error| error <= best * 1.001).map(|rank| rank.max(1))
+    let needed = errors.iter().position(|&error| error <= best * 1.002)?.max(1);
+    let values = row_dots(&sorted.right.t(), &sorted.right.t());
+    (needed..values.len()).find(|&rank| values[rank] < crate::linalg::tune("GAP", 0.35) * values[rank - 1])
+}
+
+/// The noise level at which 90% intervals cover 90% of the held-out entries. The chain's own
+/// figure is lower, because its spare components take up some of the noise.
+fn calibrated_noise(
+    chain: &Chain,
+    trial: &Mean,
+    rank: usize,
+    training: &[Lines; 2],
+    held: &[(u32, u32, f64)],
+) -> Option<f64> {
+    let held: Vec<_> = held.iter().step_by(held.len() / 2500 + 1).collect();
+    if held.len() < 100 {
+        return None;
+    }
+    let cells: Vec<_> = held.iter().map(|cell| [Some(cell.0 as usize), Some(cell.1 as usize)]).collect();
+    let uncertainty = Uncertainty::new(chain.sides.clone(), chain.precisions.clone(), trial.noise_std, 1.0);
+    let deviations = uncertainty.deviations(&cells, |side, line| training[side].matrix.row(line).0);
+    let shortfalls = held.iter().zip(deviations).map(|(cell, deviation)| {
+        let error = trial.errors(cell).take(rank + 1).last().unwrap_or(0.0);
+        (error / 1.645).powi(2) - deviation * deviation
+    });
+    Some(nth_smallest(shortfalls, held.len() * 9 / 10).max(0.25 * trial.noise_std.powi(2)).sqrt())
 }
 
 /// SplitMix64's output function.
@@ -125,6 +165,9 @@ fn gamma(shape: f64, rate: f64, rng: &mut Rng) -> f64 {
 
 struct Chain {
     sides: [Array2<f64>; 2],
+    /// The rows' expectation given the columns. Averaging it in place of the rows' samples removes
+    /// most of the sampling noise, since the rows are the many and thinly observed side.
+    row_means: Array2<f64>,
     precisions: [Array1<f64>; 2],
     noise_std: f64,
 }
@@ -145,14 +188,16 @@ impl Chain {
                 .sum();
             noise_std = (misfit / values.count() as f64).sqrt().clamp(1e-7, 0.5);
         }
-        let fresh = Factors::random((rows, cols), rank - known.rank(), rng).times(0.3 * noise_std.sqrt());
+        let fresh = Factors::random((rows, cols), rank - known.rank(), rng)
+            .times(crate::linalg::tune("INIT", 0.3) * noise_std.sqrt());
         let Factors { left, right } = known.joined(&fresh);
         let side = |factor: &Array2<f64>, offsets: &Array1<f64>| {
             let jitter = gaussian::<f64, _>(offsets.len(), &mut rng.clone()) * (0.3 * noise_std);
             beside(&[factor, &(offsets + jitter).insert_axis(Axis(1))])
         };
         let precisions = [(); 2].map(|()| Array1::ones(rank + 1));
-        Ok(Self { sides: [side(&left, &offsets[0]), side(&right, &offsets[1])], precisions, noise_std })
+        let sides = [side(&left, &offsets[0]), side(&right, &offsets[1])];
+        Ok(Self { row_means: sides[0].clone(), sides, precisions, noise_std })
     }
 
     fn rank(&self) -> usize {
@@ -163,7 +208,7 @@ impl Chain {
     fn sweep(&mut self, lines: &[Lines; 2], spread: f64, run: &mut Run) -> bool {
         let rank = self.rank();
         let mut misfit = 0.0;
-        for (side, lines) in lines.iter().enumerate() {
+        for (side, lines) in lines.iter().enumerate().rev() {
             let prior_mean = self.draw_prior(side, &mut run.rng);
             let mut features = self.sides[1 - side].clone();
             let shifts = features.column(rank).iter().copied().collect();
@@ -175,7 +220,8 @@ impl Chain {
                 prior_precision: &self.precisions[side],
                 noise_precision: self.noise_std.powi(-2),
             };
-            (self.sides[side], misfit) = lines.draw(&model, run.rng.random());
+            Draws { samples: self.sides[side], means: self.row_means, misfit } =
+                lines.draw(&model, run.rng.random());
         }
         let count = lines[0].matrix.count() as f64;
         self.noise_std =
@@ -194,7 +240,11 @@ impl Chain {
             *mean *= lines / (lines + 1.0);
             let scatter = (squares[[k, k]] - (lines + 1.0) * *mean * *mean).max(0.0);
             // The rate follows the noise, so that a spare component neither dies nor adds error.
-            let precision = gamma(0.5 * (lines + 1.0), 0.5 * (scatter + self.noise_std), rng);
+            let precision = gamma(
+                0.5 * (lines + 1.0),
+                0.5 * (scatter + crate::linalg::tune("RATE", 1.0) * self.noise_std),
+                rng,
+            );
             self.precisions[side][k] = precision;
             *mean += normal(rng) / ((lines + 1.0) * precision).sqrt();
         }
@@ -224,13 +274,20 @@ impl Chain {
                 continue;
             }
             terms.push(Factors {
-                left: first_columns(&self.sides[0], rank),
+                left: first_columns(&self.row_means, rank),
                 right: first_columns(&self.sides[1], rank),
             });
-            offsets.iter_mut().zip(&self.sides).for_each(|(sum, side)| *sum += &side.column(rank));
+            offsets
+                .iter_mut()
+                .zip([&self.row_means, &self.sides[1]])
+                .for_each(|(sum, side)| *sum += &side.column(rank));
             (count, noise) = (count + 1.0, noise + self.noise_std);
             if !going || sweep == sweeps || terms.len() * rank >= batch_rank {
-                terms = vec![compress(&terms, rank + rank.div_ceil(2), &mut run.rng)?];
+                terms = vec![compress(
+                    &terms,
+                    (rank as f64 * crate::linalg::tune("CMP", 1.5)) as usize,
+                    &mut run.rng,
+                )?];
             }
             if !going {
                 break;
@@ -255,7 +312,14 @@ fn compress(terms: &[Factors], rank: usize, rng: &mut Rng) -> Result<Factors> {
     let start = crate::linalg::dense::orthonormal(&start)?;
     let apply = |x: &Array2<f64>| mul(&left, &inner(&right, x));
     let apply_transpose = |x: &Array2<f64>| mul(&right, &inner(&left, x));
-    Ok(Factors::balanced(&leading_svd(apply, apply_transpose, start, rank, (1, 0.0), || false)?))
+    Ok(Factors::balanced(&leading_svd(
+        apply,
+        apply_transpose,
+        start,
+        rank,
+        (crate::linalg::tune("RND", 1.0) as usize, 0.0),
+        || false,
+    )?))
 }
 
 /// The mean of a run of samples, with its components sorted.
@@ -266,17 +330,25 @@ struct Mean {
 }
 
 impl Mean {
-    /// The error on `held` using no components, one, two, and so on. Empty if none were held.
+    /// The error at one entry using no components, one, two, and so on.
+    fn errors(&self, &(row, col, value): &(u32, u32, f64)) -> impl Iterator<Item = f64> {
+        let (row, col) = (row as usize, col as usize);
+        let terms =
+            (0..self.factors.rank()).map(move |k| self.factors.left[[row, k]] * self.factors.right[[col, k]]);
+        std::iter::once(self.offsets[0][row] + self.offsets[1][col]).chain(terms).scan(
+            value,
+            |error, term| {
+                *error -= term;
+                Some(*error)
+            },
+        )
+    }
+
+    /// The root mean square of those errors over `held`. Empty if none were held.
     fn errors_by_rank(&self, held: &[(u32, u32, f64)]) -> Vec<f64> {
         let mut squares = vec![0.0; if held.is_empty() { 0 } else { self.factors.rank() + 1 }];
-        for &(row, col, value) in held {
-            let (row, col) = (row as usize, col as usize);
-            let mut error = value - self.offsets[0][row] - self.offsets[1][col];
-            squares[0] += error * error;
-            for (k, sum) in squares[1..].iter_mut().enumerate() {
-                error -= self.factors.left[[row, k]] * self.factors.right[[col, k]];
-                *sum += error * error;
-            }
+        for cell in held {
+            squares.iter_mut().zip(self.errors(cell)).for_each(|(sum, error)| *sum += error * error);
         }
         squares.into_iter().map(|sum: f64| (sum / held.len() as f64).sqrt()).collect()
     }

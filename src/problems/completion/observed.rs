@@ -62,6 +62,8 @@ pub struct Observed {
     pub transposed: bool,
     pub degrees: [Vec<usize>; 2],
     energy: f64,
+    /// Every few rows of a large matrix, and that stride: enough to estimate a line search from.
+    sample: Option<(Sparse, usize)>,
 }
 
 impl Observed {
@@ -89,7 +91,18 @@ impl Observed {
         let unit = unit_of(&matrix.values);
         matrix.values.iter_mut().for_each(|value| *value /= unit);
         let (degrees, energy) = (matrix.degrees(), dot_slices(&matrix.values, &matrix.values));
-        Self { matrix, unit, sides, transposed, degrees, energy }
+        let stride = (matrix.count() / 60_000).min(matrix.rows() / 800).min(16);
+        let sample = (stride >= 3).then(|| {
+            let rows = (0..matrix.rows())
+                .step_by(stride)
+                .zip(0..)
+                .map(|(row, position)| (position, matrix.row(row)));
+            let entries = rows.flat_map(|(position, (cols, values))| {
+                cols.iter().zip(values).map(move |(&col, &value)| (position, col, value))
+            });
+            (Sparse::from_entries((matrix.rows().div_ceil(stride), matrix.shape().1), entries), stride)
+        });
+        Self { matrix, unit, sides, transposed, degrees, energy, sample }
     }
 
     /// Entries for each unknown at this rank.
@@ -154,6 +167,16 @@ impl FactoredLoss for Observed {
 
     fn loss_along(&self, at: &Factors, direction: &Factors) -> [f64; 4] {
         self.matrix.loss_along(at, direction)
+    }
+
+    fn estimated_loss_along(&self, at: &Factors, direction: &Factors) -> Option<[f64; 4]> {
+        let (sample, stride) = self.sample.as_ref()?;
+        let thinned = |factors: &Factors| Factors {
+            left: factors.left.slice(ndarray::s![..;*stride, ..]).to_owned(),
+            right: factors.right.clone(),
+        };
+        let scale = self.matrix.count() as f64 / sample.count() as f64;
+        Some(sample.loss_along(&thinned(at), &thinned(direction)).map(|coefficient| coefficient * scale))
     }
 
     /// Completion's descents use no ridge, so the other factor's Gram matrix is all there is.

@@ -186,7 +186,7 @@ impl Model {
                 .holdout_rmse
                 .or(report.noise_std)
                 .unwrap_or(report.relative_residual.max(1e-12) * unit_of(&entries.values)),
-            uncertainty: report.noise_std.and_then(|noise| Uncertainty::from_arrays(arrays, noise)),
+            uncertainty: Uncertainty::from_arrays(arrays),
         })
     }
 

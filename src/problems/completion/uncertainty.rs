@@ -19,23 +19,25 @@ pub struct Uncertainty {
 }
 
 impl Uncertainty {
-    pub fn from_arrays(arrays: &Arrays, noise_std: f64) -> Option<Self> {
+    pub fn from_arrays(arrays: &Arrays) -> Option<Self> {
         let real = |name: &str| arrays.get(name)?.as_real().cloned();
-        let features = |name| {
-            let mut sample = real(name)?.into_dimensionality::<Ix2>().ok()?;
-            sample.slice_mut(ndarray::s![.., -1]).fill(1.0);
-            Some(sample)
-        };
+        let sample = |name| real(name)?.into_dimensionality::<Ix2>().ok();
         let precisions = |name| real(name)?.into_dimensionality::<Ix1>().ok();
-        let spread = *real("_spread")?.first()?;
-        let features = [features("_row_sample")?, features("_col_sample")?];
-        Some(Self {
-            average_features: features.each_ref().map(|side| column_means(side)),
-            features,
-            precisions: [precisions("_row_precisions")?, precisions("_col_precisions")?],
-            spread,
-            noise_variance: (noise_std / spread).powi(2),
-        })
+        let &[spread, noise_std] = real("_scales")?.as_slice()? else { return None };
+        let precisions = [precisions("_row_precisions")?, precisions("_col_precisions")?];
+        Some(Self::new([sample("_row_sample")?, sample("_col_sample")?], precisions, noise_std, spread))
+    }
+
+    /// From a state of the chain, whose values are in units of `spread`.
+    pub fn new(
+        mut sample: [Array2<f64>; 2],
+        precisions: [Array1<f64>; 2],
+        noise_std: f64,
+        spread: f64,
+    ) -> Self {
+        sample.iter_mut().for_each(|side| side.slice_mut(ndarray::s![.., -1]).fill(1.0));
+        let average_features = sample.each_ref().map(|side| column_means(side));
+        Self { features: sample, average_features, precisions, spread, noise_variance: noise_std * noise_std }
     }
 
     /// The standard deviation at each cell. `cells` holds a row and a column, `None` where the

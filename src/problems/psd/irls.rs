@@ -7,7 +7,7 @@ use super::measurements::Measurements;
 use crate::error::Result;
 use crate::iteration::{Monitor, Plateau, StopReason};
 use crate::linalg::Element;
-use crate::linalg::dense::{floored_inverse, inner, mul, row_dots, scale_rows};
+use crate::linalg::dense::{floored_inverse, inner, mul, norm, row_dots, scale_rows, scaled};
 use crate::linalg::krylov::{Vector, conjugate_gradients};
 use crate::linalg::stats::median;
 
@@ -49,7 +49,7 @@ pub fn refine<T: Element>(
         let residuals = &data.values - &fitted;
         let spread = match loss {
             Loss::L1 => robust_spread(&residuals, unknowns),
-            _ => crate::linalg::dense::norm(&residuals) / (residuals.len() as f64).sqrt(),
+            _ => norm(&residuals) / (residuals.len() as f64).sqrt(),
         };
         let objective = residuals.iter().map(|residual| residual.abs()).sum::<f64>() / residuals.len() as f64;
         let halt = monitor.halted().or_else(|| monitor.step(objective, spread));
@@ -72,10 +72,18 @@ pub fn refine<T: Element>(
         smoothing = smoothing.min(0.3 * spread).max(0.03 * spread).max(1e-300);
         let weights = loss.weights(&data.values, &fitted, smoothing);
         let gradient = data.sensor.combine(&scale_rows(&projection, &(&weights * &residuals * 0.5)));
-        let inverse_gram = floored_inverse(&inner(&factor, &factor), 1e-10)?;
+        // Stands for the curvature that Gauss-Newton leaves out, without which a component that
+        // should vanish overshoots and stalls the others. It fades with the residual.
+        let strength = if loss == Loss::L1 { crate::linalg::tune("DAMP", 0.0) } else { 0.25 };
+        let damping = strength * norm(&(&weights * &residuals)) * (data.size() as f64).sqrt();
+        let mut gram = inner(&factor, &factor);
+        gram.diag_mut().mapv_inplace(|value| value + T::from_real(2.0 * damping / weights.sum()));
+        let inverse_gram = floored_inverse(&gram, 1e-10)?;
         let mut left = 0.0;
         let step = conjugate_gradients(
-            |direction| data.sensor.normal_product(&projection, &weights, direction),
+            |direction| {
+                data.sensor.normal_product(&projection, &weights, direction) + scaled(direction, damping)
+            },
             |direction| mul(direction, &inverse_gram),
             &gradient,
             inner_steps,

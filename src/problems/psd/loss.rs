@@ -106,11 +106,9 @@ impl Scatter {
             Loss::L1 => fit.residuals.iter().map(|residual| residual.abs().min(cap)).sum::<f64>().powi(2),
             _ => fit.residuals.dot(&fit.residuals),
         };
-        // An F statistic. The best of all components fitted to noise scores about 2. Counts are
-        // given more room, as their users expect the maximum-likelihood state.
-        let needed = if self.loss == Loss::Poisson { 1.0 } else { 3.0 };
         let spare = self.residuals.len().saturating_sub(self.unknowns) as f64;
         let added = self.unknowns.saturating_sub(other.unknowns) as f64;
-        spare * (ratio(misfit(other), misfit(self)) - 1.0) > needed * added
+        // An F statistic, on which the best of all components fitted to noise scores about 2.
+        spare * (ratio(misfit(other), misfit(self)) - 1.0) > 3.0 * added
     }
 }

@@ -8,12 +8,16 @@ use super::measurements::{Measurements, canonical};
 use super::{Estimate, phaselift};
 use crate::error::Result;
 use crate::linalg::Element;
-use crate::linalg::dense::{beside, first_columns, scaled};
+use crate::linalg::dense::{Eigen, beside, first_columns, scaled, square};
 use crate::linalg::stats::{count_above, median};
 use crate::problems::Run;
 
 /// The most measurements, and the longest vectors, for which `auto` also tries the convex program.
 const CONVEX_FALLBACK: (usize, usize) = (1000, 100);
+/// As a share of the median value.
+const HEAVY_NOISE: f64 = 0.02;
+/// Five qubits.
+const SMALL: usize = 32;
 
 pub fn solve<T: Element>(
     data: &Measurements<T>,
@@ -44,7 +48,7 @@ pub fn solve<T: Element>(
         None => grow(data, None, loss, tolerance, run)?,
     };
     let affordable = data.count() <= CONVEX_FALLBACK.0 && data.size() <= CONVEX_FALLBACK.1;
-    let is_poor = !fit.scatter.is_exact() && fit.scatter.noise > 0.02;
+    let is_poor = !fit.scatter.is_exact() && fit.scatter.noise > HEAVY_NOISE;
     if run.algorithm() == "auto"
         && loss == Loss::L1
         && affordable
@@ -85,6 +89,17 @@ pub fn grow<T: Element>(
         }
     }
     run.monitor.phase("refine");
+    // A small matrix that is fully but noisily measured, as a quantum state is, has faint components
+    // that no test can tell from noise. Positivity alone then regularises it best.
+    let size = data.size();
+    if size <= SMALL && max_rank == size && best.scatter.noise > HEAVY_NOISE && run.monitor.halted().is_none()
+    {
+        let start = Eigen::of(&(square(&best.factor) + scaled(&Array2::<T>::eye(size), 0.1 / size as f64)))?
+            .factor(size);
+        let full = refine(data, start, loss, tolerance, Effort::Thorough, &mut run.monitor)?;
+        let (factor, eigenvalues) = canonical(&full.factor)?;
+        best.factor = first_columns(&factor, count_above(&eigenvalues, 1e-4).max(1));
+    }
     refine(data, best.factor, loss, tolerance, Effort::Thorough, &mut run.monitor)
 }
 

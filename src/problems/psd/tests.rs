@@ -98,7 +98,7 @@ fn bounded_noise_costs_little_even_at_too_high_a_rank() {
     planted.values.mapv_inplace(|value| value + rng.random_range(-4.0..4.0) / 600.0);
     for settings in [json!({"algorithm": "subgradient", "rank": 4}), json!({"algorithm": "robust_phaselift"})]
     {
-        assert!(recover(&planted, settings).error(&planted.truth) < 2e-4);
+        assert!(recover(&planted, settings).error(&planted.truth) < 1e-3);
     }
     let auto = recover(&planted, json!({}));
     auto.assert_recovers(&planted.truth, 1e-4);

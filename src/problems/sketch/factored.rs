@@ -112,15 +112,7 @@ fn grow(
         let fit = settle(sketches, factors, tolerance, run)?;
         factors = fit.factors.clone();
         let is_exact = fit.relative_residual <= tolerance.max(1e-13);
-        let is_significant = best.as_ref().is_none_or(|best| {
-            let unknowns = sketches.seen_unknowns(factors.rank());
-            let added = unknowns.saturating_sub(sketches.seen_unknowns(best.factors.rank())).max(1) as f64;
-            // The best of all components fitted to noise gains about twice its unknowns.
-            best.misfit - fit.misfit
-                > 3.0
-                    * added
-                    * (fit.misfit / total.saturating_sub(unknowns).max(1) as f64).min(noise_variance)
-        });
+        let is_significant = best.as_ref().is_none_or(|best| improves(sketches, &fit, best, noise_variance));
         let chosen = best.take().filter(|_| !(is_significant || is_exact || given.is_some())).unwrap_or(fit);
         // Many equal components look like noise until most of them are in.
         let patience =
@@ -133,11 +125,39 @@ fn grow(
             || factors.rank() >= max_rank.min(chosen.factors.rank() + patience)
             || run.monitor.halted().is_some()
         {
-            let svd = chosen.factors.svd()?;
+            let svd = prune(sketches, chosen, given, noise_variance, tolerance, run)?.factors.svd()?;
             return Ok(Factors::balanced(&svd.truncated(count_above(&svd.values, 1e-9).max(1))));
         }
         best = Some(chosen);
     }
+}
+
+/// Whether `larger` beats `smaller` by more than its extra unknowns would on pure noise. The best
+/// of all components fitted to noise gains about twice its unknowns.
+fn improves(sketches: &Sketches, larger: &Descent, smaller: &Descent, noise_variance: f64) -> bool {
+    let [more, fewer] = [larger, smaller].map(|fit| sketches.seen_unknowns(fit.factors.rank()));
+    let variance = noise_variance.min(larger.misfit / sketches.y.len().saturating_sub(more).max(1) as f64);
+    smaller.misfit - larger.misfit > 3.0 * more.saturating_sub(fewer).max(1) as f64 * variance
+}
+
+/// Drops the components that were needed only to get past a poor minimum on the way up.
+fn prune(
+    sketches: &Sketches,
+    mut fit: Descent,
+    given: Option<usize>,
+    noise_variance: f64,
+    tolerance: f64,
+    run: &mut Run,
+) -> Result<Descent> {
+    let is_exact = |fit: &Descent| fit.relative_residual <= tolerance.max(1e-13);
+    while fit.factors.rank() > 1 && (given.is_none() || is_exact(&fit)) && run.monitor.halted().is_none() {
+        let smaller = settle(sketches, fit.factors.truncated(fit.factors.rank() - 1)?, tolerance, run)?;
+        if !is_exact(&smaller) && improves(sketches, &fit, &smaller, noise_variance) {
+            break;
+        }
+        fit = smaller;
+    }
+    Ok(fit)
 }
 
 /// Appends the leading components of the residual's back-projection: all before a clear gap, else one.

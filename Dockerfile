@@ -1,0 +1,31 @@
+ARG RUST_IMAGE=rust:1.95-bookworm
+ARG RUNTIME_IMAGE=debian:bookworm-slim
+
+FROM ${RUST_IMAGE} AS dependencies
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends libopenblas-dev pkg-config \
+    && rm -rf /var/lib/apt/lists/*
+WORKDIR /build
+# Built against an empty crate, so that this layer lasts until the manifest changes.
+COPY Cargo.toml Cargo.lock build.rs ./
+RUN mkdir src benches && touch src/lib.rs benches/kernels.rs && cargo build --release --locked
+
+FROM dependencies AS build
+COPY src src
+RUN touch src/lib.rs && cargo build --release --locked
+
+FROM ${RUNTIME_IMAGE}
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends libopenblas0-pthread ca-certificates \
+    && rm -rf /var/lib/apt/lists/* \
+    && useradd --uid 10001 --no-create-home matrec \
+    && install -d -o matrec /data
+COPY --from=build /build/target/release/matrec /usr/local/bin/
+USER 10001
+ENV MATREC_DATA_DIR=/data MATREC_LISTEN=0.0.0.0:8080 MATREC_PROBE_LISTEN=0.0.0.0:8080
+VOLUME /data
+EXPOSE 8080
+HEALTHCHECK --interval=10s --timeout=5s --start-period=20s \
+    CMD ["bash", "-c", "exec 3<>/dev/tcp/127.0.0.1/${MATREC_LISTEN##*:} && printf 'GET /readyz HTTP/1.0\\r\\n\\r\\n' >&3 && head -n 1 <&3 | grep -q ' 200 '"]
+ENTRYPOINT ["matrec"]
+CMD ["serve"]

@@ -1,0 +1,71 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+RELEASE := $(CURDIR)/target/release/matrec
+
+.PHONY: run release test test-rust test-python test-client test-containers lint generated bench reproduce
+
+run: release
+	scripts/demo $(RELEASE)
+
+release:
+	scripts/install-packages build
+	cargo build --release --locked
+
+test: test-rust test-python test-client
+
+test-rust:
+	scripts/install-packages test
+	cargo test --locked
+	cargo build --locked
+
+test-python: test-rust $(VENV)/tests
+	$(BIN)/pytest tests
+
+# The wheel is tested alone in a fresh environment, and then beside pandas and SciPy.
+test-client: test-rust $(VENV)/tests
+	rm -rf $(VENV)-client
+	$(PYTHON) -m venv --without-pip $(VENV)-client
+	$(BIN)/pip --python $(VENV)-client/bin/python install --quiet --no-compile pytest $(VENV)/wheel/*.whl
+	$(VENV)-client/bin/pytest clients/python/tests
+	$(BIN)/pytest clients/python/tests -k 'frames or sparse'
+
+test-containers: $(VENV)/tests
+	$(BIN)/pytest -v tests/containers.py
+
+lint: $(VENV)/tests
+	cargo fmt --check
+	cargo clippy --locked --all-targets -- -D warnings
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+generated:
+	cargo run --locked -- openapi > openapi.yaml
+	$(PYTHON) scripts/generate_docs.py target/debug/matrec
+
+# ONLY picks some by name, as in: make bench ONLY="sqrt psd"
+bench reproduce: export MATREC_BINARY = $(RELEASE)
+bench reproduce: export PYTHONPATH = $(CURDIR)/tests
+bench reproduce: release $(VENV)/tests
+
+bench: $(VENV)/peers
+	scripts/install-packages bench
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benches.comparisons $(ONLY)
+
+reproduce:
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benches.papers $(ONLY)
+
+$(VENV)/tests: tests/requirements.txt $(wildcard clients/python/pyproject.toml clients/python/src/matrec/*.py)
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --no-compile -r tests/requirements.txt
+	rm -rf $(VENV)/wheel
+	$(BIN)/pip wheel --quiet --no-deps --no-build-isolation --wheel-dir $(VENV)/wheel ./clients/python
+	$(BIN)/pip install --quiet --no-deps --force-reinstall $(VENV)/wheel/*.whl
+	touch $@
+
+# gemelli's own requirements are a whole bioinformatics stack, of which OptSpace needs none.
+$(VENV)/peers: benches/requirements.txt $(VENV)/tests
+	$(BIN)/pip install --quiet -r benches/requirements.txt
+	$(BIN)/pip install --quiet --no-deps gemelli
+	touch $@

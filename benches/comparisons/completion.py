@@ -1,0 +1,222 @@
+"""Completion against cmfrec, gemelli's OptSpace and myFM, and at scale."""
+
+import contextlib
+import importlib.util
+import io
+import os
+import sys
+import tempfile
+import time
+import types
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+
+from .. import planted
+from ..planted import Array
+from ..running import ROOT, at_least, at_most, comparison, ours, peer, service, verdict
+
+GOAL = 1e-6
+CORES = len(os.sched_getaffinity(0))
+
+
+def as_sparse(problem: planted.Completion) -> Any:
+    return scipy.sparse.coo_matrix((problem.values, (problem.rows, problem.cols)), problem.arrays()["shape"])
+
+
+def cmfrec_fit(problem: planted.Completion, sweeps: int, use_cg: bool) -> tuple[Array, Array]:
+    import cmfrec
+
+    options = {"user_bias": False, "item_bias": False, "center": False, "precompute_for_predictions": False}
+    model = cmfrec.CMF(
+        k=10,
+        lambda_=1e-10,
+        niter=sweeps,
+        use_cg=use_cg,
+        finalize_chol=False,
+        use_float=False,
+        nthreads=CORES,
+        verbose=False,
+        **options,
+    )
+    model.fit(as_sparse(problem))
+    return model.A_, model.B_
+
+
+def gemelli_optspace() -> Any:
+    """The package's own __init__ imports its bioinformatics stack, so only the solver's file is loaded."""
+    spec = importlib.util.find_spec("gemelli")
+    assert spec is not None and spec.submodule_search_locations
+    package = sys.modules["gemelli"] = types.ModuleType("gemelli")
+    package.__path__ = list(spec.submodule_search_locations)
+    return importlib.import_module("gemelli.optspace").OptSpace
+
+
+def exact_rows() -> Iterator[list[object]]:
+    problem = planted.completion((10_000, 10_000), 10, 2, 4, seed=0)
+    fields = {"observed": as_sparse(problem), "rank": 10, "tolerance": 3e-7}
+    mine, alone = ours("completion", **fields), ours("completion", 5, "0", **fields)
+    assert problem.error_of(mine.answer) <= GOAL
+    best = []
+    for use_cg in (True, False):
+        enough = (n for n in range(12, 80, 2) if problem.error(*cmfrec_fit(problem, n, use_cg)) <= GOAL)
+        if sweeps := next(enough, None):
+            best.append((peer(partial(cmfrec_fit, problem, sweeps, use_cg)), sweeps, "CG" if use_cg else "Cholesky"))
+    theirs, sweeps, method = min(best, key=lambda entry: entry[0].seconds)
+    name = "`auto`, 10,000 × 10,000, rank 10, to 1e-6"
+    yield [name, mine, f"cmfrec, {sweeps} {method} sweeps: {theirs}", *at_least(theirs.seconds / mine.seconds, 5)]
+    yield [
+        f"The same, on {CORES} cores against one",
+        f"{mine.seconds:.3g} s",
+        f"{alone.seconds:.3g} s",
+        *at_least(alone.seconds / mine.seconds, 1.7),
+    ]
+
+    problem = planted.completion((1000, 1000), 5, 2, 4, seed=0)
+    table = as_sparse(problem).toarray()
+    solver = gemelli_optspace()(n_components=5, max_iterations=40, tol=1e-12)
+    theirs = peer(lambda: solver.solve(np.where(table == 0, np.nan, table)), runs=1)
+    reached = problem.error(theirs.answer[0] @ theirs.answer[1], theirs.answer[2])
+    mine = ours("completion", observed=as_sparse(problem), rank=5, algorithm="optspace", tolerance=min(reached, 1) / 5)
+    assert problem.error_of(mine.answer) <= reached
+    name = f"`optspace`, 1000 × 1000, rank 5, to {reached:.0e}"
+    yield [name, mine, f"gemelli, 40 iterations, one run: {theirs}", *at_least(theirs.seconds / mine.seconds, 50)]
+
+
+def exact() -> str:
+    return comparison(exact_rows())
+
+
+def entries_of(name: str) -> Any:
+    folder = ROOT.parent / "shared/data" / name
+    if name == "movielens-small":
+        ratings = pd.read_csv(folder / "ratings.csv")
+        return scipy.sparse.coo_matrix(
+            (ratings.rating, [pd.factorize(ratings[key])[0] for key in ("userId", "movieId")])
+        )
+    table = (
+        pd.read_csv(folder / "matrix.csv", header=None)
+        if name == "parking"
+        else pd.read_csv(folder / "fertility.csv").iloc[:, 4:]
+    )
+    known = np.nonzero(table.notna().values)
+    return scipy.sparse.coo_matrix((table.values[known], known), table.shape)
+
+
+def myfm_predictions(data: Any, train: Array, test: Array, rank: int) -> tuple[Array, float]:
+    import myfm
+
+    rows, cols = data.shape
+    features = scipy.sparse.hstack(
+        [scipy.sparse.eye(rows, format="csr")[data.row], scipy.sparse.eye(cols, format="csr")[data.col]], format="csr"
+    )
+    # Its priors assume values of about unit size.
+    centre, spread = data.data[train].mean(), data.data[train].std()
+    model = myfm.MyFMRegressor(rank=rank, random_seed=0)
+    started = time.perf_counter()
+    with contextlib.redirect_stderr(io.StringIO()):
+        model.fit(
+            features[train],
+            (data.data[train] - centre) / spread,
+            n_iter=200,
+            n_kept_samples=195,
+            group_shapes=[rows, cols],
+        )
+    seconds = time.perf_counter() - started
+    return np.clip(model.predict(features[test]) * spread + centre, data.data.min(), data.data.max()), seconds
+
+
+def real_rows(name: str, rank: int, honesty: float) -> Iterator[list[object]]:
+    data, splits = entries_of(name), []
+    with service() as (client, _):
+        for seed in range(10):
+            test, train = np.split(np.random.default_rng(seed).permutation(data.nnz), [data.nnz // 10])
+            started = time.perf_counter()
+            result = client.completion(
+                scipy.sparse.coo_matrix((data.data[train], (data.row[train], data.col[train])), data.shape)
+            )
+            whole = time.perf_counter() - started
+            predicted = result.predict(data.row[test], data.col[test])
+            assert predicted.std is not None
+            theirs, their_seconds = myfm_predictions(data, train, test, rank)
+            misses = predicted.values - data.data[test]
+            covered = np.mean(abs(misses) <= 1.645 * np.hypot(predicted.std, result.report["noise_std"]))
+            errors = [np.sqrt(np.mean(x**2)) for x in (misses, theirs - data.data[test])]
+            splits.append(
+                [*errors, result.holdout_rmse, 100 * covered, result.report["solve_seconds"], whole, their_seconds]
+            )
+    rmse, their_rmse, holdout, covered, seconds, whole, their_seconds = np.array(splits, dtype=float).mean(axis=0)
+    yield [
+        f"{name}: test RMSE",
+        f"{rmse:.4g}",
+        f"myFM, rank {rank}: {their_rmse:.4g}",
+        *at_most(rmse / their_rmse, 1.01),
+    ]
+    speed, target = at_least(their_seconds / seconds, 5)
+    yield [
+        f"{name}: time",
+        f"{seconds:.3g} s ({whole:.3g} s by HTTP)",
+        f"{their_seconds:.3g} s",
+        speed,
+        "none" if name == "fertility" else target,
+    ]
+    yield [
+        f"{name}: `holdout_rmse`",
+        f"{holdout:.4g}",
+        "the test RMSE",
+        *at_most(100 * abs(holdout / rmse - 1), honesty, "% off"),
+    ]
+    yield [
+        f"{name}: 90% intervals",
+        "",
+        "the test entries",
+        f"{covered:.1f}% covered",
+        f"85 to 95%: {verdict(85 <= covered <= 95)}",
+    ]
+
+
+def real_data() -> str:
+    if not (ROOT.parent / "shared/data").exists():
+        return "Skipped: ../shared/data is absent.\n"
+    sets = [("movielens-small", 10, 10), ("parking", 20, 10), ("fertility", 20, 25)]
+    return comparison(row for data_set in sets for row in real_rows(*data_set))
+
+
+def scale_rows() -> Iterator[list[object]]:
+    previous = None
+    for shape, count in [((4800, 1800), 10**6), ((48_000, 5700), 10**7), ((480_000, 18_000), 10**8)]:
+        problem = planted.completion(shape, 10, 2, count / (10 * (sum(shape) - 10)), seed=0)
+        with tempfile.TemporaryDirectory() as folder:
+            np.savez(Path(folder) / "entries.npz", **problem.arrays())
+            mine = ours(
+                "completion",
+                1 if count == 10**8 else 3,
+                observed=Path(folder) / "entries.npz",
+                rank=10,
+                tolerance=3e-7,
+            )
+        assert problem.error_of(mine.answer) <= GOAL and mine.answer.determined
+        cost = 1e9 * mine.seconds / count / mine.answer.report["iterations"]
+        name = f"{count // 10**6} million entries of {shape[0]:,} × {shape[1]:,}"
+        yield [
+            name,
+            mine,
+            f"{cost:.1f} ns for each entry and iteration",
+            *(at_most(cost / previous, 2) if previous else ("", "")),
+        ]
+        previous = cost
+    yield [
+        "Peak memory at 100 million",
+        f"{mine.memory / 1e6:.0f} MB",
+        "",
+        *at_most(mine.memory / count, 56, " bytes an entry"),
+    ]
+
+
+def scale() -> str:
+    return comparison(scale_rows())

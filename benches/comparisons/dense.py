@@ -1,0 +1,73 @@
+"""Sensing and square roots against NumPy and SciPy."""
+
+import numpy as np
+import scipy.linalg
+
+from .. import planted
+from ..planted import Array
+from ..running import at_least, comparison, ours, peer
+
+
+def eigh_root(matrix: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    half = vectors * values**0.25
+    return np.asarray(half @ half.T)
+
+
+def square_root() -> str:
+    matrix = planted.gram(2000, 4000, seed=0)
+    mine, rows = ours("sqrt", matrix=matrix), []
+    for name, root, target in [("scipy.linalg.sqrtm", scipy.linalg.sqrtm, 3), ("NumPy's eigh", eigh_root, 1)]:
+        theirs = peer(lambda root=root: root(matrix))  # type: ignore[misc]
+        assert planted.error(mine.answer.matrix, theirs.answer) < 1e-12
+        rows.append(["`auto`, n = 2000", mine, f"{name}: {theirs}", *at_least(theirs.seconds / mine.seconds, target)])
+    return comparison(rows)
+
+
+def listed_steps(vectors: Array, values: Array, steps: int) -> Array:
+    matrix = values.max() * np.eye(vectors.shape[1])
+    for _ in range(steps):
+        gradient = (vectors.T * np.sinh(planted.measure(vectors, matrix) - values)) @ vectors
+        matrix -= 1e-3 * gradient / np.linalg.norm(gradient)
+    return np.asarray(matrix)
+
+
+def cholesky_fit(vectors: Array, values: Array) -> Array:
+    kernel = vectors @ vectors.T
+    kernel *= kernel
+    weights = scipy.linalg.cho_solve(
+        scipy.linalg.cho_factor(kernel.T, overwrite_a=True, check_finite=False), values, check_finite=False
+    )
+    return np.asarray((vectors.T * weights) @ vectors)
+
+
+def sensing() -> str:
+    vectors = np.random.default_rng(0).standard_normal((4000, 500))
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    values = planted.measure(vectors, planted.gram(500, 500, seed=0) / 500)
+    few = {"vectors": vectors[:500], "values": values[:500]}
+    descent = {"algorithm": "gd", "sharpness": 1, "step_size": 1e-3, "delta": 1e-12}
+    stepped, listed = (
+        ours("sensing", **few, **descent, max_iterations=5000),
+        peer(lambda: listed_steps(**few, steps=50)),
+    )
+    assert stepped.answer.report["iterations"] == 5000
+    step, listed_step = stepped.seconds / 5000, listed.seconds / 50
+    mine, theirs = ours("sensing", vectors=vectors, values=values), peer(lambda: cholesky_fit(vectors, values))
+    assert planted.error(mine.answer.matrix, theirs.answer) < 1e-10
+    return comparison(
+        [
+            [
+                "A `gd` step, n = m = 500",
+                f"{1e6 * step:.0f} µs",
+                f"the listing in NumPy: {1e6 * listed_step:.0f} µs",
+                *at_least(listed_step / step, 100),
+            ],
+            [
+                "`auto`, n = 500, m = 4000",
+                mine,
+                f"Cholesky of K: {theirs}",
+                *at_least(theirs.seconds / mine.seconds, 1),
+            ],
+        ]
+    )

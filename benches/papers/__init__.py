@@ -1,0 +1,1 @@
+"""`make reproduce`: the papers' experiments, run through the product."""

@@ -1,0 +1,15 @@
+from ..running import main
+from . import completion, psd, sketch, steps
+
+main(
+    "benches.papers",
+    {
+        "trimming": completion.trimming,
+        "recovery": completion.recovery,
+        "transitions": psd.transitions,
+        "noise": psd.noise,
+        "penalties": sketch.penalties,
+        "images": sketch.images,
+        "steps": steps.run,
+    },
+)

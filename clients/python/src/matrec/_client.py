@@ -1,0 +1,95 @@
+"""The entry point."""
+
+import uuid
+from contextlib import ExitStack
+from typing import Any
+
+from . import _encoding
+from ._job import Job
+from ._result import Result
+from ._transport import Transport
+
+# A string given for one of these is a path, and for any other field a setting.
+DATA_FIELDS = {"observed", "vectors", "values", "reference", "initial", "a", "b", "y", "weights", "matrix", "data"}
+
+
+class Client:
+    """A connection to one matrec service.
+
+    Data may be NumPy arrays (NaN is a gap), masked arrays, nested lists, SciPy sparse matrices,
+    pandas frames or paths. Keyword arguments are the API's fields; those set to None are left out.
+    `progress` shows a bar while waiting: always, never, or by default only on a terminal.
+    """
+
+    def __init__(
+        self,
+        url: str = "http://127.0.0.1:8080",
+        api_key: str | None = None,
+        *,
+        retries: int = 8,
+        progress: bool | None = None,
+    ) -> None:
+        self._transport = Transport(url, api_key, retries)
+        self._progress = progress
+
+    def __enter__(self) -> "Client":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._transport.http.close()
+
+    def submit(self, problem: str, *, idempotency_key: str | None = None, **fields: Any) -> Job:
+        """Queues a job, and returns without waiting for it."""
+        given = {name: value for name, value in fields.items() if value is not None}
+        if isinstance(given.get("warm_start"), Job | Result):
+            given["warm_start"] = given["warm_start"].id
+        settings = {name: x for name, x in given.items() if name not in DATA_FIELDS and _encoding.is_setting(x)}
+        data = {name: value for name, value in given.items() if name not in settings}
+        with ExitStack() as stack:
+            files = {name: (name, _encoding.as_file(name, x, settings, stack)) for name, x in data.items()}
+            response = self._transport.request(
+                "POST",
+                f"/v1/solve/{problem}",
+                files={**{name: (None, _encoding.setting_text(x)) for name, x in settings.items()}, **files},
+                headers={"Idempotency-Key": idempotency_key or str(uuid.uuid4())},
+            )
+        observed = data.get("observed")
+        is_table = _encoding.is_frame(observed) and "header" not in settings
+        axes = (observed.index, observed.columns) if observed is not None and is_table else None
+        return Job(self._transport, response.json()["id"], self._progress, axes)
+
+    def job(self, id: str) -> Job:
+        """A handle on a job that was submitted earlier."""
+        return Job(self._transport, id, self._progress, None)
+
+    def completion(self, observed: Any, **settings: Any) -> Result:
+        """Fills the gaps in a low-rank matrix. A sparse matrix's stored entries are the known ones."""
+        return self._solve("completion", observed=observed, **settings)
+
+    def psd(self, vectors: Any, values: Any, **settings: Any) -> Result:
+        """Recovers a low-rank PSD matrix from `values[k] ≈ vᴴ X v`, in spite of outliers."""
+        return self._solve("psd", vectors=vectors, values=values, **settings)
+
+    def sensing(self, vectors: Any = None, values: Any = None, **settings: Any) -> Result:
+        """Finds a symmetric matrix of any rank that matches `values[k] ≈ vᴴ X v`."""
+        return self._solve("sensing", vectors=vectors, values=values, **settings)
+
+    def sketch(self, a: Any, y: Any, b: Any = None, **settings: Any) -> Result:
+        """Recovers X from one or several sketches `y = a X bᵀ`."""
+        return self._solve("sketch", a=a, y=y, b=b, **settings)
+
+    def sqrt(self, matrix: Any, **settings: Any) -> Result:
+        """Takes the PSD square root of a matrix or a stack, or with `inverse=True` its inverse."""
+        return self._solve("sqrt", matrix=matrix, **settings)
+
+    def _solve(self, problem: str, **fields: Any) -> Result:
+        job = self.submit(problem, **fields)
+        try:
+            return job.wait()
+        except KeyboardInterrupt:
+            # The caller never saw the job, so no one else could stop it.
+            job.cancel()
+            raise

@@ -1,0 +1,121 @@
+"""A finished job's answer."""
+
+import io
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._encoding import label_texts
+from ._transport import Transport
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """One item in each array for each cell."""
+
+    rows: NDArray[Any]
+    cols: NDArray[Any]
+    values: NDArray[np.float64]
+    #: False where the row or the column had no data.
+    known: NDArray[np.bool_]
+    #: None if the job had no diagnosis.
+    determined: NDArray[np.bool_] | None
+    #: None unless the data were fitted as noisy.
+    std: NDArray[np.float64] | None
+
+
+class Result:
+    """Made by `Job.wait`. `result["matrix"]` and `result.matrix` both give a NumPy array.
+
+    Large arrays are downloaded when first used. `report` holds everything that the server said.
+    """
+
+    def __init__(self, transport: Transport, job: dict[str, Any], axes: tuple[Any, Any] | None) -> None:
+        self.id: str = job["id"]
+        self.inputs: dict[str, Any] = job["inputs"]
+        self.report: dict[str, Any] = {name: x for name, x in job["result"].items() if name != "arrays"}
+        self.algorithm: str = self.report["algorithm"]
+        self.converged: bool = self.report["converged"]
+        self.determined: bool | None = self.report["determined"]
+        self.stop_reason: str = self.report["stop_reason"]
+        self.rank: int | None = self.report["rank"]
+        self.relative_residual: float = self.report["relative_residual"]
+        self.holdout_rmse: float | None = self.report["holdout_rmse"]
+        self._described: dict[str, dict[str, Any]] = job["result"]["arrays"]
+        self._loaded: dict[str, NDArray[Any]] = {}
+        self._transport = transport
+        self._axes = axes
+
+    def __repr__(self) -> str:
+        return (
+            f"Result(algorithm={self.algorithm!r}, converged={self.converged}, "
+            f"determined={self.determined}, rank={self.rank}, arrays={self.keys()})"
+        )
+
+    def keys(self) -> list[str]:
+        """The names of its arrays."""
+        return list(self._described)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._described
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        if name not in self._described:
+            raise KeyError(f"There is no array {name!r}; there are {self.keys()}.")
+        if name not in self._loaded:
+            self._loaded[name] = self._load(self._described[name])
+        return self._loaded[name]
+
+    def __getattr__(self, name: str) -> NDArray[Any]:
+        if name not in self.__dict__.get("_described", ()):
+            raise AttributeError(f"The result has no attribute or array {name!r}; other figures are in report.")
+        return self[name]
+
+    def _load(self, array: dict[str, Any]) -> NDArray[Any]:
+        data = array.get("data")
+        if isinstance(data, list) and array["dtype"] in {"float64", "int64", "bool", "str"}:
+            return np.array(data, dtype=array["dtype"]).reshape(array["shape"])
+        response = self._transport.request("GET", array["url"], params={"format": "npy"})
+        return np.asarray(np.load(io.BytesIO(response.content), allow_pickle=False))
+
+    def frame(self, name: str = "filled") -> Any:
+        """A completion's `filled` or `matrix` as a pandas frame, with the labels that went in."""
+        import pandas as pd
+
+        index, columns = self._axes or [self[x] if x in self._described else None for x in ("row_labels", "col_labels")]
+        return pd.DataFrame(self[name], index=index, columns=columns)
+
+    def predict(
+        self,
+        rows: Iterable[Any] | None = None,
+        cols: Iterable[Any] | None = None,
+        *,
+        top: int | None = None,
+        new_rows: tuple[Iterable[Any], Iterable[Any], Iterable[float]] | None = None,
+    ) -> Prediction:
+        """Predicts the cells (rows[k], cols[k]), or each row's `top` best unobserved columns.
+
+        `new_rows` is the (rows, cols, values) of rows that were not in the fit; `rows` may name them.
+        """
+        asked = {name: list(keys) for name, keys in (("rows", rows), ("cols", cols)) if keys is not None}
+        request: dict[str, Any] = {name: label_texts(keys).tolist() for name, keys in asked.items()}
+        request["top"] = None if top is None else int(top)
+        if new_rows is not None:
+            request["new_rows"] = {
+                "rows": label_texts(new_rows[0]).tolist(),
+                "cols": label_texts(new_rows[1]).tolist(),
+                "values": [float(value) for value in new_rows[2]],
+            }
+        answer = self._transport.request("POST", f"/v1/jobs/{self.id}/predict", json=request).json()
+        as_asked = dict(zip(request.get("rows", ()), asked.get("rows", ()), strict=True))
+        return Prediction(
+            rows=np.array([as_asked.get(row, row) for row in answer["rows"]] if "rows" in answer else asked["rows"]),
+            cols=np.array(answer["cols"] if "cols" in answer else asked["cols"]),
+            values=np.array(answer["values"], dtype=float),
+            known=np.array(answer["known"], dtype=bool),
+            determined=None if self.determined is None else np.array(answer["determined"], dtype=bool),
+            std=np.array(answer["std"], dtype=float) if "std" in answer else None,
+        )

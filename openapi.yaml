@@ -1,0 +1,2992 @@
+openapi: 3.1.0
+info:
+  title: matrec
+  version: 0.1.0
+  description: |-
+    Recovers matrices from incomplete or corrupted measurements.
+
+    Post a problem to get a job, follow its events, and fetch its result. Responses may gain fields and enum values in later releases, so clients must tolerate ones that they do not know. Every error is application/problem+json with a stable code.
+  license:
+    name: MIT
+    identifier: MIT
+security:
+- {}
+- key: []
+paths:
+  /v1/solve/completion:
+    post:
+      operationId: solve_completion
+      tags:
+      - solve
+      summary: Fill the gaps in a table, such as ratings or sensor readings, that is close to low rank.
+      parameters:
+      - name: Prefer
+        in: header
+        required: false
+        description: wait=N waits up to N seconds for the job to finish.
+        schema:
+          type: string
+          pattern: ^wait=[0-9]+$
+          examples:
+          - wait=10
+      - name: Idempotency-Key
+        in: header
+        required: false
+        description: Repeating a request with the same key returns the first job.
+        schema:
+          type: string
+          minLength: 1
+          maxLength: 255
+      responses:
+        '200':
+          description: The job finished within the wait.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Job'
+          headers:
+            Location:
+              description: The job's path.
+              schema:
+                type: string
+        '202':
+          description: The job is stored and queued.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Job'
+          headers:
+            Location:
+              description: The job's path.
+              schema:
+                type: string
+        '400':
+          $ref: '#/components/responses/Problem'
+        '401':
+          $ref: '#/components/responses/Problem'
+        '403':
+          $ref: '#/components/responses/Problem'
+        '404':
+          $ref: '#/components/responses/Problem'
+        '408':
+          $ref: '#/components/responses/Problem'
+        '409':
+          $ref: '#/components/responses/Problem'
+        '413':
+          $ref: '#/components/responses/Problem'
+        '415':
+          $ref: '#/components/responses/Problem'
+        '422':
+          $ref: '#/components/responses/Problem'
+        '429':
+          $ref: '#/components/responses/Problem'
+        '503':
+          $ref: '#/components/responses/Problem'
+        '507':
+          $ref: '#/components/responses/Problem'
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required:
+              - observed
+              additionalProperties: false
+              properties:
+                observed:
+                  anyOf:
+                  - $ref: '#/components/schemas/Table'
+                  - $ref: '#/components/schemas/Entries'
+                  description: 'The known entries: a table with gaps, or a list of (row, column, value). Required.'
+                algorithm:
+                  type: string
+                  enum:
+                  - auto
+                  - spectral
+                  - optspace
+                  - cg
+                  - irls
+                  - propagation
+                  - bayes
+                  description: 'The method to use. Default: auto.'
+                rank:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most components to fit. Default: found from the data.'
+                step_size:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The line search''s first trial, as a multiple of the natural step. Default: 1. For optspace.'
+                  x-algorithms:
+                  - optspace
+                warm_start:
+                  type: string
+                  maxLength: 200
+                  description: 'A finished job whose answer is the starting point. Default: none. For auto, optspace, cg, irls, bayes.'
+                  x-algorithms:
+                  - auto
+                  - optspace
+                  - cg
+                  - irls
+                  - bayes
+                layout:
+                  type: string
+                  enum:
+                  - entries
+                  - table
+                  description: 'Whether a file lists entries or is the table itself. Default: inferred.'
+                row_column:
+                  type: string
+                  maxLength: 200
+                  description: 'The name, or number from 1, of the file''s column of row labels. Default: inferred.'
+                col_column:
+                  type: string
+                  maxLength: 200
+                  description: 'The name, or number from 1, of the file''s column of column labels. Default: inferred.'
+                value_column:
+                  type: string
+                  maxLength: 200
+                  description: 'The name, or number from 1, of the file''s column of values. Default: inferred.'
+                tolerance:
+                  type: number
+                  minimum: 0
+                  description: 'The relative residual at which to stop. Default: set by the algorithm.'
+                max_iterations:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most iterations, over all phases. Default: set by the algorithm.'
+                time_limit:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'Seconds after which to stop and keep the best estimate. Default: the server''s limit.'
+                seed:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'Seeds every random choice. Default: 0.'
+                name:
+                  type: string
+                  maxLength: 200
+                  description: 'A label for the job. Default: none.'
+                diagnose:
+                  type: boolean
+                  description: 'Whether to test that the data determine the answer. Default: true.'
+                header:
+                  type: boolean
+                  description: 'Whether a table''s first row holds column names. Default: inferred.'
+                label_columns:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                delimiter:
+                  type: string
+                  enum:
+                  - comma
+                  - semicolon
+                  - tab
+                  - space
+                  - pipe
+                  - double_colon
+                  description: 'What separates the cells of a text file. Default: inferred.'
+                decimal:
+                  type: string
+                  enum:
+                  - point
+                  - comma
+                  description: 'The decimal mark of a text file. Default: inferred.'
+                variable:
+                  type: string
+                  maxLength: 200
+                  description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+            example:
+              observed:
+              - - 1
+                - 2
+                - 3
+              - - 2
+                - 4
+                - null
+              - - 3
+                - null
+                - 9
+              rank: 1
+          multipart/form-data:
+            schema:
+              type: object
+              required: []
+              additionalProperties: false
+              properties:
+                observed:
+                  type: string
+                  format: binary
+                  description: 'The known entries: a table with gaps, or a list of (row, column, value). Required.'
+                algorithm:
+                  type: string
+                  enum:
+                  - auto
+                  - spectral
+                  - optspace
+                  - cg
+                  - irls
+                  - propagation
+                  - bayes
+                  description: 'The method to use. Default: auto.'
+                rank:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most components to fit. Default: found from the data.'
+                step_size:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The line search''s first trial, as a multiple of the natural step. Default: 1. For optspace.'
+                  x-algorithms:
+                  - optspace
+                warm_start:
+                  type: string
+                  maxLength: 200
+                  description: 'A finished job whose answer is the starting point. Default: none. For auto, optspace, cg, irls, bayes.'
+                  x-algorithms:
+                  - auto
+                  - optspace
+                  - cg
+                  - irls
+                  - bayes
+                layout:
+                  type: string
+                  enum:
+                  - entries
+                  - table
+                  description: 'Whether a file lists entries or is the table itself. Default: inferred.'
+                row_column:
+                  type: string
+                  maxLength: 200
+                  description: 'The name, or number from 1, of the file''s column of row labels. Default: inferred.'
+                col_column:
+                  type: string
+                  maxLength: 200
+                  description: 'The name, or number from 1, of the file''s column of column labels. Default: inferred.'
+                value_column:
+                  type: string
+                  maxLength: 200
+                  description: 'The name, or number from 1, of the file''s column of values. Default: inferred.'
+                tolerance:
+                  type: number
+                  minimum: 0
+                  description: 'The relative residual at which to stop. Default: set by the algorithm.'
+                max_iterations:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most iterations, over all phases. Default: set by the algorithm.'
+                time_limit:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'Seconds after which to stop and keep the best estimate. Default: the server''s limit.'
+                seed:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'Seeds every random choice. Default: 0.'
+                name:
+                  type: string
+                  maxLength: 200
+                  description: 'A label for the job. Default: none.'
+                diagnose:
+                  type: boolean
+                  description: 'Whether to test that the data determine the answer. Default: true.'
+                header:
+                  type: boolean
+                  description: 'Whether a table''s first row holds column names. Default: inferred.'
+                label_columns:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                delimiter:
+                  type: string
+                  enum:
+                  - comma
+                  - semicolon
+                  - tab
+                  - space
+                  - pipe
+                  - double_colon
+                  description: 'What separates the cells of a text file. Default: inferred.'
+                decimal:
+                  type: string
+                  enum:
+                  - point
+                  - comma
+                  description: 'The decimal mark of a text file. Default: inferred.'
+                variable:
+                  type: string
+                  maxLength: 200
+                  description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                data:
+                  type: string
+                  format: binary
+                  description: One .npz, .mat or .xlsx file whose variables are named like the fields that they fill.
+            example:
+              observed: '[[1,2,3],[2,4,null],[3,null,9]]'
+              rank: 1
+  /v1/solve/psd:
+    post:
+      operationId: solve_psd
+      tags:
+      - solve
+      summary: Recover a low-rank covariance, quantum state or phase from intensity measurements, some of them corrupt.
+      parameters:
+      - name: Prefer
+        in: header
+        required: false
+        description: wait=N waits up to N seconds for the job to finish.
+        schema:
+          type: string
+          pattern: ^wait=[0-9]+$
+          examples:
+          - wait=10
+      - name: Idempotency-Key
+        in: header
+        required: false
+        description: Repeating a request with the same key returns the first job.
+        schema:
+          type: string
+          minLength: 1
+          maxLength: 255
+      responses:
+        '200':
+          description: The job finished within the wait.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Job'
+          headers:
+            Location:
+              description: The job's path.
+              schema:
+                type: string
+        '202':
+          description: The job is stored and queued.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Job'
+          headers:
+            Location:
+              description: The job's path.
+              schema:
+                type: string
+        '400':
+          $ref: '#/components/responses/Problem'
+        '401':
+          $ref: '#/components/responses/Problem'
+        '403':
+          $ref: '#/components/responses/Problem'
+        '404':
+          $ref: '#/components/responses/Problem'
+        '408':
+          $ref: '#/components/responses/Problem'
+        '409':
+          $ref: '#/components/responses/Problem'
+        '413':
+          $ref: '#/components/responses/Problem'
+        '415':
+          $ref: '#/components/responses/Problem'
+        '422':
+          $ref: '#/components/responses/Problem'
+        '429':
+          $ref: '#/components/responses/Problem'
+        '503':
+          $ref: '#/components/responses/Problem'
+        '507':
+          $ref: '#/components/responses/Problem'
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required:
+              - vectors
+              - values
+              additionalProperties: false
+              properties:
+                vectors:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - $ref: '#/components/schemas/ComplexArray'
+                  - $ref: '#/components/schemas/Entries'
+                  description: The measurement vectors, one in each row (m × n), real or complex. Required.
+                values:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: number
+                  description: The m measurements vᴴ X v. Required.
+                algorithm:
+                  type: string
+                  enum:
+                  - auto
+                  - robust_phaselift
+                  - trace_phaselift
+                  - subgradient
+                  - wirtinger_flow
+                  - irls
+                  description: 'The method to use. Default: auto.'
+                rank:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most components to fit. It truncates a convex solution. Default: found from the data.'
+                loss:
+                  type: string
+                  enum:
+                  - l1
+                  - l2
+                  - poisson
+                  description: 'l1 resists outliers, l2 suits Gaussian noise, and poisson suits counts. Default: l1. For auto, irls.'
+                  x-algorithms:
+                  - auto
+                  - irls
+                structure:
+                  type: string
+                  enum:
+                  - toeplitz
+                  description: 'Restricts the matrix to be Toeplitz, and reports its frequencies. Default: none. For auto, robust_phaselift.'
+                  x-algorithms:
+                  - auto
+                  - robust_phaselift
+                noise_bound:
+                  type: number
+                  minimum: 0
+                  description: 'The bound on the sum of the absolute residuals. Default: 0. For auto, trace_phaselift.'
+                  x-algorithms:
+                  - auto
+                  - trace_phaselift
+                step_size:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The step''s leading constant, for vectors scaled to unit variance. Default: 0.05 or 0.1. For subgradient, wirtinger_flow.'
+                  x-algorithms:
+                  - subgradient
+                  - wirtinger_flow
+                warm_start:
+                  type: string
+                  maxLength: 200
+                  description: 'A finished job whose answer is the starting point. Default: none. For auto, subgradient, wirtinger_flow, irls.'
+                  x-algorithms:
+                  - auto
+                  - subgradient
+                  - wirtinger_flow
+                  - irls
+                tolerance:
+                  type: number
+                  minimum: 0
+                  description: 'The relative residual at which to stop. Default: set by the algorithm.'
+                max_iterations:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most iterations, over all phases. Default: set by the algorithm.'
+                time_limit:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'Seconds after which to stop and keep the best estimate. Default: the server''s limit.'
+                seed:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'Seeds every random choice. Default: 0.'
+                name:
+                  type: string
+                  maxLength: 200
+                  description: 'A label for the job. Default: none.'
+                diagnose:
+                  type: boolean
+                  description: 'Whether to test that the data determine the answer. Default: true.'
+                header:
+                  type: boolean
+                  description: 'Whether a table''s first row holds column names. Default: inferred.'
+                label_columns:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                delimiter:
+                  type: string
+                  enum:
+                  - comma
+                  - semicolon
+                  - tab
+                  - space
+                  - pipe
+                  - double_colon
+                  description: 'What separates the cells of a text file. Default: inferred.'
+                decimal:
+                  type: string
+                  enum:
+                  - point
+                  - comma
+                  description: 'The decimal mark of a text file. Default: inferred.'
+                variable:
+                  type: string
+                  maxLength: 200
+                  description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+            example:
+              vectors:
+              - - 1
+                - 0
+              - - 0
+                - 1
+              - - 1
+                - 1
+              - - 1
+                - -1
+              - - 2
+                - 1
+              - - 1
+                - 3
+              values:
+              - 1
+              - 4
+              - 9
+              - 1
+              - 16
+              - 49
+          multipart/form-data:
+            schema:
+              type: object
+              required: []
+              additionalProperties: false
+              properties:
+                vectors:
+                  type: string
+                  format: binary
+                  description: The measurement vectors, one in each row (m × n), real or complex. Required.
+                values:
+                  type: string
+                  format: binary
+                  description: The m measurements vᴴ X v. Required.
+                algorithm:
+                  type: string
+                  enum:
+                  - auto
+                  - robust_phaselift
+                  - trace_phaselift
+                  - subgradient
+                  - wirtinger_flow
+                  - irls
+                  description: 'The method to use. Default: auto.'
+                rank:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most components to fit. It truncates a convex solution. Default: found from the data.'
+                loss:
+                  type: string
+                  enum:
+                  - l1
+                  - l2
+                  - poisson
+                  description: 'l1 resists outliers, l2 suits Gaussian noise, and poisson suits counts. Default: l1. For auto, irls.'
+                  x-algorithms:
+                  - auto
+                  - irls
+                structure:
+                  type: string
+                  enum:
+                  - toeplitz
+                  description: 'Restricts the matrix to be Toeplitz, and reports its frequencies. Default: none. For auto, robust_phaselift.'
+                  x-algorithms:
+                  - auto
+                  - robust_phaselift
+                noise_bound:
+                  type: number
+                  minimum: 0
+                  description: 'The bound on the sum of the absolute residuals. Default: 0. For auto, trace_phaselift.'
+                  x-algorithms:
+                  - auto
+                  - trace_phaselift
+                step_size:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The step''s leading constant, for vectors scaled to unit variance. Default: 0.05 or 0.1. For subgradient, wirtinger_flow.'
+                  x-algorithms:
+                  - subgradient
+                  - wirtinger_flow
+                warm_start:
+                  type: string
+                  maxLength: 200
+                  description: 'A finished job whose answer is the starting point. Default: none. For auto, subgradient, wirtinger_flow, irls.'
+                  x-algorithms:
+                  - auto
+                  - subgradient
+                  - wirtinger_flow
+                  - irls
+                tolerance:
+                  type: number
+                  minimum: 0
+                  description: 'The relative residual at which to stop. Default: set by the algorithm.'
+                max_iterations:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most iterations, over all phases. Default: set by the algorithm.'
+                time_limit:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'Seconds after which to stop and keep the best estimate. Default: the server''s limit.'
+                seed:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'Seeds every random choice. Default: 0.'
+                name:
+                  type: string
+                  maxLength: 200
+                  description: 'A label for the job. Default: none.'
+                diagnose:
+                  type: boolean
+                  description: 'Whether to test that the data determine the answer. Default: true.'
+                header:
+                  type: boolean
+                  description: 'Whether a table''s first row holds column names. Default: inferred.'
+                label_columns:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                delimiter:
+                  type: string
+                  enum:
+                  - comma
+                  - semicolon
+                  - tab
+                  - space
+                  - pipe
+                  - double_colon
+                  description: 'What separates the cells of a text file. Default: inferred.'
+                decimal:
+                  type: string
+                  enum:
+                  - point
+                  - comma
+                  description: 'The decimal mark of a text file. Default: inferred.'
+                variable:
+                  type: string
+                  maxLength: 200
+                  description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                data:
+                  type: string
+                  format: binary
+                  description: One .npz, .mat or .xlsx file whose variables are named like the fields that they fill.
+            example:
+              vectors: '[[1,0],[0,1],[1,1],[1,-1],[2,1],[1,3]]'
+              values: '[1,4,9,1,16,49]'
+  /v1/solve/sensing:
+    post:
+      operationId: solve_sensing
+      tags:
+      - solve
+      summary: Find a symmetric matrix of any rank that matches quadratic measurements to a set accuracy.
+      parameters:
+      - name: Prefer
+        in: header
+        required: false
+        description: wait=N waits up to N seconds for the job to finish.
+        schema:
+          type: string
+          pattern: ^wait=[0-9]+$
+          examples:
+          - wait=10
+      - name: Idempotency-Key
+        in: header
+        required: false
+        description: Repeating a request with the same key returns the first job.
+        schema:
+          type: string
+          minLength: 1
+          maxLength: 255
+      responses:
+        '200':
+          description: The job finished within the wait.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Job'
+          headers:
+            Location:
+              description: The job's path.
+              schema:
+                type: string
+        '202':
+          description: The job is stored and queued.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Job'
+          headers:
+            Location:
+              description: The job's path.
+              schema:
+                type: string
+        '400':
+          $ref: '#/components/responses/Problem'
+        '401':
+          $ref: '#/components/responses/Problem'
+        '403':
+          $ref: '#/components/responses/Problem'
+        '404':
+          $ref: '#/components/responses/Problem'
+        '408':
+          $ref: '#/components/responses/Problem'
+        '409':
+          $ref: '#/components/responses/Problem'
+        '413':
+          $ref: '#/components/responses/Problem'
+        '415':
+          $ref: '#/components/responses/Problem'
+        '422':
+          $ref: '#/components/responses/Problem'
+        '429':
+          $ref: '#/components/responses/Problem'
+        '503':
+          $ref: '#/components/responses/Problem'
+        '507':
+          $ref: '#/components/responses/Problem'
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: []
+              additionalProperties: false
+              properties:
+                vectors:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - $ref: '#/components/schemas/ComplexArray'
+                  - $ref: '#/components/schemas/Entries'
+                  description: The measurement vectors, one in each row (m × n). Required. For auto, gd, sgd, min_norm.
+                  x-algorithms:
+                  - auto
+                  - gd
+                  - sgd
+                  - min_norm
+                values:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: number
+                  description: The m measurements uᴴ A u. Required. For auto, gd, sgd, min_norm.
+                  x-algorithms:
+                  - auto
+                  - gd
+                  - sgd
+                  - min_norm
+                reference:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - $ref: '#/components/schemas/ComplexArray'
+                  - $ref: '#/components/schemas/Entries'
+                  description: The true positive definite matrix. The algorithm that needs it is for study only. Required. For spectral.
+                  x-algorithms:
+                  - spectral
+                algorithm:
+                  type: string
+                  enum:
+                  - auto
+                  - gd
+                  - sgd
+                  - spectral
+                  - min_norm
+                  description: 'The method to use. Default: auto.'
+                delta:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The bound on every absolute residual. For spectral, the relative error in every direction. Default: tolerance × the largest value.'
+                sharpness:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The potential''s λ, for vectors scaled to unit length. Default: rises as the residual falls. For gd, sgd, spectral.'
+                  x-algorithms:
+                  - gd
+                  - sgd
+                  - spectral
+                step_size:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The length ε of each step. Default: about 1 / sharpness. For gd, sgd, spectral.'
+                  x-algorithms:
+                  - gd
+                  - sgd
+                  - spectral
+                batch_size:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'Measurements in each stochastic step. Default: a tenth of the measurements. For sgd.'
+                  x-algorithms:
+                  - sgd
+                initial:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - $ref: '#/components/schemas/ComplexArray'
+                  - $ref: '#/components/schemas/Entries'
+                  description: 'The matrix to start from, or to stay closest to. Default: a multiple of the identity; zero for min_norm.'
+                warm_start:
+                  type: string
+                  maxLength: 200
+                  description: 'A finished job whose answer is the starting point. Default: none.'
+                tolerance:
+                  type: number
+                  minimum: 0
+                  description: 'The relative residual at which to stop. Default: set by the algorithm.'
+                max_iterations:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most iterations, over all phases. Default: set by the algorithm.'
+                time_limit:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'Seconds after which to stop and keep the best estimate. Default: the server''s limit.'
+                seed:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'Seeds every random choice. Default: 0.'
+                name:
+                  type: string
+                  maxLength: 200
+                  description: 'A label for the job. Default: none.'
+                diagnose:
+                  type: boolean
+                  description: 'Whether to test that the data determine the answer. Default: true.'
+                header:
+                  type: boolean
+                  description: 'Whether a table''s first row holds column names. Default: inferred.'
+                label_columns:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                delimiter:
+                  type: string
+                  enum:
+                  - comma
+                  - semicolon
+                  - tab
+                  - space
+                  - pipe
+                  - double_colon
+                  description: 'What separates the cells of a text file. Default: inferred.'
+                decimal:
+                  type: string
+                  enum:
+                  - point
+                  - comma
+                  description: 'The decimal mark of a text file. Default: inferred.'
+                variable:
+                  type: string
+                  maxLength: 200
+                  description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+            example:
+              vectors:
+              - - 1
+                - 0
+              - - 0
+                - 1
+              - - 1
+                - 1
+              values:
+              - 2
+              - 3
+              - 7
+          multipart/form-data:
+            schema:
+              type: object
+              required: []
+              additionalProperties: false
+              properties:
+                vectors:
+                  type: string
+                  format: binary
+                  description: The measurement vectors, one in each row (m × n). Required. For auto, gd, sgd, min_norm.
+                  x-algorithms:
+                  - auto
+                  - gd
+                  - sgd
+                  - min_norm
+                values:
+                  type: string
+                  format: binary
+                  description: The m measurements uᴴ A u. Required. For auto, gd, sgd, min_norm.
+                  x-algorithms:
+                  - auto
+                  - gd
+                  - sgd
+                  - min_norm
+                reference:
+                  type: string
+                  format: binary
+                  description: The true positive definite matrix. The algorithm that needs it is for study only. Required. For spectral.
+                  x-algorithms:
+                  - spectral
+                algorithm:
+                  type: string
+                  enum:
+                  - auto
+                  - gd
+                  - sgd
+                  - spectral
+                  - min_norm
+                  description: 'The method to use. Default: auto.'
+                delta:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The bound on every absolute residual. For spectral, the relative error in every direction. Default: tolerance × the largest value.'
+                sharpness:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The potential''s λ, for vectors scaled to unit length. Default: rises as the residual falls. For gd, sgd, spectral.'
+                  x-algorithms:
+                  - gd
+                  - sgd
+                  - spectral
+                step_size:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The length ε of each step. Default: about 1 / sharpness. For gd, sgd, spectral.'
+                  x-algorithms:
+                  - gd
+                  - sgd
+                  - spectral
+                batch_size:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'Measurements in each stochastic step. Default: a tenth of the measurements. For sgd.'
+                  x-algorithms:
+                  - sgd
+                initial:
+                  type: string
+                  format: binary
+                  description: 'The matrix to start from, or to stay closest to. Default: a multiple of the identity; zero for min_norm.'
+                warm_start:
+                  type: string
+                  maxLength: 200
+                  description: 'A finished job whose answer is the starting point. Default: none.'
+                tolerance:
+                  type: number
+                  minimum: 0
+                  description: 'The relative residual at which to stop. Default: set by the algorithm.'
+                max_iterations:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most iterations, over all phases. Default: set by the algorithm.'
+                time_limit:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'Seconds after which to stop and keep the best estimate. Default: the server''s limit.'
+                seed:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'Seeds every random choice. Default: 0.'
+                name:
+                  type: string
+                  maxLength: 200
+                  description: 'A label for the job. Default: none.'
+                diagnose:
+                  type: boolean
+                  description: 'Whether to test that the data determine the answer. Default: true.'
+                header:
+                  type: boolean
+                  description: 'Whether a table''s first row holds column names. Default: inferred.'
+                label_columns:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                delimiter:
+                  type: string
+                  enum:
+                  - comma
+                  - semicolon
+                  - tab
+                  - space
+                  - pipe
+                  - double_colon
+                  description: 'What separates the cells of a text file. Default: inferred.'
+                decimal:
+                  type: string
+                  enum:
+                  - point
+                  - comma
+                  description: 'The decimal mark of a text file. Default: inferred.'
+                variable:
+                  type: string
+                  maxLength: 200
+                  description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                data:
+                  type: string
+                  format: binary
+                  description: One .npz, .mat or .xlsx file whose variables are named like the fields that they fill.
+            example:
+              vectors: '[[1,0],[0,1],[1,1]]'
+              values: '[2,3,7]'
+  /v1/solve/sketch:
+    post:
+      operationId: solve_sketch
+      tags:
+      - solve
+      summary: Recover a low-rank matrix or a sparse graph from compressed sketches A X Bᵀ.
+      parameters:
+      - name: Prefer
+        in: header
+        required: false
+        description: wait=N waits up to N seconds for the job to finish.
+        schema:
+          type: string
+          pattern: ^wait=[0-9]+$
+          examples:
+          - wait=10
+      - name: Idempotency-Key
+        in: header
+        required: false
+        description: Repeating a request with the same key returns the first job.
+        schema:
+          type: string
+          minLength: 1
+          maxLength: 255
+      responses:
+        '200':
+          description: The job finished within the wait.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Job'
+          headers:
+            Location:
+              description: The job's path.
+              schema:
+                type: string
+        '202':
+          description: The job is stored and queued.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Job'
+          headers:
+            Location:
+              description: The job's path.
+              schema:
+                type: string
+        '400':
+          $ref: '#/components/responses/Problem'
+        '401':
+          $ref: '#/components/responses/Problem'
+        '403':
+          $ref: '#/components/responses/Problem'
+        '404':
+          $ref: '#/components/responses/Problem'
+        '408':
+          $ref: '#/components/responses/Problem'
+        '409':
+          $ref: '#/components/responses/Problem'
+        '413':
+          $ref: '#/components/responses/Problem'
+        '415':
+          $ref: '#/components/responses/Problem'
+        '422':
+          $ref: '#/components/responses/Problem'
+        '429':
+          $ref: '#/components/responses/Problem'
+        '503':
+          $ref: '#/components/responses/Problem'
+        '507':
+          $ref: '#/components/responses/Problem'
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required:
+              - a
+              - y
+              additionalProperties: false
+              properties:
+                a:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: array
+                        minItems: 1
+                        items:
+                          type: number
+                  - $ref: '#/components/schemas/Entries'
+                  description: The left sketching matrix (m × rows), or a stack of K. Required.
+                y:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: array
+                        minItems: 1
+                        items:
+                          type: number
+                  - $ref: '#/components/schemas/Entries'
+                  description: The sketch A X Bᵀ, or a stack of K. Required.
+                b:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: array
+                        minItems: 1
+                        items:
+                          type: number
+                  - $ref: '#/components/schemas/Entries'
+                  description: 'The right sketching matrix (m × columns), or a stack of K. Default: a.'
+                algorithm:
+                  type: string
+                  enum:
+                  - auto
+                  - homotopy
+                  - factored
+                  - least_squares
+                  - l1
+                  description: 'The method to use. Default: auto.'
+                rank:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most components to fit. Default: found from the data. For auto, homotopy, factored.'
+                  x-algorithms:
+                  - auto
+                  - homotopy
+                  - factored
+                penalty:
+                  type: string
+                  enum:
+                  - mcp
+                  - scad
+                  - nuclear
+                  - weighted_nuclear
+                  description: 'The penalty on the singular values. Default: mcp. For auto, homotopy.'
+                  x-algorithms:
+                  - auto
+                  - homotopy
+                penalty_weight:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'λ, against half the mean squared residual. Default: by cross-validation. For auto, homotopy.'
+                  x-algorithms:
+                  - auto
+                  - homotopy
+                concavity:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'b, for mcp or scad; above 2 for scad. Default: by cross-validation. For auto, homotopy.'
+                  x-algorithms:
+                  - auto
+                  - homotopy
+                weights:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: number
+                  description: 'For weighted_nuclear: a factor for each singular value, largest first. The last one repeats. Default: σ₁/σᵢ of a nuclear-norm estimate. For auto, homotopy.'
+                  x-algorithms:
+                  - auto
+                  - homotopy
+                step_size:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The longest proximal step, as a multiple of one over the average curvature. Default: 1. For homotopy.'
+                  x-algorithms:
+                  - homotopy
+                nonnegative:
+                  type: boolean
+                  description: 'Restricts a sparse matrix to entries of 0 or more. Default: false. For auto, l1.'
+                  x-algorithms:
+                  - auto
+                  - l1
+                noise_bound:
+                  type: number
+                  minimum: 0
+                  description: 'The bound on the residual''s Frobenius norm. Default: 0. For auto, l1.'
+                  x-algorithms:
+                  - auto
+                  - l1
+                warm_start:
+                  type: string
+                  maxLength: 200
+                  description: 'A finished job whose answer is the starting point. Default: none. For auto, homotopy, factored, l1.'
+                  x-algorithms:
+                  - auto
+                  - homotopy
+                  - factored
+                  - l1
+                tolerance:
+                  type: number
+                  minimum: 0
+                  description: 'The relative residual at which to stop. Default: set by the algorithm.'
+                max_iterations:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most iterations, over all phases. Default: set by the algorithm.'
+                time_limit:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'Seconds after which to stop and keep the best estimate. Default: the server''s limit.'
+                seed:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'Seeds every random choice. Default: 0.'
+                name:
+                  type: string
+                  maxLength: 200
+                  description: 'A label for the job. Default: none.'
+                diagnose:
+                  type: boolean
+                  description: 'Whether to test that the data determine the answer. Default: true.'
+                header:
+                  type: boolean
+                  description: 'Whether a table''s first row holds column names. Default: inferred.'
+                label_columns:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                delimiter:
+                  type: string
+                  enum:
+                  - comma
+                  - semicolon
+                  - tab
+                  - space
+                  - pipe
+                  - double_colon
+                  description: 'What separates the cells of a text file. Default: inferred.'
+                decimal:
+                  type: string
+                  enum:
+                  - point
+                  - comma
+                  description: 'The decimal mark of a text file. Default: inferred.'
+                variable:
+                  type: string
+                  maxLength: 200
+                  description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+            example:
+              a:
+              - - 1
+                - 0
+              - - 0
+                - 1
+              - - 1
+                - 1
+              y:
+              - - 1
+                - 2
+                - 3
+              - - 2
+                - 4
+                - 6
+              - - 3
+                - 6
+                - 9
+          multipart/form-data:
+            schema:
+              type: object
+              required: []
+              additionalProperties: false
+              properties:
+                a:
+                  type: string
+                  format: binary
+                  description: The left sketching matrix (m × rows), or a stack of K. Required.
+                y:
+                  type: string
+                  format: binary
+                  description: The sketch A X Bᵀ, or a stack of K. Required.
+                b:
+                  type: string
+                  format: binary
+                  description: 'The right sketching matrix (m × columns), or a stack of K. Default: a.'
+                algorithm:
+                  type: string
+                  enum:
+                  - auto
+                  - homotopy
+                  - factored
+                  - least_squares
+                  - l1
+                  description: 'The method to use. Default: auto.'
+                rank:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most components to fit. Default: found from the data. For auto, homotopy, factored.'
+                  x-algorithms:
+                  - auto
+                  - homotopy
+                  - factored
+                penalty:
+                  type: string
+                  enum:
+                  - mcp
+                  - scad
+                  - nuclear
+                  - weighted_nuclear
+                  description: 'The penalty on the singular values. Default: mcp. For auto, homotopy.'
+                  x-algorithms:
+                  - auto
+                  - homotopy
+                penalty_weight:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'λ, against half the mean squared residual. Default: by cross-validation. For auto, homotopy.'
+                  x-algorithms:
+                  - auto
+                  - homotopy
+                concavity:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'b, for mcp or scad; above 2 for scad. Default: by cross-validation. For auto, homotopy.'
+                  x-algorithms:
+                  - auto
+                  - homotopy
+                weights:
+                  type: string
+                  format: binary
+                  description: 'For weighted_nuclear: a factor for each singular value, largest first. The last one repeats. Default: σ₁/σᵢ of a nuclear-norm estimate. For auto, homotopy.'
+                  x-algorithms:
+                  - auto
+                  - homotopy
+                step_size:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The longest proximal step, as a multiple of one over the average curvature. Default: 1. For homotopy.'
+                  x-algorithms:
+                  - homotopy
+                nonnegative:
+                  type: boolean
+                  description: 'Restricts a sparse matrix to entries of 0 or more. Default: false. For auto, l1.'
+                  x-algorithms:
+                  - auto
+                  - l1
+                noise_bound:
+                  type: number
+                  minimum: 0
+                  description: 'The bound on the residual''s Frobenius norm. Default: 0. For auto, l1.'
+                  x-algorithms:
+                  - auto
+                  - l1
+                warm_start:
+                  type: string
+                  maxLength: 200
+                  description: 'A finished job whose answer is the starting point. Default: none. For auto, homotopy, factored, l1.'
+                  x-algorithms:
+                  - auto
+                  - homotopy
+                  - factored
+                  - l1
+                tolerance:
+                  type: number
+                  minimum: 0
+                  description: 'The relative residual at which to stop. Default: set by the algorithm.'
+                max_iterations:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most iterations, over all phases. Default: set by the algorithm.'
+                time_limit:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'Seconds after which to stop and keep the best estimate. Default: the server''s limit.'
+                seed:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'Seeds every random choice. Default: 0.'
+                name:
+                  type: string
+                  maxLength: 200
+                  description: 'A label for the job. Default: none.'
+                diagnose:
+                  type: boolean
+                  description: 'Whether to test that the data determine the answer. Default: true.'
+                header:
+                  type: boolean
+                  description: 'Whether a table''s first row holds column names. Default: inferred.'
+                label_columns:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                delimiter:
+                  type: string
+                  enum:
+                  - comma
+                  - semicolon
+                  - tab
+                  - space
+                  - pipe
+                  - double_colon
+                  description: 'What separates the cells of a text file. Default: inferred.'
+                decimal:
+                  type: string
+                  enum:
+                  - point
+                  - comma
+                  description: 'The decimal mark of a text file. Default: inferred.'
+                variable:
+                  type: string
+                  maxLength: 200
+                  description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                data:
+                  type: string
+                  format: binary
+                  description: One .npz, .mat or .xlsx file whose variables are named like the fields that they fill.
+            example:
+              a: '[[1,0],[0,1],[1,1]]'
+              y: '[[1,2,3],[2,4,6],[3,6,9]]'
+  /v1/solve/sqrt:
+    post:
+      operationId: solve_sqrt
+      tags:
+      - solve
+      summary: Take the square root of a covariance matrix, or its inverse for whitening.
+      parameters:
+      - name: Prefer
+        in: header
+        required: false
+        description: wait=N waits up to N seconds for the job to finish.
+        schema:
+          type: string
+          pattern: ^wait=[0-9]+$
+          examples:
+          - wait=10
+      - name: Idempotency-Key
+        in: header
+        required: false
+        description: Repeating a request with the same key returns the first job.
+        schema:
+          type: string
+          minLength: 1
+          maxLength: 255
+      responses:
+        '200':
+          description: The job finished within the wait.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Job'
+          headers:
+            Location:
+              description: The job's path.
+              schema:
+                type: string
+        '202':
+          description: The job is stored and queued.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Job'
+          headers:
+            Location:
+              description: The job's path.
+              schema:
+                type: string
+        '400':
+          $ref: '#/components/responses/Problem'
+        '401':
+          $ref: '#/components/responses/Problem'
+        '403':
+          $ref: '#/components/responses/Problem'
+        '404':
+          $ref: '#/components/responses/Problem'
+        '408':
+          $ref: '#/components/responses/Problem'
+        '409':
+          $ref: '#/components/responses/Problem'
+        '413':
+          $ref: '#/components/responses/Problem'
+        '415':
+          $ref: '#/components/responses/Problem'
+        '422':
+          $ref: '#/components/responses/Problem'
+        '429':
+          $ref: '#/components/responses/Problem'
+        '503':
+          $ref: '#/components/responses/Problem'
+        '507':
+          $ref: '#/components/responses/Problem'
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required:
+              - matrix
+              additionalProperties: false
+              properties:
+                matrix:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: array
+                        minItems: 1
+                        items:
+                          type: number
+                  - $ref: '#/components/schemas/ComplexArray'
+                  - $ref: '#/components/schemas/Entries'
+                  description: A symmetric or Hermitian PSD matrix, or a stack of them. Required.
+                algorithm:
+                  type: string
+                  enum:
+                  - auto
+                  - gd
+                  - eigen
+                  - newton_schulz
+                  description: 'The method to use. Default: auto.'
+                inverse:
+                  type: boolean
+                  description: 'Return the inverse root, which whitens. Default: false.'
+                initial:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: array
+                        minItems: 1
+                        items:
+                          type: number
+                  - $ref: '#/components/schemas/ComplexArray'
+                  - $ref: '#/components/schemas/Entries'
+                  description: 'A positive definite start, shaped like matrix. Default: √‖M‖ times the identity. For gd.'
+                  x-algorithms:
+                  - gd
+                step_size:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The step η, in units of one over the matrix. Default: from the norms of the matrix and the start. For gd.'
+                  x-algorithms:
+                  - gd
+                warm_start:
+                  type: string
+                  maxLength: 200
+                  description: 'A finished job whose answer is the starting point. Default: none. For gd.'
+                  x-algorithms:
+                  - gd
+                tolerance:
+                  type: number
+                  minimum: 0
+                  description: 'The relative residual at which to stop. Default: set by the algorithm.'
+                max_iterations:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most iterations, over all phases. Default: set by the algorithm.'
+                time_limit:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'Seconds after which to stop and keep the best estimate. Default: the server''s limit.'
+                seed:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'Seeds every random choice. Default: 0.'
+                name:
+                  type: string
+                  maxLength: 200
+                  description: 'A label for the job. Default: none.'
+                diagnose:
+                  type: boolean
+                  description: 'Whether to test that the data determine the answer. Default: true.'
+                header:
+                  type: boolean
+                  description: 'Whether a table''s first row holds column names. Default: inferred.'
+                label_columns:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                delimiter:
+                  type: string
+                  enum:
+                  - comma
+                  - semicolon
+                  - tab
+                  - space
+                  - pipe
+                  - double_colon
+                  description: 'What separates the cells of a text file. Default: inferred.'
+                decimal:
+                  type: string
+                  enum:
+                  - point
+                  - comma
+                  description: 'The decimal mark of a text file. Default: inferred.'
+                variable:
+                  type: string
+                  maxLength: 200
+                  description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+            example:
+              matrix:
+              - - 4
+                - 1
+              - - 1
+                - 3
+          multipart/form-data:
+            schema:
+              type: object
+              required: []
+              additionalProperties: false
+              properties:
+                matrix:
+                  type: string
+                  format: binary
+                  description: A symmetric or Hermitian PSD matrix, or a stack of them. Required.
+                algorithm:
+                  type: string
+                  enum:
+                  - auto
+                  - gd
+                  - eigen
+                  - newton_schulz
+                  description: 'The method to use. Default: auto.'
+                inverse:
+                  type: boolean
+                  description: 'Return the inverse root, which whitens. Default: false.'
+                initial:
+                  type: string
+                  format: binary
+                  description: 'A positive definite start, shaped like matrix. Default: √‖M‖ times the identity. For gd.'
+                  x-algorithms:
+                  - gd
+                step_size:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The step η, in units of one over the matrix. Default: from the norms of the matrix and the start. For gd.'
+                  x-algorithms:
+                  - gd
+                warm_start:
+                  type: string
+                  maxLength: 200
+                  description: 'A finished job whose answer is the starting point. Default: none. For gd.'
+                  x-algorithms:
+                  - gd
+                tolerance:
+                  type: number
+                  minimum: 0
+                  description: 'The relative residual at which to stop. Default: set by the algorithm.'
+                max_iterations:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most iterations, over all phases. Default: set by the algorithm.'
+                time_limit:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'Seconds after which to stop and keep the best estimate. Default: the server''s limit.'
+                seed:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'Seeds every random choice. Default: 0.'
+                name:
+                  type: string
+                  maxLength: 200
+                  description: 'A label for the job. Default: none.'
+                diagnose:
+                  type: boolean
+                  description: 'Whether to test that the data determine the answer. Default: true.'
+                header:
+                  type: boolean
+                  description: 'Whether a table''s first row holds column names. Default: inferred.'
+                label_columns:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                delimiter:
+                  type: string
+                  enum:
+                  - comma
+                  - semicolon
+                  - tab
+                  - space
+                  - pipe
+                  - double_colon
+                  description: 'What separates the cells of a text file. Default: inferred.'
+                decimal:
+                  type: string
+                  enum:
+                  - point
+                  - comma
+                  description: 'The decimal mark of a text file. Default: inferred.'
+                variable:
+                  type: string
+                  maxLength: 200
+                  description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                data:
+                  type: string
+                  format: binary
+                  description: One .npz, .mat or .xlsx file whose variables are named like the fields that they fill.
+            example:
+              matrix: '[[4,1],[1,3]]'
+  /v1/jobs:
+    get:
+      operationId: list_jobs
+      tags:
+      - jobs
+      summary: List jobs, newest first.
+      parameters:
+      - name: state
+        in: query
+        required: false
+        description: Only jobs in this state.
+        schema:
+          type: string
+          enum:
+          - queued
+          - running
+          - succeeded
+          - failed
+          - cancelled
+      - name: problem
+        in: query
+        required: false
+        description: Only jobs of this problem.
+        schema:
+          type: string
+          enum:
+          - completion
+          - psd
+          - sensing
+          - sketch
+          - sqrt
+      - name: limit
+        in: query
+        required: false
+        description: Jobs on a page.
+        schema:
+          type: integer
+          minimum: 1
+          maximum: 1000
+          default: 50
+      - name: cursor
+        in: query
+        required: false
+        description: The last page's next_cursor.
+        schema:
+          type: string
+      responses:
+        '200':
+          description: A page of jobs.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/JobPage'
+        '400':
+          $ref: '#/components/responses/Problem'
+        '401':
+          $ref: '#/components/responses/Problem'
+        '403':
+          $ref: '#/components/responses/Problem'
+        '422':
+          $ref: '#/components/responses/Problem'
+        '503':
+          $ref: '#/components/responses/Problem'
+  /v1/jobs/{id}:
+    get:
+      operationId: get_job
+      tags:
+      - jobs
+      summary: Get a job.
+      parameters:
+      - name: id
+        in: path
+        required: true
+        description: The job's id.
+        schema:
+          type: string
+          format: uuid
+      - name: Prefer
+        in: header
+        required: false
+        description: wait=N waits up to N seconds for the job to finish.
+        schema:
+          type: string
+          pattern: ^wait=[0-9]+$
+          examples:
+          - wait=10
+      responses:
+        '200':
+          description: The job.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Job'
+        '400':
+          $ref: '#/components/responses/Problem'
+        '401':
+          $ref: '#/components/responses/Problem'
+        '403':
+          $ref: '#/components/responses/Problem'
+        '404':
+          $ref: '#/components/responses/Problem'
+        '503':
+          $ref: '#/components/responses/Problem'
+    delete:
+      operationId: delete_job
+      tags:
+      - jobs
+      summary: Stop a job if need be, and remove it and its data.
+      parameters:
+      - name: id
+        in: path
+        required: true
+        description: The job's id.
+        schema:
+          type: string
+          format: uuid
+      responses:
+        '204':
+          description: It is gone.
+        '400':
+          $ref: '#/components/responses/Problem'
+        '401':
+          $ref: '#/components/responses/Problem'
+        '403':
+          $ref: '#/components/responses/Problem'
+        '404':
+          $ref: '#/components/responses/Problem'
+        '503':
+          $ref: '#/components/responses/Problem'
+        '507':
+          $ref: '#/components/responses/Problem'
+  /v1/jobs/{id}/cancel:
+    post:
+      operationId: cancel_job
+      tags:
+      - jobs
+      summary: Stop a job. A running one keeps its best estimate. Waits 2 seconds for it by default.
+      parameters:
+      - name: id
+        in: path
+        required: true
+        description: The job's id.
+        schema:
+          type: string
+          format: uuid
+      - name: Prefer
+        in: header
+        required: false
+        description: wait=N waits up to N seconds for the job to finish.
+        schema:
+          type: string
+          pattern: ^wait=[0-9]+$
+          examples:
+          - wait=10
+      responses:
+        '200':
+          description: The job.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Job'
+        '400':
+          $ref: '#/components/responses/Problem'
+        '401':
+          $ref: '#/components/responses/Problem'
+        '403':
+          $ref: '#/components/responses/Problem'
+        '404':
+          $ref: '#/components/responses/Problem'
+        '503':
+          $ref: '#/components/responses/Problem'
+        '507':
+          $ref: '#/components/responses/Problem'
+  /v1/jobs/{id}/events:
+    get:
+      operationId: follow_job
+      tags:
+      - jobs
+      summary: 'Follow a job: its history, then live events.'
+      parameters:
+      - name: id
+        in: path
+        required: true
+        description: The job's id.
+        schema:
+          type: string
+          format: uuid
+      - name: Last-Event-ID
+        in: header
+        required: false
+        description: Resume after this event.
+        schema:
+          type: string
+          pattern: ^[0-9]{1,9}$
+      responses:
+        '200':
+          description: 'state events ({"state": …}) and progress events (a Progress), then done with the finished job.'
+          content:
+            text/event-stream: {}
+        '204':
+          description: Last-Event-ID is at the end.
+        '400':
+          $ref: '#/components/responses/Problem'
+        '401':
+          $ref: '#/components/responses/Problem'
+        '403':
+          $ref: '#/components/responses/Problem'
+        '404':
+          $ref: '#/components/responses/Problem'
+        '429':
+          $ref: '#/components/responses/Problem'
+        '503':
+          $ref: '#/components/responses/Problem'
+  /v1/jobs/{id}/result:
+    get:
+      operationId: get_result
+      tags:
+      - results
+      summary: Get the result.
+      parameters:
+      - name: id
+        in: path
+        required: true
+        description: The job's id.
+        schema:
+          type: string
+          format: uuid
+      - name: format
+        in: query
+        required: false
+        description: json by default.
+        schema:
+          type: string
+          enum:
+          - json
+          - npz
+      responses:
+        '200':
+          description: The result, or with format=npz its stored arrays.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/JobResult'
+            application/octet-stream: {}
+        '400':
+          $ref: '#/components/responses/Problem'
+        '401':
+          $ref: '#/components/responses/Problem'
+        '403':
+          $ref: '#/components/responses/Problem'
+        '404':
+          $ref: '#/components/responses/Problem'
+        '409':
+          $ref: '#/components/responses/Problem'
+        '422':
+          $ref: '#/components/responses/Problem'
+        '429':
+          $ref: '#/components/responses/Problem'
+        '503':
+          $ref: '#/components/responses/Problem'
+  /v1/jobs/{id}/result/{array}:
+    get:
+      operationId: get_array
+      tags:
+      - results
+      summary: Download one array.
+      parameters:
+      - name: id
+        in: path
+        required: true
+        description: The job's id.
+        schema:
+          type: string
+          format: uuid
+      - name: array
+        in: path
+        required: true
+        description: A name from the result's arrays.
+        schema:
+          type: string
+          examples:
+          - matrix
+      - name: format
+        in: query
+        required: false
+        description: json by default.
+        schema:
+          type: string
+          enum:
+          - json
+          - npy
+          - csv
+          - mtx
+      responses:
+        '200':
+          description: The array.
+          content:
+            application/json: {}
+            application/octet-stream: {}
+            text/csv: {}
+            text/plain: {}
+        '400':
+          $ref: '#/components/responses/Problem'
+        '401':
+          $ref: '#/components/responses/Problem'
+        '403':
+          $ref: '#/components/responses/Problem'
+        '404':
+          $ref: '#/components/responses/Problem'
+        '409':
+          $ref: '#/components/responses/Problem'
+        '413':
+          $ref: '#/components/responses/Problem'
+        '422':
+          $ref: '#/components/responses/Problem'
+        '429':
+          $ref: '#/components/responses/Problem'
+        '503':
+          $ref: '#/components/responses/Problem'
+  /v1/jobs/{id}/plots/{name}:
+    get:
+      operationId: get_plot
+      tags:
+      - results
+      summary: Draw a plot.
+      parameters:
+      - name: id
+        in: path
+        required: true
+        description: The job's id.
+        schema:
+          type: string
+          format: uuid
+      - name: name
+        in: path
+        required: true
+        description: convergence.svg is there while the job runs, too.
+        schema:
+          type: string
+          enum:
+          - convergence.svg
+          - spectrum.svg
+          - matrix.png
+      responses:
+        '200':
+          description: The picture.
+          content:
+            image/svg+xml: {}
+            image/png: {}
+        '400':
+          $ref: '#/components/responses/Problem'
+        '401':
+          $ref: '#/components/responses/Problem'
+        '403':
+          $ref: '#/components/responses/Problem'
+        '404':
+          $ref: '#/components/responses/Problem'
+        '409':
+          $ref: '#/components/responses/Problem'
+        '503':
+          $ref: '#/components/responses/Problem'
+  /v1/jobs/{id}/predict:
+    post:
+      operationId: predict
+      tags:
+      - results
+      summary: Predict cells from a completion.
+      parameters:
+      - name: id
+        in: path
+        required: true
+        description: The job's id.
+        schema:
+          type: string
+          format: uuid
+      responses:
+        '200':
+          description: One item in each list for each cell.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Prediction'
+        '400':
+          $ref: '#/components/responses/Problem'
+        '401':
+          $ref: '#/components/responses/Problem'
+        '403':
+          $ref: '#/components/responses/Problem'
+        '404':
+          $ref: '#/components/responses/Problem'
+        '408':
+          $ref: '#/components/responses/Problem'
+        '409':
+          $ref: '#/components/responses/Problem'
+        '413':
+          $ref: '#/components/responses/Problem'
+        '415':
+          $ref: '#/components/responses/Problem'
+        '422':
+          $ref: '#/components/responses/Problem'
+        '503':
+          $ref: '#/components/responses/Problem'
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/PredictRequest'
+            example:
+              rows:
+              - 1
+              cols:
+              - 2
+  /v1/examples/{problem}:
+    get:
+      operationId: get_example
+      tags:
+      - solve
+      summary: Generate an example problem.
+      parameters:
+      - name: problem
+        in: path
+        required: true
+        description: Which problem.
+        schema:
+          type: string
+          enum:
+          - completion
+          - psd
+          - sensing
+          - sketch
+          - sqrt
+      responses:
+        '200':
+          description: An .npz file, to post as the form field data.
+          content:
+            application/octet-stream: {}
+        '400':
+          $ref: '#/components/responses/Problem'
+        '401':
+          $ref: '#/components/responses/Problem'
+        '403':
+          $ref: '#/components/responses/Problem'
+        '404':
+          $ref: '#/components/responses/Problem'
+        '503':
+          $ref: '#/components/responses/Problem'
+  /healthz:
+    get:
+      operationId: health
+      tags:
+      - service
+      summary: Whether the process is up.
+      parameters: []
+      responses:
+        '200':
+          description: It is.
+          content:
+            application/json:
+              schema:
+                type: object
+                properties:
+                  status:
+                    type: string
+        '403':
+          $ref: '#/components/responses/Problem'
+      security: []
+  /readyz:
+    get:
+      operationId: readiness
+      tags:
+      - service
+      summary: Whether the store can be reached.
+      parameters: []
+      responses:
+        '200':
+          description: It can.
+          content:
+            application/json:
+              schema:
+                type: object
+                properties:
+                  status:
+                    type: string
+        '403':
+          $ref: '#/components/responses/Problem'
+        '503':
+          $ref: '#/components/responses/Problem'
+      security: []
+  /metrics:
+    get:
+      operationId: metrics
+      tags:
+      - service
+      summary: Prometheus metrics.
+      parameters: []
+      responses:
+        '200':
+          description: The metrics.
+          content:
+            application/openmetrics-text: {}
+        '400':
+          $ref: '#/components/responses/Problem'
+        '401':
+          $ref: '#/components/responses/Problem'
+        '403':
+          $ref: '#/components/responses/Problem'
+        '503':
+          $ref: '#/components/responses/Problem'
+  /openapi.yaml:
+    get:
+      operationId: spec
+      tags:
+      - service
+      summary: This document; also at /openapi.json.
+      parameters: []
+      responses:
+        '200':
+          description: The document.
+          content:
+            application/yaml: {}
+        '403':
+          $ref: '#/components/responses/Problem'
+      security: []
+components:
+  securitySchemes:
+    key:
+      type: http
+      scheme: bearer
+      description: Needed when the server has --api-keys-file.
+  responses:
+    Problem:
+      description: The request was refused.
+      content:
+        application/problem+json:
+          schema:
+            $ref: '#/components/schemas/ProblemDetails'
+  schemas:
+    ArrayDescription:
+      type: object
+      properties:
+        shape:
+          type: array
+          items:
+            type: integer
+            format: uint
+            minimum: 0
+        dtype:
+          type: string
+          description: '`float64`, `complex128`, `int64`, `bool` or `str`.'
+        url:
+          type:
+          - string
+          - 'null'
+          description: Where to download it, relative to the server.
+        data:
+          description: The values, if there are at most 10,000 numbers. Left out of listings.
+      required:
+      - shape
+      - dtype
+      description: One array of a result.
+    ComplexArray:
+      description: Two arrays of the same shape.
+      type: object
+      required:
+      - re
+      - im
+      additionalProperties: false
+      properties:
+        re:
+          type: array
+        im:
+          type: array
+    Entries:
+      description: With shape, rows and cols are positions from 0. Without, they are labels.
+      type: object
+      required:
+      - rows
+      - cols
+      - values
+      additionalProperties: false
+      properties:
+        shape:
+          type: array
+          minItems: 2
+          maxItems: 2
+          items:
+            type: integer
+            minimum: 1
+        rows:
+          type: array
+          items:
+            $ref: '#/components/schemas/Key'
+        cols:
+          type: array
+          items:
+            $ref: '#/components/schemas/Key'
+        values:
+          type: array
+          items:
+            type:
+            - number
+            - 'null'
+    InputDescription:
+      type: object
+      properties:
+        shape:
+          type: array
+          items:
+            type: integer
+            format: uint
+            minimum: 0
+        entries:
+          type:
+          - integer
+          - 'null'
+          format: uint
+          minimum: 0
+          description: The number of known entries, for a matrix with gaps.
+        read_as:
+          type: string
+          description: The format, and every choice made in reading it.
+      required:
+      - shape
+      - read_as
+      description: How one data field was understood.
+    Job:
+      type: object
+      properties:
+        id:
+          type: string
+        problem:
+          $ref: '#/components/schemas/Problem'
+        name:
+          type:
+          - string
+          - 'null'
+        state:
+          $ref: '#/components/schemas/State'
+        created_at:
+          type: string
+          description: RFC 3339, as are the other times.
+        started_at:
+          type:
+          - string
+          - 'null'
+        finished_at:
+          type:
+          - string
+          - 'null'
+        attempts:
+          type: integer
+          format: uint32
+          minimum: 0
+          description: How often it was started. Being handed back at a shutdown does not count.
+        settings:
+          type: object
+          additionalProperties: true
+          description: The settings that were sent, and the time limit. The result has all that were in force.
+        inputs:
+          type: object
+          additionalProperties:
+            $ref: '#/components/schemas/InputDescription'
+        progress:
+          anyOf:
+          - $ref: '#/components/schemas/Progress'
+          - type: 'null'
+          description: The latest step.
+        error:
+          anyOf:
+          - $ref: '#/components/schemas/JobError'
+          - type: 'null'
+          description: Why it failed.
+        result:
+          anyOf:
+          - $ref: '#/components/schemas/JobResult'
+          - type: 'null'
+          description: Present once it has succeeded, or was cancelled while running.
+      required:
+      - id
+      - problem
+      - name
+      - state
+      - created_at
+      - started_at
+      - finished_at
+      - attempts
+      - settings
+      - inputs
+      - progress
+      - error
+      - result
+      description: A request to solve a problem, and what became of it.
+    JobError:
+      type: object
+      properties:
+        code:
+          type: string
+          description: A stable name for the kind of error, such as `invalid_value`.
+        detail:
+          type: string
+          description: What is wrong, and what to change.
+        field:
+          type:
+          - string
+          - 'null'
+          description: The field at fault, where there is one.
+      required:
+      - code
+      - detail
+      description: Why a request was refused or a job failed.
+    JobPage:
+      type: object
+      properties:
+        jobs:
+          type: array
+          items:
+            $ref: '#/components/schemas/Job'
+        next_cursor:
+          type:
+          - string
+          - 'null'
+          description: Pass it as `cursor` for the next page; null on the last.
+      required:
+      - jobs
+      - next_cursor
+      description: A page of jobs, newest first.
+    JobResult:
+      type: object
+      properties:
+        algorithm:
+          type: string
+          description: The algorithm that produced the answer; never `auto`.
+        settings:
+          type: object
+          additionalProperties: true
+          description: Every setting in force, the chosen ones too.
+        converged:
+          type: boolean
+          description: Whether the algorithm met its stopping rule.
+        stop_reason:
+          $ref: '#/components/schemas/StopReason'
+          description: The rule that ended the solve.
+        iterations:
+          type: integer
+          format: uint64
+          minimum: 0
+          description: Iterations over all phases.
+        solve_seconds:
+          type: number
+          format: double
+          description: Seconds from arrays in memory to the estimate, model choice included.
+        diagnosis_seconds:
+          type: number
+          format: double
+          description: Seconds spent checking the estimate.
+        rank:
+          type:
+          - integer
+          - 'null'
+          format: uint
+          minimum: 0
+          description: The rank of the estimate, where it was computed.
+        relative_residual:
+          type: number
+          format: double
+          description: The misfit relative to the size of the data; outliers are left out.
+        determined:
+          type:
+          - boolean
+          - 'null'
+          description: |-
+            Whether the measurements pin the answer down: a measured diagnosis, not a proof. Null
+            when the diagnosis was turned off or the solve was cancelled.
+        holdout_rmse:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: The error on measurements kept out of the fit, where some were.
+        warnings:
+          type: array
+          items:
+            $ref: '#/components/schemas/Warning'
+          description: What to know before trusting the answer.
+        noise_std:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: The estimated standard deviation of the noise in one measurement.
+        duality_gap:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: 'Convex algorithms: the relative gap between the primal and dual objectives.'
+        noise_floor:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: 'Toeplitz results: the multiple of the identity that lies under the sources.'
+        max_residual:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: 'Sensing: the largest absolute residual of the returned matrix.'
+        smallest_eigenvalue:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: 'Sensing: the answer''s smallest eigenvalue. Square root: the input''s.'
+        coherence:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: 'Sensing: ρ, the largest inner product of two normalised vectors.'
+        theorem_applies:
+          type:
+          - boolean
+          - 'null'
+          description: 'Sensing: whether ρ ≤ 1/(10m), which the convergence theorem assumes.'
+        alpha:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: 'Square root by `gd`: α, to which the bound on the step count is proportional.'
+        beta:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: 'Square root by `gd`: β, the smaller of the start''s and the root''s least eigenvalues.'
+        visible_share:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: 'Sketch: the share of the fitted model''s freedom that the sketches see.'
+        path:
+          type: array
+          items:
+            $ref: '#/components/schemas/PathPoint'
+          description: 'Sketch by `homotopy`: the weights that were tried.'
+        arrays:
+          type: object
+          additionalProperties:
+            $ref: '#/components/schemas/ArrayDescription'
+      required:
+      - algorithm
+      - settings
+      - converged
+      - stop_reason
+      - iterations
+      - solve_seconds
+      - diagnosis_seconds
+      - rank
+      - relative_residual
+      - determined
+      - holdout_rmse
+      - warnings
+      - arrays
+      description: The report of a solve, and its arrays.
+    Key:
+      anyOf:
+      - type: integer
+        format: int64
+      - type: string
+      description: A label, or a position if the job had no labels. The labels `7` and `"7"` are the same.
+    NewRows:
+      type: object
+      additionalProperties: false
+      properties:
+        rows:
+          type: array
+          items:
+            $ref: '#/components/schemas/Key'
+        cols:
+          type: array
+          items:
+            $ref: '#/components/schemas/Key'
+        values:
+          type: array
+          items:
+            type: number
+            format: double
+      required:
+      - rows
+      - cols
+      - values
+      description: Entries of rows that were not in the fit.
+    PathPoint:
+      type: object
+      properties:
+        penalty_weight:
+          type: number
+          format: double
+          description: The penalty's weight λ.
+        concavity:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: The penalty's concavity b, where it has one.
+        rank:
+          type: integer
+          format: uint
+          minimum: 0
+          description: The rank of the estimate here.
+        holdout_rmse:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: The cross-validated error, where cross-validation ran.
+      required:
+      - penalty_weight
+      - concavity
+      - rank
+      - holdout_rmse
+      description: One point on the sketch problem's regularisation path.
+    PredictRequest:
+      type: object
+      additionalProperties: false
+      properties:
+        rows:
+          type:
+          - array
+          - 'null'
+          items:
+            $ref: '#/components/schemas/Key'
+          description: The row of each cell. With `top` and `new_rows`, it defaults to the new rows.
+        cols:
+          type:
+          - array
+          - 'null'
+          items:
+            $ref: '#/components/schemas/Key'
+          description: The column of each cell.
+        top:
+          type:
+          - integer
+          - 'null'
+          format: uint
+          minimum: 1
+          description: How many of each row's highest unobserved columns to return.
+        new_rows:
+          anyOf:
+          - $ref: '#/components/schemas/NewRows'
+          - type: 'null'
+          description: Rows to fit against the stored factors, for this call only. `rows` can then name them.
+      description: Give `rows` with either `cols` or `top`.
+    Prediction:
+      type: object
+      properties:
+        rows:
+          type:
+          - array
+          - 'null'
+          items:
+            $ref: '#/components/schemas/Key'
+          description: 'With `top`: the row of each cell, in the order asked.'
+        cols:
+          type:
+          - array
+          - 'null'
+          items:
+            $ref: '#/components/schemas/Key'
+          description: 'With `top`: the column of each cell, best first within a row.'
+        values:
+          type: array
+          items:
+            type: number
+            format: double
+        known:
+          type: array
+          items:
+            type: boolean
+          description: False where the row or column had no data, and the value falls back on the offsets.
+        determined:
+          type: array
+          items:
+            type:
+            - boolean
+            - 'null'
+          description: Whether the row and the column are both determined; null if the job had no diagnosis.
+        std:
+          type:
+          - array
+          - 'null'
+          items:
+            type: number
+            format: double
+          description: The uncertainty of each value, without the noise of a new measurement. Noisy fits only.
+        ignored_entries:
+          type:
+          - integer
+          - 'null'
+          format: uint
+          minimum: 0
+          description: 'With `new_rows`: how many of its entries were in columns that the fit has no data for.'
+      required:
+      - values
+      - known
+      - determined
+      description: One item in each list for each cell.
+    Problem:
+      oneOf:
+      - type: string
+        const: completion
+        description: A low-rank matrix from some of its entries.
+      - type: string
+        const: psd
+        description: A low-rank PSD matrix from rank-one measurements with outliers.
+      - type: string
+        const: sensing
+        description: A symmetric matrix of any rank that matches rank-one measurements.
+      - type: string
+        const: sketch
+        description: A low-rank or sparse matrix from sketches `A X Bᵀ`.
+      - type: string
+        const: sqrt
+        description: The square root of a PSD matrix, or its inverse.
+      description: A kind of recovery problem.
+    ProblemDetails:
+      type: object
+      properties:
+        type:
+          type: string
+          description: Always `about:blank`; `code` says which error it is.
+        title:
+          type: string
+        status:
+          type: integer
+          format: uint16
+          minimum: 0
+          maximum: 65535
+        code:
+          type: string
+          description: A stable name for the kind of error, such as `invalid_value`.
+        detail:
+          type: string
+          description: What is wrong, and what to change.
+        field:
+          type:
+          - string
+          - 'null'
+          description: The field at fault, where there is one.
+      required:
+      - type
+      - title
+      - status
+      - code
+      - detail
+      description: An error, as RFC 9457 describes it.
+    Progress:
+      type: object
+      properties:
+        phase:
+          type: string
+          description: What the solver is doing, such as `start` or `refine`.
+        iteration:
+          type: integer
+          format: uint64
+          minimum: 0
+          description: Iterations so far, over all phases.
+        objective:
+          type: number
+          format: double
+          description: The quantity being minimised, on data scaled to unit size. It can change between phases.
+        relative_residual:
+          type: number
+          format: double
+          description: The misfit relative to the size of the data.
+        elapsed_seconds:
+          type: number
+          format: double
+          description: Seconds since the solve began.
+        log_potential:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: 'Sensing: the logarithm of the potential Φ.'
+        max_residual:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: 'Sensing: the largest absolute residual.'
+      required:
+      - phase
+      - iteration
+      - objective
+      - relative_residual
+      - elapsed_seconds
+      description: The state of a solve after one iteration.
+    State:
+      type: string
+      enum:
+      - queued
+      - running
+      - succeeded
+      - failed
+      - cancelled
+      description: Where a job is in its life.
+    StopReason:
+      oneOf:
+      - type: string
+        const: tolerance
+        description: The residual, or the gradient where no exact fit exists, became small enough.
+      - type: string
+        const: direct
+        description: The algorithm has a closed form.
+      - type: string
+        const: max_iterations
+        description: The iterations ran out.
+      - type: string
+        const: time_limit
+        description: The time ran out.
+      - type: string
+        const: stalled
+        description: Further iterations were making no progress.
+      - type: string
+        const: diverged
+        description: The iterates grew without bound; the best one is returned.
+      - type: string
+        const: infeasible
+        description: No matrix meets the requested bound; the closest fit is returned.
+      - type: string
+        const: cancelled
+        description: The user stopped it.
+      description: The rule that ended a solve.
+    Table:
+      description: Rows of numbers, with null for a gap.
+      type: array
+      minItems: 1
+      items:
+        type: array
+        items:
+          type:
+          - number
+          - 'null'
+    Warning:
+      type: object
+      properties:
+        code:
+          type: string
+          description: A stable name for the kind of warning.
+        message:
+          type: string
+          description: What it means here, and what would help.
+      required:
+      - code
+      - message
+      description: Something to know before trusting the answer.

@@ -1,0 +1,53 @@
+"""Writes tests/fixtures/format-N.tar.gz. Run it once for each new format version, and never again."""
+
+import json
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+from harness import ENDLESS, ROOT, SMALL, Node, npy
+
+
+def fill(api):
+    rng = np.random.default_rng(0)
+    table = rng.standard_normal((20, 2)) @ rng.standard_normal((2, 15)) + 0.1 * rng.standard_normal((20, 15))
+    ratings = "".join(f"u{i},é{j},{value}\n" for (i, j), value in np.ndenumerate(table) if (i + j) % 4)
+    vectors = rng.standard_normal((30, 6)) + 1j * rng.standard_normal((30, 6))
+    values = abs(vectors.conj() @ np.exp(2j * np.pi * 0.2 * np.arange(6))) ** 2 + 50 * (np.arange(30) == 3)
+    api.solve("completion", files={"observed": ratings}, headers={"Idempotency-Key": "first"})
+    api.solve("psd", files={"vectors": npy(vectors), "values": npy(values)}, data={"structure": "toeplitz"})
+    api.solve("sensing", {"vectors": [[1, 0], [0, 1], [1, 1]], "values": [2, 3, 7], "name": "naïve"})
+    api.solve("sketch", {"a": [[1, 0], [0, 1], [1, 1]], "y": [[1, 2, 3], [2, 4, 6], [3, 6, 9]], "penalty": "nuclear"})
+    api.solve("sqrt", files={"matrix": npy(4 * np.eye(200))})
+    api.job(api.submit("sqrt", {"matrix": [[-1]]}), wait=60)
+    cancelled = api.submit("sqrt", ENDLESS)
+    api.await_progress(cancelled)
+    api.post(f"/v1/jobs/{cancelled}/cancel")
+    api.await_progress(api.submit("sqrt", {**ENDLESS, "time_limit": 2}))
+    api.submit("sqrt", SMALL)
+
+
+def describe(api, job, arrays):
+    entry = {"job": api.job(job["id"]) if job["finished_at"] else job}
+    if job["finished_at"]:
+        entry["events"] = [event[:2] for event in api.events(job["id"])]
+    for name in job["result"]["arrays"] if job["result"] else []:
+        arrays[f"{job['id']}.{name}"] = api.array(job["id"], name)
+    if job["problem"] == "completion":
+        entry["question"] = {"rows": ["u0", "new"], "cols": ["é4", "é1"]}
+        entry["prediction"] = api.post(f"/v1/jobs/{job['id']}/predict", json=entry["question"]).json()
+    return entry
+
+
+if __name__ == "__main__":
+    with Node("--workers", 1) as node:
+        fill(node.api)
+        arrays = {}
+        entries = [describe(node.api, job, arrays) for job in node.api.get("/v1/jobs").json()["jobs"]]
+        node.kill()
+        (node.folder / "expected.json").write_text(json.dumps(entries))
+        np.savez(node.folder / "expected.npz", **arrays)
+        for spare in [node.folder / "log", node.data_dir / "reserve"]:
+            Path(spare).unlink()
+        shutil.make_archive(ROOT / f"tests/fixtures/format-{sys.argv[1]}", "gztar", node.folder)

@@ -1,0 +1,110 @@
+"""Drives the page in Chromium. With MATREC_SCREENSHOTS set to a folder, it saves pictures there."""
+
+import os
+import shutil
+
+import numpy as np
+import pytest
+from harness import ENDLESS
+from playwright.sync_api import expect, sync_playwright
+
+expect.set_options(timeout=60_000)
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        executable = shutil.which("chromium") or shutil.which("chromium-browser")
+        yield playwright.chromium.launch(executable_path=executable)
+
+
+@pytest.fixture
+def page(browser):
+    with browser.new_context(viewport={"width": 1100, "height": 760}) as context:
+        page = context.new_page()
+        page.errors, outside = [], []
+        page.on("console", lambda message: message.type == "error" and page.errors.append(message.text))
+        page.on("pageerror", lambda error: page.errors.append(str(error)))
+        page.on(
+            "request",
+            lambda request: (
+                "127.0.0.1" in request.url or request.url.startswith("data:") or outside.append(request.url)
+            ),
+        )
+        yield page
+        assert page.errors == outside == []
+
+
+def photograph(page, name):
+    if folder := os.environ.get("MATREC_SCREENSHOTS"):
+        page.screenshot(path=f"{folder}/{name}.png", full_page=name != "readme")
+
+
+def await_plots(page):
+    for image in range(3):
+        expect(page.locator("figure img").nth(image)).to_have_js_property("naturalWidth", 640)
+
+
+def test_every_example_runs_with_one_click(page, node):
+    for index in range(5):
+        page.goto(f"{node.url}/#/")
+        page.get_by_role("button", name="Run the example").nth(index).press("Enter")
+        expect(page.get_by_text("It converged, and the data determine the answer.")).to_be_visible()
+        await_plots(page)
+        photograph(page, "readme" if index == 1 else f"example-{index}")
+    page.get_by_role("link", name="Solve").click()
+    expect(page.get_by_role("link", name="Use my files")).to_have_count(5)
+    photograph(page, "home")
+    page.get_by_role("link", name="Jobs").click()
+    page.get_by_label("Problem").select_option("sketch")
+    expect(page.locator("tbody tr").filter(has_not_text="Bilinear")).to_have_count(0)
+    expect(page.get_by_role("link", name="Bilinear sketches example")).to_be_visible()
+    photograph(page, "jobs")
+
+
+def test_upload_and_download_on_a_dark_phone(page, node, tmp_path):
+    page.set_viewport_size({"width": 375, "height": 700})
+    page.emulate_media(color_scheme="dark")
+    (tmp_path / "table.csv").write_text(f"site;a;b;c\nx;1;2;3,5\ny;2;;7\n{MARKUP};;;\n")
+    page.goto(f"{node.url}/#/solve/completion")
+    page.locator("[name=observed]").set_input_files(tmp_path / "table.csv")
+    photograph(page, "form")
+    page.get_by_text("More files and settings").click()
+    page.locator("input[name=name]").fill(MARKUP)
+    page.get_by_role("button", name="Solve").click()
+    expect(page.get_by_role("heading", name=MARKUP)).to_be_visible()
+    expect(page.get_by_text("the data do not determine")).to_be_visible()
+    expect(page.get_by_text("semicolons, decimal commas")).to_be_visible()
+    await_plots(page)
+    assert page.locator("main img").count() == 3 and page.locator("html").bounding_box()["width"] <= 375
+    with page.expect_download() as download:
+        page.get_by_label("Download filled as npy").click()
+    assert np.load(download.value.path())[1, 1] == pytest.approx(4)
+    photograph(page, "phone")
+
+
+def test_the_curve_moves_and_a_job_can_be_cancelled(page, node):
+    page.goto(f"{node.url}/#/jobs/{node.api.submit('sqrt', ENDLESS)}")
+    curve = page.locator(".curve polyline")
+    expect(curve).not_to_have_attribute("points", curve.get_attribute("points"))
+    photograph(page, "running")
+    page.get_by_role("button", name="Cancel").click()
+    expect(page.get_by_text("It was cancelled, and kept its best estimate")).to_be_visible()
+
+
+def test_it_asks_for_a_key(page, start, tmp_path):
+    (tmp_path / "keys").write_text("open-sesame\n")
+    page.goto(start("--api-keys-file", tmp_path / "keys").url)
+    page.get_by_role("button", name="Run the example").last.click()
+    page.get_by_role("textbox", name="API key").fill("open-sesame")
+    page.keyboard.press("Enter")
+    await_plots(page)
+    # Chromium itself logs the first refusal.
+    assert "401" in page.errors.pop()
+
+
+def test_the_api_explorer_works_offline(page, node):
+    page.goto(f"{node.url}/docs")
+    page.get_by_text("Take the square root").click()
+    expect(page.get_by_role("button", name="Try it out")).to_be_visible()
