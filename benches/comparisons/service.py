@@ -5,13 +5,14 @@ import json
 import multiprocessing
 import os
 import socket
+import sqlite3
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -19,7 +20,7 @@ from typing import Any
 import httpx
 import numpy as np
 import pandas as pd
-from harness import ENDLESS, Node, Postgres, eventually, free_port, npy, npz
+from harness import BINARY, ENDLESS, Node, Postgres, eventually, free_port, npy, npz
 
 from .. import planted
 from ..running import RUNS, Run, at_least, at_most, comparison, peer, verdict
@@ -35,29 +36,19 @@ def csv() -> str:
         "item": rng.integers(20_000, size=count),
         "rating": rng.integers(1, 11, size=count) / 2,
     }
-    with tempfile.TemporaryDirectory() as folder, Node("--workers", 0) as node:
+    with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "ratings.csv"
         pd.DataFrame(entries).to_csv(path, index=False)
         del entries
-        # The impossible rank is refused only after the whole file has been uploaded and read.
-        command = [
-            "curl",
-            "-s",
-            "--noproxy",
-            "*",
-            "-F",
-            f"observed=@{path}",
-            "-F",
-            "rank=30000",
-            f"{node.url}/v1/solve/completion",
-        ]
-        mine = peer(lambda: subprocess.run(command, capture_output=True, text=True, check=True).stdout)
+        # The impossible rank is refused only after the whole file has been read.
+        command = ["time", "-f", "%M", BINARY, "solve", "completion", "--observed", str(path), "--rank", "30000"]
+        mine = peer(lambda: subprocess.run(command, capture_output=True, text=True).stderr)
         assert "smaller side, 20000" in mine.answer
-        mine.memory, theirs = node.memory(), peer(lambda: pd.read_csv(path))
+        mine.memory, theirs = 1024 * int(mine.answer.split()[-1]), peer(lambda: pd.read_csv(path))
     return comparison(
         [
             [
-                "10 million lines, upload included",
+                "10 million lines, by `matrec solve`",
                 mine,
                 f"pandas.read_csv: {theirs}",
                 *at_least(theirs.seconds / mine.seconds, 1),
@@ -77,7 +68,7 @@ def overhead_rows() -> Iterator[list[object]]:
     sensed = planted.psd(80, 80, 4000, 0, seed=0)
     cases = {
         "completion": {
-            "observed": npz(**planted.completion((50_000, 50_000), 10, 2, 4, seed=0).arrays()),
+            "observed": npz(**planted.completion((20_000, 20_000), 10, 2, 4, seed=0).arrays()),
             "rank": (None, "10"),
         },
         "psd": {"vectors": npy(vectors), "values": npy(values)},
@@ -199,6 +190,17 @@ def page_seconds(port: int) -> float:
     return sum(median(call(connection, f"/v1/jobs{query}")[1] for _ in range(50)) for query in queries) / len(queries)
 
 
+def multiply_jobs(database: Path, times: int) -> None:
+    """Copies every job's record under new ids, which is much quicker than solving that many."""
+    with closing(sqlite3.connect(database)) as connection, connection:
+        columns = ", ".join(
+            row[1] for row in connection.execute("PRAGMA table_info(matrec_jobs)") if row[1] not in ("seq", "id")
+        )
+        (last,) = connection.execute("SELECT MAX(seq) FROM matrec_jobs").fetchone()
+        copy = f"INSERT INTO matrec_jobs (id, {columns}) SELECT hex(randomblob(16)), {columns} FROM matrec_jobs"
+        connection.executemany(f"{copy} WHERE seq <= ?", [(last,)] * (times - 1))
+
+
 def load_rows(node: Any, pool: Any) -> Iterator[list[object]]:
     long_jobs = [node.api.submit("sqrt", ENDLESS) for _ in range(max(CORES, 2))]
     with ExitStack() as stack:
@@ -234,7 +236,7 @@ def load_rows(node: Any, pool: Any) -> Iterator[list[object]]:
     for id in long_jobs:
         node.api.delete(f"/v1/jobs/{id}")
     before = page_seconds(node.port)
-    assert solve_many(node.port, 90_000) == 0
+    multiply_jobs(node.data_dir / "matrec.db", 10)
     after = page_seconds(node.port)
     yield [
         "A page of the list at 100,000 jobs",

@@ -44,7 +44,7 @@ impl Number {
                 (Class::Float, 2) => decode!(2, b => half::f16::from_le_bytes(b).to_f64()),
                 (Class::Float, 4) => decode!(4, b => f32::from_le_bytes(b).into()),
                 (Class::Float, 8) => decode!(8, b => f64::from_le_bytes(b)),
-                (Class::Float, 16) => decode!(16, b => extended(b)),
+                (Class::Float, 16) if is_extended(chunk) => decode!(16, b => extended(b)),
                 (Class::Signed, 1) => decode!(1, b => i8::from_le_bytes(b).into()),
                 (Class::Signed, 2) => decode!(2, b => i16::from_le_bytes(b).into()),
                 (Class::Signed, 4) => decode!(4, b => i32::from_le_bytes(b).into()),
@@ -55,7 +55,7 @@ impl Number {
                 (Class::Unsigned, 8) => decode!(8, b => u64::from_le_bytes(b) as f64),
                 _ => {
                     return Err(Error::unreadable(format!(
-                        "Numbers of {} bytes are not supported. Convert the array to float64.",
+                        "This kind of {}-byte number is not supported. Convert the array to float64.",
                         self.bytes
                     )));
                 }
@@ -102,31 +102,26 @@ impl Number {
     }
 }
 
-/// NumPy's `longdouble`: x87 extended precision, whose significand has an explicit leading bit.
-/// The IEEE quadruple precision of other processors rarely looks like that, and is read as itself.
+/// NumPy's `longdouble` on x86: ten bytes of x87 extended precision, then arbitrary padding.
 fn extended(bytes: [u8; 16]) -> f64 {
     let bits = u128::from_le_bytes(bytes);
-    let build = |head: u16, fraction: f64| {
-        let size = match i32::from(head & 0x7fff) {
-            0 => 0.0,
-            0x7fff if fraction == 1.0 => f64::INFINITY,
-            0x7fff => f64::NAN,
-            exponent => fraction * 2f64.powi(exponent - 16383),
-        };
-        if head >> 15 == 1 { -size } else { size }
+    let (fraction, head) = (bits as u64 as f64 / 2f64.powi(63), (bits >> 64) as u16);
+    let size = match i32::from(head & 0x7fff) {
+        0 => 0.0,
+        0x7fff if fraction == 1.0 => f64::INFINITY,
+        0x7fff => f64::NAN,
+        exponent => fraction * 2f64.powi(exponent - 16383),
     };
-    let (significand, head) = (bits as u64, (bits >> 64) as u16);
-    let plausible = |head: u16| head & 0x7fff == 0x7fff || (15300..17410).contains(&(head & 0x7fff));
-    if significand >> 63 == 1 && plausible(head) {
-        build(head, significand as f64 / 2f64.powi(63))
-    } else if plausible((bits >> 112) as u16)
-        && bits >> 112 & 0x7fff != 0x7fff
-        && (significand != 0 || head != 0 || bits >> 80 & 0xffff == 0)
-    {
-        build((bits >> 112) as u16, 1.0 + (bits << 16 >> 16) as f64 / 2f64.powi(112))
-    } else {
-        0.0
-    }
+    if head >> 15 == 1 { -size } else { size }
+}
+
+/// Other processors store IEEE quadruple precision under the same name. Read as x87, its numbers
+/// lack the leading bit, or are all zero.
+fn is_extended(chunk: &[u8]) -> bool {
+    let numbers = || chunk.as_chunks::<16>().0.iter();
+    let is_zero = |bytes: &[u8; 16]| bytes[..9] == [0; 9] && bytes[9] & 0x7f == 0;
+    numbers().all(|bytes| bytes[7] >= 0x80 || is_zero(bytes))
+        && (!numbers().all(is_zero) || numbers().all(|bytes| bytes[15] & 0x7f == 0))
 }
 
 /// A position counted from 0; anything else becomes one that no shape holds.

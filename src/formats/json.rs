@@ -38,7 +38,7 @@ pub fn document(source: &Source, limits: &Limits) -> Result<String> {
         return Err(Error::new("too_large", detail));
     }
     let mut text = String::new();
-    super::text::transcoded(source)?.0.read_to_string(&mut text)?;
+    super::text::transcoded(source, super::text::encoding_of(source)?)?.read_to_string(&mut text)?;
     let (mut depth, mut in_string, mut escaped) = (0usize, false, false);
     let mut replacements: Vec<(usize, usize, &str)> = Vec::new();
     for (at, byte) in text.bytes().enumerate() {

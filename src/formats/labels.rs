@@ -8,6 +8,23 @@ const MAX_LABEL_BYTES: usize = 1000;
 /// Plain integers below this are looked up in a table, which is several times faster than hashing.
 const SMALL: usize = 1 << 22;
 
+#[derive(Clone, Copy)]
+pub enum Label<'a> {
+    /// From [`small_integer`].
+    Small(usize),
+    Text(&'a [u8]),
+}
+
+/// The number that a label spells in the one plain way, if it is small.
+#[inline]
+pub fn small_integer(label: &[u8]) -> Option<usize> {
+    if !(1..=7).contains(&label.len()) || (label[0] == b'0' && label.len() > 1) {
+        return None;
+    }
+    let digit = |byte: &u8| byte.is_ascii_digit().then(|| usize::from(byte - b'0'));
+    label.iter().try_fold(0, |number, byte| Some(10 * number + digit(byte)?)).filter(|&number| number < SMALL)
+}
+
 #[derive(Default)]
 pub struct Labels {
     names: Vec<String>,
@@ -17,15 +34,17 @@ pub struct Labels {
 }
 
 impl Labels {
+    #[inline]
+    pub fn index_of(&mut self, label: Label) -> Result<u32> {
+        match label {
+            Label::Small(number) => Ok(self.index_of_small(number)),
+            Label::Text(text) => self.index(text),
+        }
+    }
+
     pub fn index(&mut self, label: &[u8]) -> Result<u32> {
-        let is_plain = (1..=7).contains(&label.len())
-            && (label[0] != b'0' || label.len() == 1)
-            && label.iter().all(u8::is_ascii_digit);
-        if is_plain {
-            let number = label.iter().fold(0, |number, digit| 10 * number + usize::from(digit - b'0'));
-            if number < SMALL {
-                return Ok(self.index_of_small(number));
-            }
+        if let Some(number) = small_integer(label) {
+            return Ok(self.index_of_small(number));
         }
         if let Some(&index) = self.other.get(label) {
             return Ok(index);
@@ -42,6 +61,7 @@ impl Labels {
         Ok(self.names.len() as u32 - 1)
     }
 
+    #[inline]
     fn index_of_small(&mut self, number: usize) -> u32 {
         if self.small.len() <= number {
             self.small.resize(number + 1, 0);

@@ -1,6 +1,7 @@
 //! Bytes to arrays and back. A file's format is told from its content, never its name.
 
 mod binary;
+mod bulk;
 mod cell;
 pub mod json;
 mod labels;

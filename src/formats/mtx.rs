@@ -63,7 +63,7 @@ impl<R: BufRead> Words<R> {
 }
 
 pub fn read(source: &Source, limits: &Limits) -> Result<Reading> {
-    let (reader, _) = super::text::decoded(source)?;
+    let reader = super::text::decoded(source, super::text::encoding_of(source)?)?;
     let mut words = Words { reader: BufReader::new(reader), line: Vec::new(), at: 0, line_number: 0 };
     while words.line.trim_ascii().is_empty() && words.next_line()? {}
     let banner = String::from_utf8_lossy(&words.line).to_lowercase();

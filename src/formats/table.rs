@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use csv::ByteRecord;
 
 use super::binary::arranged;
+use super::bulk::Entry;
 use super::cell::{Cell, CellParser};
 use super::labels::Labels;
 use super::layout::{Arrangement, Layout};
@@ -52,6 +53,16 @@ impl Row {
 pub trait Rows {
     /// Fills `row` with the next one; false at the end.
     fn next_into(&mut self, row: &mut Row) -> Result<bool>;
+
+    /// Hands many rows to `take` at once, if they are plain entries. False if it handed over none.
+    fn next_entries(
+        &mut self,
+        _columns: [usize; 3],
+        _width: usize,
+        _take: &mut dyn FnMut(&[Entry]) -> Result<()>,
+    ) -> Result<bool> {
+        Ok(false)
+    }
 }
 
 pub fn read(rows: &mut dyn Rows, parser: &mut CellParser, hints: &Hints, limits: &Limits) -> Result<Reading> {
@@ -73,10 +84,17 @@ pub fn read(rows: &mut dyn Rows, parser: &mut CellParser, hints: &Hints, limits:
         empty_rows: 0,
     };
     sample[layout.start..].iter().try_for_each(|row| builder.add(row))?;
-    while rows.next_into(&mut row)? {
+    loop {
+        if let Arrangement::Entries(columns) = layout.arrangement
+            && !builder.parser.decimal_comma
+            && rows.next_entries(columns, layout.width, &mut |entries| builder.add_plain(entries))?
+        {
+            continue;
+        } else if !rows.next_into(&mut row)? {
+            return builder.finish();
+        }
         builder.add(&row)?;
     }
-    builder.finish()
 }
 
 struct Builder<'a> {
@@ -113,14 +131,19 @@ impl Builder<'_> {
             Arrangement::Entries(columns) => self.add_entry(row, columns)?,
             Arrangement::Table { label_columns } => self.add_table_row(row, label_columns)?,
         }
-        if row.line.is_multiple_of(64) {
-            self.limits.check_memory(
-                16.0 * self.entries.values.len() as f64
-                    + 100.0
-                        * (self.labels[0].count() + self.labels[1].count() + self.row_labels.len()) as f64,
-            )?;
+        if row.line.is_multiple_of(64) { self.check_memory() } else { Ok(()) }
+    }
+
+    fn check_memory(&self) -> Result<()> {
+        let labels = self.labels[0].count() + self.labels[1].count() + self.row_labels.len();
+        self.limits.check_memory(16.0 * self.entries.values.len() as f64 + 100.0 * labels as f64)
+    }
+
+    fn add_plain(&mut self, entries: &[Entry]) -> Result<()> {
+        for &([row, col], value) in entries {
+            self.entries.push(self.labels[0].index_of(row)?, self.labels[1].index_of(col)?, value);
         }
-        Ok(())
+        self.check_memory()
     }
 
     /// The value in a cell; NaN for a gap.

@@ -179,6 +179,27 @@ fn entries_are_found_by_name_or_by_content() {
 }
 
 #[test]
+fn long_lists_read_the_same_by_the_fast_path() {
+    let cell = |k: usize| {
+        (["7", "007", "ann", "4194304"][k % 4].to_owned() + &"1".repeat(k % 3), k % 977, k as f64 / 8.0)
+    };
+    // One odd line sends its block to the general reader, and the blocks around it stay fast.
+    let line = |k: usize| match cell(k) {
+        (user, item, rating) if k == 60_000 => format!("# a comment\n\"{user}\", {item},{rating}\n"),
+        (user, item, rating) => format!("{user},{item},{rating}\r\n"),
+    };
+    let text = "user,item,rating\n".to_owned() + &(0..120_000).map(line).collect::<String>();
+    let entries = observed(&text);
+    let (users, items) = (entries.row_labels.as_ref().unwrap(), entries.col_labels.as_ref().unwrap());
+    let found = entries
+        .iter()
+        .map(|(row, col, value)| (users[row as usize].clone(), items[col as usize].parse().unwrap(), value));
+    assert!(found.eq((0..120_000).map(cell)));
+    let error = read_with((text + "7,1,inf\n").as_bytes(), wanting(Want::Observed)).unwrap_err();
+    assert!(error.detail.contains("Line 120003,"), "{error}");
+}
+
+#[test]
 fn what_cannot_be_read_is_refused_with_its_place_or_its_cure() {
     let cases: [(&[u8], &str); 14] = [
         (b"user,item,rating\nann,tea,#DIV/0!\nbob,tea,3\nann,jam,2\n", "Line 2, column 3"),

@@ -5,12 +5,14 @@ use std::io::{self, BufRead, BufReader, Read};
 use csv::ByteRecord;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
+use super::bulk::{self, Entry};
 use super::cell::{Cell, CellParser};
 use super::table::{self, Row, Rows};
 use super::{Hints, Limits, Reading, Source, Want};
 use crate::error::{Error, Result};
 
 const SAMPLE_BYTES: u64 = 1 << 18;
+const BLOCK_BYTES: u64 = 1 << 19;
 
 /// The encoding that a file's first bytes announce, by a BOM or by UTF-16's zero bytes.
 fn announced(head: &[u8]) -> Option<&'static Encoding> {
@@ -55,25 +57,25 @@ fn is_utf8(source: &Source) -> Result<bool> {
     }
 }
 
-/// The file as UTF-8 without a BOM, and the encoding that it had.
-pub fn transcoded(source: &Source) -> Result<(Box<dyn Read + '_>, &'static Encoding)> {
-    let head = source.head(1024)?;
-    let encoding = match announced(&head) {
-        Some(encoding) => encoding,
-        None if is_utf8(source)? => return Ok((source.open()?, UTF_8)),
-        None => WINDOWS_1252,
-    };
-    let reader = encoding_rs_io::DecodeReaderBytesBuilder::new()
-        .encoding(Some(encoding))
-        .strip_bom(true)
-        .build(source.open()?);
-    Ok((Box::new(reader), encoding))
+pub fn encoding_of(source: &Source) -> Result<&'static Encoding> {
+    match announced(&source.head(1024)?) {
+        Some(encoding) => Ok(encoding),
+        None => Ok(if is_utf8(source)? { UTF_8 } else { WINDOWS_1252 }),
+    }
+}
+
+/// The file as UTF-8 without a BOM.
+pub fn transcoded<'a>(source: &'a Source, encoding: &'static Encoding) -> Result<Box<dyn Read + 'a>> {
+    if encoding == UTF_8 && Encoding::for_bom(&source.head(3)?).is_none() {
+        return Ok(source.open()?);
+    }
+    let mut decoder = encoding_rs_io::DecodeReaderBytesBuilder::new();
+    Ok(Box::new(decoder.encoding(Some(encoding)).strip_bom(true).build(source.open()?)))
 }
 
 /// The same, with every line end turned into `\n`.
-pub fn decoded(source: &Source) -> Result<(impl Read + '_, &'static Encoding)> {
-    let (reader, encoding) = transcoded(source)?;
-    Ok((Newlines { reader, after_return: false }, encoding))
+pub fn decoded<'a>(source: &'a Source, encoding: &'static Encoding) -> Result<impl Read + 'a> {
+    Ok(Newlines { reader: transcoded(source, encoding)?, after_return: false })
 }
 
 struct Newlines<R> {
@@ -124,6 +126,8 @@ const DELIMITERS: [(Delimiter, &str, &str); 6] = [
 ];
 
 struct TextRows<R> {
+    /// A block that turned out not to be plain, to be read before the rest of the file.
+    returned: io::Cursor<Vec<u8>>,
     reader: R,
     delimiter: Delimiter,
     line: Vec<u8>,
@@ -133,7 +137,20 @@ struct TextRows<R> {
 
 impl<R: BufRead> TextRows<R> {
     fn new(reader: R, delimiter: Delimiter) -> Self {
-        Self { reader, delimiter, line: Vec::new(), line_number: 0, cell: Vec::new() }
+        Self {
+            returned: io::Cursor::default(),
+            reader,
+            delimiter,
+            line: Vec::new(),
+            line_number: 0,
+            cell: Vec::new(),
+        }
+    }
+
+    /// Appends the next line to `line`; false at the end.
+    fn read_line(&mut self) -> io::Result<bool> {
+        Ok(self.returned.read_until(b'\n', &mut self.line)? > 0
+            || self.reader.read_until(b'\n', &mut self.line)? > 0)
     }
 
     /// The length of the delimiter at the start of `rest`, if one is there.
@@ -156,11 +173,7 @@ impl<R: BufRead> TextRows<R> {
             match self.line.len() - at {
                 0 if !quoted => break,
                 1 if !quoted && self.line[at] == b'\n' => break,
-                0 if self.line_number - first_line < 100
-                    && self.reader.read_until(b'\n', &mut self.line)? > 0 =>
-                {
-                    self.line_number += 1
-                }
+                0 if self.line_number - first_line < 100 && self.read_line()? => self.line_number += 1,
                 0 => {
                     return Err(Error::unreadable(format!(
                         "Line {first_line}: a quotation mark is never closed."
@@ -215,10 +228,35 @@ fn join_complex(cells: &mut ByteRecord) {
 }
 
 impl<R: BufRead> Rows for TextRows<R> {
+    fn next_entries(
+        &mut self,
+        columns: [usize; 3],
+        width: usize,
+        take: &mut dyn FnMut(&[Entry]) -> Result<()>,
+    ) -> Result<bool> {
+        let (returned, file) = (&mut self.returned, &mut self.reader);
+        let Delimiter::Byte(delimiter) = self.delimiter else { return Ok(false) };
+        if returned.position() < returned.get_ref().len() as u64 {
+            return Ok(false);
+        }
+        let mut block = std::mem::take(returned).into_inner();
+        block.clear();
+        file.take(BLOCK_BYTES).read_to_end(&mut block)?;
+        file.read_until(b'\n', &mut block)?;
+        let pieces = bulk::plain_entries(&block, delimiter, columns, width);
+        let is_plain = pieces.is_some();
+        for piece in pieces.into_iter().flatten() {
+            self.line_number += piece.len() as u64;
+            take(&piece)?;
+        }
+        returned.set_position(if is_plain { block.len() as u64 } else { 0 });
+        *returned.get_mut() = block;
+        Ok(is_plain)
+    }
     fn next_into(&mut self, row: &mut Row) -> Result<bool> {
         self.line.clear();
         row.cells.clear();
-        if self.reader.read_until(b'\n', &mut self.line)? == 0 {
+        if !self.read_line()? {
             return Ok(false);
         }
         self.line_number += 1;
@@ -287,7 +325,8 @@ fn has_index(sample: &[u8]) -> bool {
 
 pub fn read(source: &Source, hints: &Hints, limits: &Limits) -> Result<Reading> {
     let mut sample = Vec::new();
-    let mut start = BufReader::new(decoded(source)?.0);
+    let encoding = encoding_of(source)?;
+    let mut start = BufReader::new(decoded(source, encoding)?);
     start.by_ref().take(SAMPLE_BYTES).read_to_end(&mut sample)?;
     start.take(16 * SAMPLE_BYTES).read_until(b'\n', &mut sample)?;
     // Excel's "sep=;" line says what the delimiter is.
@@ -298,7 +337,7 @@ pub fn read(source: &Source, hints: &Hints, limits: &Limits) -> Result<Reading> 
     let delimiter = named.map_or_else(|| find_delimiter(&sample, hints), |known| known.0);
 
     let attempt = |decimal_comma: bool| -> Result<(Reading, CellParser)> {
-        let (reader, encoding) = decoded(source)?;
+        let reader = decoded(source, encoding)?;
         let mut rows = TextRows::new(BufReader::with_capacity(1 << 16, reader), delimiter);
         let mut parser = CellParser { decimal_comma, ..CellParser::default() };
         let hints = Hints {

@@ -58,8 +58,9 @@ pub async fn wait_for(app: &App, owner: &Owner, id: &str, wait: Duration) -> Api
         if job.state.is_finished() || is_last_look {
             return Ok(job);
         }
-        let changed =
-            async { while let Change::Progress(_) = changes.next(app.store.poll_interval()).await {} };
+        let changed = async {
+            while let Change::Progress(_) | Change::Queued = changes.next(app.store.poll_interval()).await {}
+        };
         app.stopping.run_until_cancelled(tokio::time::timeout_at(deadline, changed)).await;
     }
 }

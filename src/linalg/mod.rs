@@ -22,7 +22,3 @@ pub use num_complex::Complex64;
 /// A factorisation that LAPACK could not complete; holds its name.
 #[derive(Debug, Clone, Copy)]
 pub struct Breakdown(pub &'static str);
-
-pub fn tune(n: &str, d: f64) -> f64 {
-    std::env::var(n).ok().map_or(d, |v| v.parse().unwrap())
-}

@@ -80,8 +80,8 @@ fn draw(x_name: &str, y_name: &str, series: &[Series], with_legend: bool) -> Res
         // Plotting the exponent keeps every tick on a power of ten.
         let mut chart = ChartBuilder::on(&area)
             .margin(16)
-            .x_label_area_size(48)
-            .y_label_area_size(72)
+            .x_label_area_size(56)
+            .y_label_area_size(92)
             .build_cartesian_2d(0.0..right + (0.04 * right).max(1.0), low..high)?;
         let whole = |value: &f64, text: String| {
             if (value - value.round()).abs() < 1e-9 { text } else { String::new() }
@@ -90,13 +90,13 @@ fn draw(x_name: &str, y_name: &str, series: &[Series], with_legend: bool) -> Res
             .configure_mesh()
             .max_light_lines(0)
             .bold_line_style(RGBColor(225, 225, 225))
-            .x_labels(8.min(right as usize + 2))
+            .x_labels(6.min(right as usize + 2))
             .y_labels(9.min((high - low) as usize + 1))
             .x_label_formatter(&|x| whole(x, format!("{x:.0}")))
             .y_label_formatter(&|y| whole(y, format!("1e{}", y.round() as i32)))
             .x_desc(x_name)
             .y_desc(y_name)
-            .label_style(("sans-serif", 17))
+            .label_style(("sans-serif", 24))
             .draw()?;
         let mut named: Vec<&str> = Vec::new();
         for (name, points) in series {
@@ -116,7 +116,7 @@ fn draw(x_name: &str, y_name: &str, series: &[Series], with_legend: bool) -> Res
             let mut legend = chart.configure_series_labels();
             legend
                 .position(SeriesLabelPosition::UpperRight)
-                .label_font(("sans-serif", 17))
+                .label_font(("sans-serif", 24))
                 .background_style(WHITE.mix(0.85))
                 .draw()?;
         }

@@ -7,6 +7,7 @@ use crate::error::{Error, Result};
 use crate::job::Solution;
 use crate::linalg::Element;
 use crate::linalg::dense::outer;
+use crate::linalg::stats::nth_smallest;
 use crate::problems::completion::product_form;
 
 const SIDE: usize = 400;
@@ -51,9 +52,12 @@ pub fn matrix(solution: &Solution) -> Result<Vec<u8>> {
         }
         _ => return Err(Error::new("not_found", "This result has no matrix.")),
     };
-    let (low, high) = cells
-        .fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), &value| (low.min(value), high.max(value)));
-    let colour = |share: f64| colorous::VIRIDIS.eval_continuous(share).as_array();
+    // A few extreme cells would otherwise wash out all the rest, so the ends of the scale saturate.
+    let trimmed =
+        |count: usize| [count, cells.len() - 1 - count].map(|at| nth_smallest(cells.iter().copied(), at));
+    let (full, inner) = (trimmed(0), trimmed(cells.len() / 200));
+    let [low, high] = if inner[0] < inner[1] { inner } else { full };
+    let colour = |share: f64| colorous::VIRIDIS.eval_continuous(share.clamp(0.0, 1.0)).as_array();
 
     let mut canvas = Canvas(vec![[255; 3]; WIDTH * HEIGHT]);
     for y in 0..SIDE {
@@ -71,7 +75,14 @@ pub fn matrix(solution: &Solution) -> Result<Vec<u8>> {
         } else {
             format!("{value:.2e}")
         };
-        canvas.write(&label, BAR.end + GLYPH, MARGIN + tick * (SIDE - 2 * GLYPH) / 4, 2);
+        let beyond = if tick == 0 && high < full[1] {
+            ">"
+        } else if tick == 4 && low > full[0] {
+            "<"
+        } else {
+            ""
+        };
+        canvas.write(&format!("{beyond}{label}"), BAR.end + GLYPH, MARGIN + tick * (SIDE - 2 * GLYPH) / 4, 2);
     }
     let notes = [
         (source.is_some_and(Array::is_complex), ", magnitudes"),

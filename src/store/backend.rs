@@ -10,7 +10,7 @@ use sqlx::{Any, AnyConnection, AnyPool, Executor, Transaction};
 
 use super::postgres::{CHANNEL, Node};
 use super::sqlite::Folder;
-use super::{Change, Result, Store};
+use super::{Change, Result, Store, StoreError};
 
 pub enum Backend {
     Sqlite(Folder),
@@ -120,7 +120,14 @@ impl Store {
                 .await?;
         }
         transaction.commit().await?;
+        // Losing a claim or some progress to a power cut loses no promise.
+        let is_promise = !matches!(change, Change::Progress(_));
         self.signals.announce(job, change);
-        Ok(())
+        match &self.backend {
+            Backend::Sqlite(folder) if is_promise => {
+                folder.sync().await.map_err(|error| StoreError::Unavailable(error.to_string()))
+            }
+            _ => Ok(()),
+        }
     }
 }

@@ -54,9 +54,10 @@ pub async fn open(data_dir: &Path) -> anyhow::Result<(Backend, AnyPool, AnyPool)
     if !folder.has_room(1) {
         folder.release_reserve();
     }
-    let writer = connect(1, "PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 8388608").await?;
+    let writer = connect(1, "PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = 8388608").await?;
     migrations::migrate(&writer, "INTEGER PRIMARY KEY AUTOINCREMENT", "BLOB").await?;
     let reader = connect(3, "PRAGMA query_only = ON").await?;
+    File::open(&folder.path)?.sync_all()?;
     // Without room for the reserve, submissions are refused until there is.
     let _ = folder.keep_reserve();
     Ok((Backend::Sqlite(folder), writer, reader))
@@ -65,6 +66,13 @@ pub async fn open(data_dir: &Path) -> anyhow::Result<(Backend, AnyPool, AnyPool)
 impl Folder {
     fn reserve(&self) -> PathBuf {
         self.path.join("reserve")
+    }
+
+    /// Makes every commit so far survive a power cut. SQLite's own FULL mode would do the same while
+    /// holding the only writer, where this lets concurrent requests share one flush.
+    pub async fn sync(&self) -> io::Result<()> {
+        let log = self.path.join("matrec.db-wal");
+        tokio::task::spawn_blocking(|| File::open(log)?.sync_data()).await?
     }
 
     fn has_room(&self, reserves: usize) -> bool {

@@ -7,6 +7,7 @@ import { asCurl, asPython } from "./snippets.js";
 import { titleOf } from "./solve.js";
 
 const PLOTS = { "convergence.svg": "Convergence", "spectrum.svg": "Spectrum", "matrix.png": "The estimate" };
+const ANSWERS = ["filled", "matrix"];
 const SHOWN_OUTLIERS = 100;
 
 function verdict({ result, error }) {
@@ -56,7 +57,8 @@ function downloads(id, arrays) {
   const notes = el("div");
   const link = (name, { url }) => (format) =>
     action(format, notes, () => download(`${url}?format=${format}`, `${name}.${format}`), { class: "plain", "aria-label": `Download ${name} as ${format}` });
-  const rows = Object.entries(arrays).map(([name, array]) => [name, array.shape.join(" × "), ["csv", "npy", "json"].map(link(name, array))]);
+  const answersFirst = ([a], [b]) => ANSWERS.includes(b) - ANSWERS.includes(a);
+  const rows = Object.entries(arrays).sort(answersFirst).map(([name, array]) => [name, array.shape.join(" × "), ["csv", "npy", "json"].map(link(name, array))]);
   const all = action("Download all stored arrays (.npz)", notes, () => download(`/v1/jobs/${id}/result?format=npz`, "result.npz"));
   return card("Downloads", table(["Array", "Shape", "Format"], rows), el("p", {}, all), notes);
 }

@@ -94,7 +94,8 @@ fn search(
     let is_noise = (coarse && given.is_none()) || (observed.oversampling(rank) > 4.0 && error(&fit) < 0.5);
     let (rows, cols) = observed.matrix.shape();
     let bytes = propagation::bytes(observed.matrix.count() as f64, (rows + cols) as f64, rank as f64);
-    let has_margin = observed.oversampling(fit.factors.rank()) >= 2.0 || given.is_some();
+    let has_margin =
+        observed.oversampling(fit.factors.rank()) >= 2.0 || given.is_some() || fit.factors.rank() == 1;
     let settled = is_exact(&fit) && has_margin && !has_spare_component(&fit.factors)?;
     if settled || is_noise || bytes > PROPAGATION_BYTES || run.monitor.halted().is_some() {
         return Ok(("cg", fit));

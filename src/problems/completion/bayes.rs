@@ -24,7 +24,7 @@ use crate::problems::Run;
 pub const USUAL_RANK: usize = 19;
 const MAX_HELD_OUT: usize = 200_000;
 const TRIAL_SAMPLES: usize = 16;
-const FINAL_SAMPLES: usize = 64;
+const FINAL_SAMPLES: usize = 36;
 
 /// What a noisy fit knows besides its factors.
 pub struct Posterior {
@@ -65,11 +65,10 @@ pub fn solve(
 
     run.monitor.phase("burn_in");
     let training = both_ways(values.filtered(|row, col| !is_held(row, col)));
-    let mut plateau =
-        Plateau::new(crate::linalg::tune("BURN", 10.0) as usize, crate::linalg::tune("BURNG", 0.01));
+    let mut plateau = Plateau::new(10, 0.01);
     while chain.sweep(&training, spread, run) && !plateau.reached(chain.noise_std) {}
     run.monitor.phase("validate");
-    let trial = chain.average(&training, crate::linalg::tune("TRIAL", 16.0) as usize, 1, spread, run)?;
+    let trial = chain.average(&training, TRIAL_SAMPLES, 1, spread, run)?;
 
     let errors = trial.errors_by_rank(&held);
     let kept = given.unwrap_or_else(|| enough_components(&errors, &trial.factors).unwrap_or(rank).min(rank));
@@ -81,13 +80,10 @@ pub fn solve(
     let mut fit = trial;
     if run.monitor.halted().is_none() {
         let everything = both_ways(values);
-        fit = chain.average(
-            &everything,
-            crate::linalg::tune("FINAL", 64.0) as usize,
-            crate::linalg::tune("THIN", 2.0) as usize,
-            spread,
-            run,
-        )?;
+        // The thinner the lines, the more slowly the chain mixes.
+        let thinning =
+            (40 * (observed.matrix.rows() + observed.max_rank()) / observed.matrix.count()).clamp(2, 4);
+        fit = chain.average(&everything, FINAL_SAMPLES * thinning, thinning, spread, run)?;
     }
     let [row_offsets, col_offsets] = fit.offsets;
     let posterior = Posterior {
@@ -110,8 +106,7 @@ pub fn solve(
 /// As many components as the lines could support; the priors switch off those not needed.
 fn usual_rank(observed: &Observed, start: Option<&Factors>) -> usize {
     let (rows, cols) = observed.matrix.shape();
-    let supported = (observed.matrix.count() / (rows + cols))
-        .clamp(crate::linalg::tune("RLO", 10.0) as usize, crate::linalg::tune("RHI", 19.0) as usize);
+    let supported = (observed.matrix.count() / (rows + cols)).clamp(13, USUAL_RANK);
     supported.max(start.map_or(0, |factors| factors.rank() + 2)).min(cols)
 }
 
@@ -121,7 +116,7 @@ fn enough_components(errors: &[f64], sorted: &Factors) -> Option<usize> {
     let best = errors.iter().copied().reduce(f64::min)?;
     let needed = errors.iter().position(|&error| error <= best * 1.002)?.max(1);
     let values = row_dots(&sorted.right.t(), &sorted.right.t());
-    (needed..values.len()).find(|&rank| values[rank] < crate::linalg::tune("GAP", 0.35) * values[rank - 1])
+    (needed..values.len()).find(|&rank| values[rank] < 0.35 * values[rank - 1])
 }
 
 /// The noise level at which 90% intervals cover 90% of the held-out entries. The chain's own
@@ -188,8 +183,7 @@ impl Chain {
                 .sum();
             noise_std = (misfit / values.count() as f64).sqrt().clamp(1e-7, 0.5);
         }
-        let fresh = Factors::random((rows, cols), rank - known.rank(), rng)
-            .times(crate::linalg::tune("INIT", 0.3) * noise_std.sqrt());
+        let fresh = Factors::random((rows, cols), rank - known.rank(), rng).times(0.3 * noise_std.sqrt());
         let Factors { left, right } = known.joined(&fresh);
         let side = |factor: &Array2<f64>, offsets: &Array1<f64>| {
             let jitter = gaussian::<f64, _>(offsets.len(), &mut rng.clone()) * (0.3 * noise_std);
@@ -240,11 +234,7 @@ impl Chain {
             *mean *= lines / (lines + 1.0);
             let scatter = (squares[[k, k]] - (lines + 1.0) * *mean * *mean).max(0.0);
             // The rate follows the noise, so that a spare component neither dies nor adds error.
-            let precision = gamma(
-                0.5 * (lines + 1.0),
-                0.5 * (scatter + crate::linalg::tune("RATE", 1.0) * self.noise_std),
-                rng,
-            );
+            let precision = gamma(0.5 * (lines + 1.0), 0.5 * (scatter + 0.1 * self.noise_std), rng);
             self.precisions[side][k] = precision;
             *mean += normal(rng) / ((lines + 1.0) * precision).sqrt();
         }
@@ -283,11 +273,7 @@ impl Chain {
                 .for_each(|(sum, side)| *sum += &side.column(rank));
             (count, noise) = (count + 1.0, noise + self.noise_std);
             if !going || sweep == sweeps || terms.len() * rank >= batch_rank {
-                terms = vec![compress(
-                    &terms,
-                    (rank as f64 * crate::linalg::tune("CMP", 1.5)) as usize,
-                    &mut run.rng,
-                )?];
+                terms = vec![compress(&terms, rank + rank.div_ceil(2), &mut run.rng)?];
             }
             if !going {
                 break;
@@ -312,14 +298,7 @@ fn compress(terms: &[Factors], rank: usize, rng: &mut Rng) -> Result<Factors> {
     let start = crate::linalg::dense::orthonormal(&start)?;
     let apply = |x: &Array2<f64>| mul(&left, &inner(&right, x));
     let apply_transpose = |x: &Array2<f64>| mul(&right, &inner(&left, x));
-    Ok(Factors::balanced(&leading_svd(
-        apply,
-        apply_transpose,
-        start,
-        rank,
-        (crate::linalg::tune("RND", 1.0) as usize, 0.0),
-        || false,
-    )?))
+    Ok(Factors::balanced(&leading_svd(apply, apply_transpose, start, rank, (1, 0.0), || false)?))
 }
 
 /// The mean of a run of samples, with its components sorted.

@@ -67,15 +67,6 @@ pub fn grow(
     loop {
         let extended = extend(observed, &factors, max_rank - factors.rank(), run)?;
         let fit = descend(observed, extended, None, goal, &mut run.monitor)?;
-        if std::env::var("DBG").is_ok() {
-            eprintln!(
-                "cg rank {} it {} res {:.2e} err {:.2e}",
-                fit.factors.rank(),
-                run.monitor.iterations(),
-                fit.relative_residual,
-                expected_error(observed, &fit)
-            );
-        }
         if fit.relative_residual <= tolerance {
             return Ok(fit);
         }

@@ -48,11 +48,7 @@ pub fn search(observed: &Observed, given: Option<usize>, tolerance: f64, run: &m
         if growing {
             network.add_component(&mut run.rng);
         }
-        let mut plateau = if growing {
-            Plateau::new(crate::linalg::tune("GP", 8.0) as usize, crate::linalg::tune("GG", 0.03))
-        } else {
-            Plateau::new(60, 0.05)
-        };
+        let mut plateau = if growing { Plateau::new(8, 0.03) } else { Plateau::new(60, 0.05) };
         loop {
             error = network.sweep()?;
             if run.monitor.step(network.noise.sqrt(), error).is_some()
@@ -61,14 +57,6 @@ pub fn search(observed: &Observed, given: Option<usize>, tolerance: f64, run: &m
             {
                 break;
             }
-        }
-        if std::env::var("DBG").is_ok() {
-            eprintln!(
-                "bp rank {} it {} err {error:.2e} noise {:.2e}",
-                network.rank(),
-                run.monitor.iterations(),
-                network.noise.sqrt()
-            );
         }
         fruitless += 1;
         if error < 0.95 * best.0 || best.1.is_none() {
@@ -144,7 +132,7 @@ impl Network {
 
     /// Lets a new component claim half of what was being called noise.
     fn add_component(&mut self, rng: &mut Rng) {
-        self.noise *= crate::linalg::tune("CLAIM", 0.5);
+        self.noise *= 0.5;
         self.sides.iter_mut().for_each(|side| side.add_component(self.noise.sqrt(), rng));
     }
 
@@ -156,7 +144,7 @@ impl Network {
         let surprise = tally.excess / tally.precision;
         self.noise = (self.noise * (surprise * surprise).clamp(0.5, 1.3)).max(1e-22);
         // Without this, a component that the data do not need would take very long to fade.
-        let trust = surprise.clamp(crate::linalg::tune("TRUST", 0.5), 1.0).sqrt();
+        let trust = surprise.clamp(0.5, 1.0).sqrt();
         self.sides.iter_mut().for_each(|side| side.learn_prior(trust));
         // For Gaussian errors the geometric mean is 0.53 of the root mean square.
         Ok((tally.log_error / self.sides[1].entries.count() as f64).exp() / 0.53)

@@ -74,8 +74,7 @@ pub fn refine<T: Element>(
         let gradient = data.sensor.combine(&scale_rows(&projection, &(&weights * &residuals * 0.5)));
         // Stands for the curvature that Gauss-Newton leaves out, without which a component that
         // should vanish overshoots and stalls the others. It fades with the residual.
-        let strength = if loss == Loss::L1 { crate::linalg::tune("DAMP", 0.0) } else { 0.25 };
-        let damping = strength * norm(&(&weights * &residuals)) * (data.size() as f64).sqrt();
+        let damping = 0.25 * norm(&(&weights * &residuals)) * (data.size() as f64).sqrt();
         let mut gram = inner(&factor, &factor);
         gram.diag_mut().mapv_inplace(|value| value + T::from_real(2.0 * damping / weights.sum()));
         let inverse_gram = floored_inverse(&gram, 1e-10)?;
