@@ -189,6 +189,7 @@ impl Entries {
         entries
     }
 
+    #[inline]
     pub fn push(&mut self, row: u32, col: u32, value: f64) {
         self.rows.push(row);
         self.cols.push(col);

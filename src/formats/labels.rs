@@ -34,10 +34,13 @@ pub struct Labels {
 }
 
 impl Labels {
-    #[inline]
+    #[inline(always)]
     pub fn index_of(&mut self, label: Label) -> Result<u32> {
         match label {
-            Label::Small(number) => Ok(self.index_of_small(number)),
+            Label::Small(number) => match self.small.get(number) {
+                Some(&known) if known > 0 => Ok(known - 1),
+                _ => Ok(self.index_of_small(number)),
+            },
             Label::Text(text) => self.index(text),
         }
     }
@@ -61,7 +64,6 @@ impl Labels {
         Ok(self.names.len() as u32 - 1)
     }
 
-    #[inline]
     fn index_of_small(&mut self, number: usize) -> u32 {
         if self.small.len() <= number {
             self.small.resize(number + 1, 0);

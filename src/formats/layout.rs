@@ -48,6 +48,9 @@ const LABEL_NAMES: &[&str] = &[
     "day",
 ];
 
+const ENTRIES_OR_TABLE: &str = "These columns could be a list of (row, column, value) or the table itself. \
+    Set layout=entries or layout=table.";
+
 pub enum Arrangement {
     /// The columns that hold the row label, the column label and the value.
     Entries([usize; 3]),
@@ -382,9 +385,13 @@ fn entries_columns(
         (_, true) => Ok(Some(columns)),
         (true, false) if !repeats[0] => Ok(None),
         (true, false) => Ok(Some(columns)),
-        _ if names.first().is_some_and(|name| is_among(name, LABEL_NAMES)) && width == 3 && !repeats[0] => Ok(None),
-        _ if pairs_are_unique && repeats.contains(&true) && (width > 3 || (has_fractions && count >= 12)) => Ok(Some(columns)),
-        _ => Err(ambiguous("These columns could be a list of (row, column, value) or the table itself. Set layout=entries or layout=table.").in_field("layout")),
+        _ if names.first().is_some_and(|name| is_among(name, LABEL_NAMES)) && width == 3 && !repeats[0] => {
+            Ok(None)
+        }
+        _ if pairs_are_unique && repeats.contains(&true) && (width > 3 || (has_fractions && count >= 12)) => {
+            Ok(Some(columns))
+        }
+        _ => Err(ambiguous(ENTRIES_OR_TABLE).in_field("layout")),
     }
 }
 

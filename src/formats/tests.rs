@@ -185,18 +185,18 @@ fn long_lists_read_the_same_by_the_fast_path() {
     };
     // One odd line sends its block to the general reader, and the blocks around it stay fast.
     let line = |k: usize| match cell(k) {
-        (user, item, rating) if k == 60_000 => format!("# a comment\n\"{user}\", {item},{rating}\n"),
+        (user, item, rating) if k == 100_000 => format!("# a comment\n\"{user}\", {item},{rating}\n"),
         (user, item, rating) => format!("{user},{item},{rating}\r\n"),
     };
-    let text = "user,item,rating\n".to_owned() + &(0..120_000).map(line).collect::<String>();
+    let text = "user,item,rating\n".to_owned() + &(0..200_000).map(line).collect::<String>();
     let entries = observed(&text);
     let (users, items) = (entries.row_labels.as_ref().unwrap(), entries.col_labels.as_ref().unwrap());
     let found = entries
         .iter()
         .map(|(row, col, value)| (users[row as usize].clone(), items[col as usize].parse().unwrap(), value));
-    assert!(found.eq((0..120_000).map(cell)));
+    assert!(found.eq((0..200_000).map(cell)));
     let error = read_with((text + "7,1,inf\n").as_bytes(), wanting(Want::Observed)).unwrap_err();
-    assert!(error.detail.contains("Line 120003,"), "{error}");
+    assert!(error.detail.contains("Line 200003,"), "{error}");
 }
 
 #[test]
@@ -272,9 +272,14 @@ fn public_samples_read_as_numpy_and_scipy_read_them() {
                 variables.iter().map(|name| Some(name.as_str())).chain(variables.is_empty().then_some(None))
             {
                 let expected = variable.map_or(&expected, |variable| &expected[variable]);
-                let array = dense(
-                    file.read(variable, &Hints::default()).unwrap_or_else(|error| panic!("{name}: {error}")),
-                );
+                let reading =
+                    file.read(variable, &Hints::default()).unwrap_or_else(|error| panic!("{name}: {error}"));
+                if let Data::Dense(text @ Array::Text(labels)) = &reading.data {
+                    assert_eq!(labels[[0, 1, 2]], expected["values"][0][1][2].as_str().unwrap());
+                    assert!(text.clone().into_numeric().unwrap_err().detail.contains("text"));
+                    continue;
+                }
+                let array = dense(reading);
                 assert_eq!(serde_json::json!(array.shape()), expected["shape"], "{name}");
                 let values: ArrayD<Complex64> = array.into_elements();
                 assert_eq!(

@@ -12,7 +12,7 @@ use super::{Hints, Limits, Reading, Source, Want};
 use crate::error::{Error, Result};
 
 const SAMPLE_BYTES: u64 = 1 << 18;
-const BLOCK_BYTES: u64 = 1 << 19;
+const BLOCK_BYTES: u64 = 1 << 20;
 
 /// The encoding that a file's first bytes announce, by a BOM or by UTF-16's zero bytes.
 fn announced(head: &[u8]) -> Option<&'static Encoding> {

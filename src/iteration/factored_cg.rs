@@ -73,7 +73,7 @@ pub fn descend(
     let mut gain = f64::INFINITY;
     // The length of the last step and the objective before it, if that length was only estimated.
     let mut estimated: Option<(f64, f64)> = None;
-    let mut may_estimate = ridge.is_none();
+    let (mut exact_until, mut misses) = (if ridge.is_none() { 0 } else { usize::MAX }, 0);
     for step in 0.. {
         let (loss, mut gradient) = problem.loss_and_gradient(&factors);
         let mut objective = loss;
@@ -85,8 +85,9 @@ pub fn descend(
         if let (Some((length, before)), Some((direction, ..))) = (estimated.take(), &previous)
             && before - objective < 0.5 * gain
         {
-            // The sample missed what matters here, so every later search is exact.
-            may_estimate = false;
+            // The sample missed what matters here, so searches are exact for a while: longer each time.
+            misses += 1;
+            exact_until = step + (1 << misses.min(20));
             if objective > before {
                 factors.blend(1.0, -length, direction);
                 previous = None;
@@ -119,7 +120,8 @@ pub fn descend(
             }
             None => scaled.times(-1.0),
         };
-        let estimate = may_estimate.then(|| problem.estimated_loss_along(&factors, &direction)).flatten();
+        let estimate =
+            (step >= exact_until).then(|| problem.estimated_loss_along(&factors, &direction)).flatten();
         let mut quartic = match estimate {
             Some([_, second, third, fourth]) => [gradient.inner(&direction), second, third, fourth],
             None => problem.loss_along(&factors, &direction),

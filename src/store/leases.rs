@@ -84,11 +84,8 @@ impl Store {
                      COALESCE((SELECT MAX(started_at) FROM matrec_jobs WHERE owner = job.owner AND started_at IS NOT NULL), 0), job.seq
                  LIMIT 1",
             );
-            let next: Option<(String, i64)> = next
-                .bind(i64::from(small_only))
-                .bind(memory.min(i64::MAX as u64) as i64)
-                .fetch_optional(&self.reader)
-                .await?;
+            let next = next.bind(i64::from(small_only)).bind(memory.min(i64::MAX as u64) as i64);
+            let next: Option<(String, i64)> = next.fetch_optional(&self.reader).await?;
             match next {
                 None => break,
                 Some((_, needed)) if needed as u64 > room.free_memory => {

@@ -179,7 +179,8 @@ impl Store {
                      finished_at = CASE state WHEN 'queued' THEN $3 ELSE finished_at END
                  WHERE id = $1 AND owner = $2 AND state IN ('queued', 'running') RETURNING problem, state, message",
             );
-            let Some(row) = update.bind(id).bind(owner).bind(now()).fetch_all(&mut *transaction).await?.pop() else { return Ok(()) };
+            let update = update.bind(id).bind(owner).bind(now());
+            let Some(row) = update.fetch_all(&mut *transaction).await?.pop() else { return Ok(()) };
             if state_of(&row)? == State::Cancelled {
                 self.backend.remove(&mut transaction, row.try_get("message")?).await?;
                 crate::telemetry::METRICS.count_outcome(problem_of(&row)?.name(), "cancelled");

@@ -76,7 +76,9 @@ impl Pool {
             }
             tokio::select! {
                 biased;
-                Some(ended) = running.join_next_with_id() => drop(reserved.remove(&ended.map_or_else(|error| error.id(), |(id, ())| id))),
+                Some(ended) = running.join_next_with_id() => {
+                    reserved.remove(&ended.map_or_else(|error| error.id(), |(id, ())| id));
+                }
                 () = store.signals.work.notified() => {}
                 () = tokio::time::sleep(pause) => {}
                 () = stopping.cancelled() => {}

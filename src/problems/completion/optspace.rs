@@ -16,12 +16,17 @@ use crate::linalg::low_rank::Factors;
 use crate::linalg::stats::{max_abs, ratio};
 use crate::problems::Run;
 
+/// An active penalty makes the steps short, so μ₀ doubles after this many that gain less than this.
+const PENALTY_PATIENCE: (usize, f64) = (2, 0.1);
+
 pub struct Objective<'a> {
     pub observed: &'a Observed,
     /// ρ, the penalty's weight.
     pub weight: f64,
     /// μ₀, the incoherence that goes unpunished.
     pub incoherence: f64,
+    /// How far each minimisation over `S` lowers its gradient. It starts from the last `S`.
+    pub core_tolerance: f64,
 }
 
 pub struct Point {
@@ -48,11 +53,11 @@ pub fn solve(
     let (rows, cols) = observed.matrix.shape();
     // The proof's ρ = nε√α·Σ²max, in this scaling, is also F's curvature.
     let curvature = start.values[0].powi(2) * count / (rows as f64 * cols as f64);
-    let mut objective = Objective { observed, weight: curvature, incoherence: 1.0 };
+    let mut objective = Objective { observed, weight: curvature, incoherence: 1.0, core_tolerance: 0.2 };
     let core = Array2::from_diag(&start.values);
     let mut point = objective.evaluate(objective.made_incoherent(start)?, &core);
     let mut step = run.number_or("step_size", 1.0) / curvature;
-    let mut plateau = Plateau::new(20, 1e-2);
+    let mut plateau = Plateau::new(PENALTY_PATIENCE.0, PENALTY_PATIENCE.1);
     let stop = loop {
         let residual = (2.0 * point.loss / count).sqrt();
         let halt = run.monitor.step(point.value, residual);
@@ -66,8 +71,8 @@ pub fn solve(
         if penalised && (plateau.reached(point.value) || gain < 1e-10) {
             objective.incoherence *= 2.0;
             point = objective.evaluate(point.bases, &point.core);
-            step = step.max(1e-3 / curvature);
-            plateau = Plateau::new(20, 1e-2);
+            step = step.max(0.25 / curvature);
+            plateau = Plateau::new(PENALTY_PATIENCE.0, PENALTY_PATIENCE.1);
         } else if gain < 1e-10 {
             break if residual < 1e-13 { StopReason::Stalled } else { StopReason::Tolerance };
         }
@@ -126,7 +131,7 @@ impl Objective<'_> {
             Clone::clone,
             &inner(&bases.left, &slope.left),
             50,
-            |_, _, residual| residual > 1e-3,
+            |_, _, residual| residual > self.core_tolerance,
         );
         let core = guess - change;
         let (loss, slope) = matrix.loss_and_gradient(&with_core(&bases, &core));

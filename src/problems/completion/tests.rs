@@ -94,11 +94,12 @@ fn the_grassmann_gradient_matches_finite_differences() {
     velocity.left -= &mul(&bases.left, &inner(&bases.left, &velocity.left));
     velocity.right -= &mul(&bases.right, &inner(&bases.right, &velocity.right));
     // A tight incoherence bound, so that the penalty's gradient is tested too.
-    let objective = optspace::Objective { observed: &observed, weight: 3.0, incoherence: 0.5 };
+    let objective =
+        optspace::Objective { observed: &observed, weight: 3.0, incoherence: 0.5, core_tolerance: 1e-10 };
     let point = objective.evaluate(bases, &Array2::zeros((3, 3)));
     let value_at = |t| objective.along(&point, &velocity, t).unwrap().value;
     let slope = (value_at(1e-5) - value_at(-1e-5)) / 2e-5;
-    assert!((slope / point.gradient.inner(&velocity) - 1.0).abs() < 1e-2);
+    assert!((slope / point.gradient.inner(&velocity) - 1.0).abs() < 1e-4);
 }
 
 #[test]
@@ -264,14 +265,15 @@ fn a_warm_start_carries_on() {
 #[test]
 fn real_data_are_predicted_with_honest_intervals() {
     // MovieLens's bound is the product's target; the other two only guard against regressions.
-    for (file, bound, honesty) in [
-        ("movielens-small/ratings.csv", 0.84, 0.1),
-        ("parking/matrix.csv", 72.0, 0.1),
-        ("fertility/fertility.csv", 0.07, 0.25),
+    // Their errors are heavy-tailed, so means over them need more splits.
+    for (file, splits, bound, honesty) in [
+        ("movielens-small/ratings.csv", 5, 0.84, 0.1),
+        ("parking/matrix.csv", 10, 72.0, 0.1),
+        ("fertility/fertility.csv", 30, 0.07, 0.25),
     ] {
         let Some(Data::Sparse(all)) = read_shared(file, Want::Observed) else { return };
         let (mut error, mut claimed, mut covered) = (0.0, 0.0, 0.0);
-        for seed in 0..5 {
+        for seed in 0..splits {
             let mut cells: Vec<_> = all.iter().collect();
             cells.shuffle(&mut seeded(seed, "split"));
             let (test, train) = cells.split_at(cells.len() / 10);
@@ -283,13 +285,13 @@ fn real_data_are_predicted_with_honest_intervals() {
             let seen: std::collections::HashSet<_> = entries.cols.iter().collect();
             assert!(cols.iter().zip(&prediction.known).all(|(col, &known)| seen.contains(col) || !known));
             let (noise, std) = (solution.report.noise_std.unwrap(), prediction.std.unwrap());
-            error += rmse(&prediction.values, test.iter().map(|cell| cell.2)) / 5.0;
-            claimed += solution.report.holdout_rmse.unwrap() / 5.0;
+            error += rmse(&prediction.values, test.iter().map(|cell| cell.2)) / splits as f64;
+            claimed += solution.report.holdout_rmse.unwrap() / splits as f64;
             covered += (0..test.len())
                 .filter(|&k| (prediction.values[k] - test[k].2).abs() <= 1.645 * std[k].hypot(noise))
                 .count() as f64
                 / test.len() as f64
-                / 5.0;
+                / splits as f64;
         }
         println!("{file}: rmse {error}, holdout {claimed}, covered {covered}");
         assert!(

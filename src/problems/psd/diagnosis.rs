@@ -2,7 +2,7 @@
 
 use ndarray::{Array1, Array2};
 
-use super::loss::Scatter;
+use super::loss::{HEAVY_NOISE, Scatter};
 use super::measurements::Measurements;
 use super::sources::{SourceFitter, Sources};
 use crate::error::Result;
@@ -36,12 +36,14 @@ pub fn diagnose<T: Element>(
         unknowns
     } else if scatter.noise < 1e-3 {
         unknowns + 1
-    } else {
+    } else if scatter.noise < HEAVY_NOISE {
         unknowns * 3 / 2 + 1
+    } else {
+        unknowns * 5 / 2
     };
     if good < needed {
         run.report.undetermined("too_few_measurements", format!(
-            "There are {good} good measurements for {unknowns} unknowns at rank {rank}, so other matrices fit them as well. About {} would do.", 3 * unknowns
+            "There are {good} good measurements for {unknowns} unknowns at rank {rank}, so other matrices may fit them as well. About {} would do.", 3 * unknowns
         ));
         return Ok(());
     }

@@ -18,6 +18,8 @@ const LEAST_COUNT: f64 = 1e-6;
 const LEAST_OUTLIER: f64 = 2e-5;
 /// Noise below this share of the median value counts as none.
 const EXACT: f64 = 1e-6;
+/// Above this share, noise is hard to tell from components that the fit has missed.
+pub const HEAVY_NOISE: f64 = 0.02;
 
 impl Loss {
     pub fn chosen(settings: &Settings) -> Self {

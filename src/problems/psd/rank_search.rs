@@ -3,7 +3,7 @@
 use ndarray::Array2;
 
 use super::irls::{Effort, Fit, best_length, refine};
-use super::loss::{Loss, robust_spread};
+use super::loss::{HEAVY_NOISE, Loss, robust_spread};
 use super::measurements::{Measurements, canonical};
 use super::{Estimate, phaselift};
 use crate::error::Result;
@@ -14,8 +14,7 @@ use crate::problems::Run;
 
 /// The most measurements, and the longest vectors, for which `auto` also tries the convex program.
 const CONVEX_FALLBACK: (usize, usize) = (1000, 100);
-/// As a share of the median value.
-const HEAVY_NOISE: f64 = 0.02;
+
 /// Five qubits.
 const SMALL: usize = 32;
 
