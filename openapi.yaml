@@ -124,7 +124,7 @@ paths:
                 warm_start:
                   type: string
                   maxLength: 200
-                  description: 'A finished job whose answer is the starting point. Default: none. For auto, optspace, cg, irls, bayes.'
+                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none. For auto, optspace, cg, irls, bayes.'
                   x-algorithms:
                   - auto
                   - optspace
@@ -249,7 +249,7 @@ paths:
                 warm_start:
                   type: string
                   maxLength: 200
-                  description: 'A finished job whose answer is the starting point. Default: none. For auto, optspace, cg, irls, bayes.'
+                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none. For auto, optspace, cg, irls, bayes.'
                   x-algorithms:
                   - auto
                   - optspace
@@ -485,7 +485,7 @@ paths:
                 warm_start:
                   type: string
                   maxLength: 200
-                  description: 'A finished job whose answer is the starting point. Default: none. For auto, subgradient, wirtinger_flow, irls.'
+                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none. For auto, subgradient, wirtinger_flow, irls.'
                   x-algorithms:
                   - auto
                   - subgradient
@@ -629,7 +629,7 @@ paths:
                 warm_start:
                   type: string
                   maxLength: 200
-                  description: 'A finished job whose answer is the starting point. Default: none. For auto, subgradient, wirtinger_flow, irls.'
+                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none. For auto, subgradient, wirtinger_flow, irls.'
                   x-algorithms:
                   - auto
                   - subgradient
@@ -869,7 +869,7 @@ paths:
                 warm_start:
                   type: string
                   maxLength: 200
-                  description: 'A finished job whose answer is the starting point. Default: none.'
+                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none.'
                 tolerance:
                   type: number
                   minimum: 0
@@ -1008,7 +1008,7 @@ paths:
                 warm_start:
                   type: string
                   maxLength: 200
-                  description: 'A finished job whose answer is the starting point. Default: none.'
+                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none.'
                 tolerance:
                   type: number
                   minimum: 0
@@ -1289,7 +1289,7 @@ paths:
                 warm_start:
                   type: string
                   maxLength: 200
-                  description: 'A finished job whose answer is the starting point. Default: none. For auto, homotopy, factored, l1.'
+                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none. For auto, homotopy, factored, l1.'
                   x-algorithms:
                   - auto
                   - homotopy
@@ -1456,7 +1456,7 @@ paths:
                 warm_start:
                   type: string
                   maxLength: 200
-                  description: 'A finished job whose answer is the starting point. Default: none. For auto, homotopy, factored, l1.'
+                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none. For auto, homotopy, factored, l1.'
                   x-algorithms:
                   - auto
                   - homotopy
@@ -1669,7 +1669,7 @@ paths:
                 warm_start:
                   type: string
                   maxLength: 200
-                  description: 'A finished job whose answer is the starting point. Default: none. For gd.'
+                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none. For gd.'
                   x-algorithms:
                   - gd
                 tolerance:
@@ -1767,7 +1767,7 @@ paths:
                 warm_start:
                   type: string
                   maxLength: 200
-                  description: 'A finished job whose answer is the starting point. Default: none. For gd.'
+                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none. For gd.'
                   x-algorithms:
                   - gd
                 tolerance:

@@ -66,7 +66,9 @@ def exact_rows() -> Iterator[list[object]]:
     for use_cg in (True, False):
         enough = (n for n in range(20, 80, 2) if problem.error(*cmfrec_fit(problem, n, use_cg)) <= GOAL)
         if sweeps := next(enough, None):
-            best.append((peer(partial(cmfrec_fit, problem, sweeps, use_cg), runs=3), sweeps, "CG" if use_cg else "Cholesky"))
+            best.append(
+                (peer(partial(cmfrec_fit, problem, sweeps, use_cg), runs=3), sweeps, "CG" if use_cg else "Cholesky")
+            )
     theirs, sweeps, method = min(best, key=lambda entry: entry[0].seconds)
     name = "`auto`, 10,000 × 10,000, rank 10, to 1e-6"
     yield [name, mine, f"cmfrec, {sweeps} {method} sweeps: {theirs}", *at_least(theirs.seconds / mine.seconds, 5)]

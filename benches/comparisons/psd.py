@@ -24,15 +24,16 @@ def cvxpy_fit(vectors: Array, values: Array, **options: Any) -> Array:
 
 def fastest_peer(vectors: Array, values: Array, truth: Array) -> tuple[Run, str]:
     """Each solver gets the loosest tolerance at which it reaches the goal."""
-    found = []
+    found: list[tuple[float, Any, str]] = []
     tolerances = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
     for solver, names, ladder in [
-        ("SCS", ["eps"], tolerances),
         ("CLARABEL", ["tol_gap_abs", "tol_gap_rel", "tol_feas"], tolerances[2:]),
+        ("SCS", ["eps"], tolerances),
     ]:
         for tolerance in ladder:
             fit = partial(cvxpy_fit, vectors, values, solver=solver, **dict.fromkeys(names, tolerance))
-            trial = peer(fit, runs=1)
+            # SCS can run for many minutes, so it is stopped once it has lost.
+            trial = peer(partial(fit, time_limit_secs=found[0][0]) if found else fit, runs=1)
             if planted.error(trial.answer, truth) <= GOAL:
                 found.append((trial.seconds, fit, f"CVXPY with {solver} at {tolerance:g}"))
                 break

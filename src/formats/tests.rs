@@ -261,9 +261,10 @@ fn public_samples_read_as_numpy_and_scipy_read_them() {
                     across.iter().map(|&index| f64::from(index)).collect::<Vec<_>>(),
                     leaves(&expected[key]["values"])
                 );
+                let whole = array![[1, 0, 4, 0, 0, 0], [0, 2, 0, 0, 0, 0], [6, 0, 7, 0, 0, 0]];
                 assert_eq!(
                     entries.to_dense(1 << 20).unwrap(),
-                    array![[1.0, 0.0, 4.0], [0.0, 2.0, 0.0], [6.0, 0.0, 7.0]].into()
+                    whole.mapv(|value: i32| f64::from(value)).into()
                 );
                 continue;
             }

@@ -106,6 +106,9 @@ fn follow(
         let svd = Svd::of(&sketches.matrix_in(&matrix))?;
         track.svd = svd.truncated(crate::linalg::stats::count_above(&svd.values, 1e-9).min(track.max_rank));
         weights = vec![last];
+    } else if let Some(start) = shortcut(sketches, last, run)? {
+        track.svd = start;
+        weights = vec![last];
     }
     let (mut stop, mut visited) = (StopReason::Tolerance, Vec::new());
     for weight in weights {
@@ -122,6 +125,25 @@ fn follow(
         }
     }
     Ok((track.svd, stop, visited))
+}
+
+/// The nuclear norm is convex, so `auto` can skip the path to a given λ. With one well-conditioned
+/// sketch it starts from what would be the answer for orthogonal ones: least squares, soft-thresholded.
+fn shortcut(sketches: &Sketches, weight: f64, run: &Run) -> Result<Option<Svd>> {
+    let settings = &run.settings;
+    let is_convex = penalty::name(false, settings) == "nuclear" && settings.count("rank").is_none();
+    let is_one_solve = settings.algorithm() == "auto" && settings.number("penalty_weight").is_some();
+    if !(is_convex && is_one_solve && sketches.count == 1) {
+        return Ok(None);
+    }
+    let curvatures = sketches.curvatures();
+    let mean = curvatures.mean().unwrap_or(0.0);
+    if !curvatures.iter().all(|&curvature| curvature > 1e-5 * mean) {
+        return Ok(None);
+    }
+    let mut svd = Svd::of(&(sketches.adjoint(&sketches.y) / &curvatures))?;
+    svd.values -= weight * sketches.y.len() as f64 / mean;
+    Ok(Some(svd.truncated(svd.values.iter().take_while(|&&value| value > 0.0).count())))
 }
 
 /// Five-fold cross-validation over the entries of `y`. Returns the chosen shape and λ: the largest

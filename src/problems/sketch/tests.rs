@@ -85,14 +85,18 @@ fn the_nuclear_solution_meets_its_optimality_conditions() {
     let y =
         outer(&mul(&a, &Factors::random((12, 9), 2, rng).matrix()), &b) + gaussian::<f64, _>((14, 11), rng);
     let inputs = Inputs::default().with("a", a.clone()).with("b", b.clone()).with("y", y.clone());
-    let solution = recover(&inputs, json!({"penalty": "nuclear", "penalty_weight": 0.7}));
-    let matrix: Array2<f64> = solution.get("matrix");
-    let pull = mul(&inner(&a, &(&y - &outer(&mul(&a, &matrix), &b))), &b) / (154.0 * 0.7);
-    assert!(Svd::of(&pull).unwrap().values[0] < 1.001);
-    assert!(
-        (dense::dot(&pull, &matrix) / solution.numbers("singular_values").iter().sum::<f64>() - 1.0).abs()
-            < 1e-3
-    );
+    for (algorithm, weight) in [("homotopy", 0.7), ("auto", 0.7), ("auto", 0.02), ("auto", 10.0)] {
+        let solution =
+            recover(&inputs, json!({"algorithm": algorithm, "penalty": "nuclear", "penalty_weight": weight}));
+        let matrix: Array2<f64> = solution.get("matrix");
+        let pull = mul(&inner(&a, &(&y - &outer(&mul(&a, &matrix), &b))), &b) / (154.0 * weight);
+        assert!(Svd::of(&pull).unwrap().values[0] < 1.001);
+        assert!(
+            (dense::dot(&pull, &matrix) / solution.numbers("singular_values").iter().sum::<f64>() - 1.0)
+                .abs()
+                < 1e-3
+        );
+    }
 }
 
 #[test]
