@@ -16,6 +16,8 @@ use linalg::random::{Rng, gaussian, seeded};
 use linalg::rank_one::{Sensor, schur_matrix};
 use linalg::sparse::Sparse;
 use linalg::threads::{cores, map_parts};
+// Naming the library links OpenBLAS, which its build script finds.
+use matrec as _;
 use ndarray::{Array1, Array2};
 
 /// The median seconds of several runs.
