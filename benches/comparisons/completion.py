@@ -16,10 +16,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy.sparse
+from harness import SHARED
 
 from .. import planted
 from ..planted import Array
-from ..running import ROOT, at_least, at_most, comparison, ours, peer, service, verdict
+from ..running import at_least, at_most, comparison, ours, peer, service, verdict
 
 GOAL = 1e-6
 CORES = len(os.sched_getaffinity(0))
@@ -95,7 +96,7 @@ def exact() -> str:
 
 
 def entries_of(name: str) -> Any:
-    folder = ROOT.parent / "shared/data" / name
+    folder = SHARED / name
     if name == "movielens-small":
         ratings = pd.read_csv(folder / "ratings.csv")
         return scipy.sparse.coo_matrix(
@@ -183,7 +184,7 @@ def real_rows(name: str, rank: int, honesty: float) -> Iterator[list[object]]:
 
 
 def real_data() -> str:
-    if not (ROOT.parent / "shared/data").exists():
+    if not SHARED.exists():
         return "Skipped: ../shared/data is absent.\n"
     sets = [("movielens-small", 10, 10), ("parking", 20, 10), ("fertility", 20, 25)]
     return comparison(row for data_set in sets for row in real_rows(*data_set))

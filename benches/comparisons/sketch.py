@@ -7,10 +7,11 @@ import numpy as np
 import scipy.io
 import scipy.optimize
 import scipy.sparse
+from harness import SHARED
 
 from .. import planted
 from ..planted import Array
-from ..running import ROOT, at_least, at_most, comparison, ours, peer, service, verdict
+from ..running import at_least, at_most, comparison, ours, peer, service, verdict
 
 WEIGHT = 0.003
 
@@ -30,7 +31,7 @@ def cvxpy_fit(tolerance: float, a: Array, b: Array, y: Array) -> Array:
 
 
 def karate_row() -> list[object]:
-    graph = scipy.io.mmread(ROOT.parent / "shared/data/graphs/karate.mtx").toarray()
+    graph = scipy.io.mmread(SHARED / "graphs/karate.mtx").toarray()
     solvable = matched = 0
     with service() as (client, _):
         for seed in range(30):
@@ -85,7 +86,7 @@ def rows() -> Iterator[list[object]]:
         f"the input, {size / 1e6:.1f} MB",
         *at_most(mine.memory / size, 10),
     ]
-    if (ROOT.parent / "shared/data").exists():
+    if SHARED.exists():
         yield karate_row()
 
 

@@ -1,9 +1,10 @@
 """Wang, Ping, Cheng and Zhao: the penalties compared, and Table I's setting beside its floor."""
 
 import numpy as np
+from harness import SHARED
 
 from .. import planted
-from ..running import ROOT, service, table
+from ..running import service, table
 from .drawing import figure, link
 
 PENALTIES = ["nuclear", "weighted_nuclear", "scad", "mcp"]
@@ -33,7 +34,7 @@ def penalties() -> str:
 
 
 def images() -> str:
-    path = ROOT.parent / "shared/data/fashion-mnist/images.npy"
+    path = SHARED / "fashion-mnist/images.npy"
     if not path.exists():
         return "Skipped: ../shared/data is absent.\n"
     errors: dict[str, list[float]] = {}
