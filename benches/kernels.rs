@@ -13,7 +13,8 @@ use linalg::dense::{dot_slices, flat, mul};
 use linalg::lines::{Lines, Regression};
 use linalg::low_rank::Factors;
 use linalg::random::{Rng, gaussian, seeded};
-use linalg::rank_one::{Sensor, schur_matrix};
+use linalg::rank_one::schur_matrix;
+use linalg::sensor::Sensor;
 use linalg::sparse::Sparse;
 use linalg::threads::{cores, map_parts};
 // Naming the library links OpenBLAS, which its build script finds.
@@ -85,7 +86,8 @@ fn main() {
         shifts: &shifts,
         prior_mean: &ones,
         prior_precision: &ones,
-        noise_precision: 1.0,
+        row_weights: &Array1::ones(10_000),
+        col_weights: &Array1::ones(2000),
     };
     let flops = 1e6 * 21.0 * 22.0 + 1e4 * (20f64.powi(3) / 3.0 + 800.0);
     report("Bayesian half sweep, 1 million entries, rank 19", time(|| lines.draw(&model, 0)), 12e6, flops);

@@ -1,5 +1,6 @@
 """Runs the product and its peers, and writes what was measured."""
 
+import os
 import subprocess
 import sys
 import time
@@ -17,6 +18,8 @@ from harness import Node
 ROOT = Path(__file__).resolve().parent.parent
 RESULTS = ROOT / "bench-results"
 RUNS = 5
+CORES = len(os.sched_getaffinity(0))
+WAIT = {"Prefer": "wait=600"}
 
 
 @contextmanager

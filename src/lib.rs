@@ -22,6 +22,7 @@
 
 mod array;
 mod cli;
+mod entries;
 mod error;
 mod formats;
 mod http;

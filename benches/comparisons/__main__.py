@@ -1,5 +1,5 @@
 from ..running import main
-from . import completion, dense, machine, psd, service, sketch
+from . import cluster, completion, dense, load, machine, overhead, psd, ratings, reading, sketch, throughput
 
 main(
     "benches.comparisons",
@@ -7,16 +7,16 @@ main(
         "machine": machine.describe,
         "kernels": machine.kernels,
         "completion": completion.exact,
-        "ratings": completion.real_data,
+        "ratings": ratings.run,
         "scale": completion.scale,
         "psd": psd.run,
         "sensing": dense.sensing,
         "sqrt": dense.square_root,
         "sketch": sketch.run,
-        "csv": service.csv,
-        "overhead": service.overhead,
-        "throughput": service.throughput,
-        "load": service.load,
-        "cluster": service.cluster,
+        "csv": reading.run,
+        "overhead": overhead.run,
+        "throughput": throughput.run,
+        "load": load.run,
+        "cluster": cluster.run,
     },
 )

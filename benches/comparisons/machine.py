@@ -1,11 +1,10 @@
 """The hardware, and how near each hot kernel comes to its limits."""
 
-import os
 import subprocess
 from importlib.metadata import version
 from pathlib import Path
 
-from ..running import ROOT, service, table
+from ..running import CORES, ROOT, service, table
 
 PEERS = ["numpy", "scipy", "pandas", "cvxpy", "scs", "clarabel", "cmfrec", "myfm", "gemelli", "fastapi", "celery"]
 
@@ -21,7 +20,7 @@ def describe() -> str:
     return table(
         ["Part", "What ran"],
         [
-            ["Processor", f"{processor[0].split(':')[1].strip()}, {len(os.sched_getaffinity(0))} cores"],
+            ["Processor", f"{processor[0].split(':')[1].strip()}, {CORES} cores"],
             ["matrec's BLAS and kernel", f"{words[0]} {words[1]}, {words[-2]}"],
             ["The peers' BLAS and kernel", "; ".join(sorted(libraries))],
             ["Peers", ", ".join(f"{name} {version(name)}" for name in PEERS)],

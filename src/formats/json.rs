@@ -10,7 +10,8 @@ use serde_json::value::RawValue;
 use super::binary::{arranged, checked_positions, position};
 use super::labels::{self, Labels};
 use super::{Limits, Reading, Source};
-use crate::array::{Data, Entries};
+use crate::array::Data;
+use crate::entries::Entries;
 use crate::error::{Error, Result, byte_size, quoted};
 use crate::linalg::Complex64;
 
@@ -38,13 +39,14 @@ pub fn document(source: &Source, limits: &Limits) -> Result<String> {
         return Err(Error::new("too_large", detail));
     }
     let mut text = String::new();
-    super::text::transcoded(source, super::text::encoding_of(source)?)?.read_to_string(&mut text)?;
-    let (mut depth, mut in_string, mut escaped) = (0usize, false, false);
+    super::encoding::transcoded(source, super::encoding::encoding_of(source)?)?.read_to_string(&mut text)?;
+    let (mut depth, mut in_string, mut escaped) = (0usize, false, usize::MAX);
     let mut replacements: Vec<(usize, usize, &str)> = Vec::new();
-    for (at, byte) in text.bytes().enumerate() {
+    // Digits and the punctuation of numbers are nearly all of a large document.
+    for (at, byte) in text.bytes().enumerate().filter(|&(_, byte)| !(b'+'..=b'9').contains(&byte)) {
         match byte {
-            _ if escaped => escaped = false,
-            b'\\' if in_string => escaped = true,
+            _ if at == escaped => {}
+            b'\\' if in_string => escaped = at + 1,
             b'"' => in_string = !in_string,
             _ if in_string => {}
             b'[' | b'{' if depth == limits.json_depth => {

@@ -8,21 +8,47 @@ const MAX_LABEL_BYTES: usize = 1000;
 /// Plain integers below this are looked up in a table, which is several times faster than hashing.
 const SMALL: usize = 1 << 22;
 
-#[derive(Clone, Copy)]
-pub enum Label<'a> {
-    /// From [`small_integer`].
-    Small(usize),
-    Text(&'a [u8]),
+/// Labels waiting to be numbered.
+pub struct Batch<'a> {
+    /// A small integer, or [`SMALL`] for the next of `texts`.
+    codes: Vec<u32>,
+    texts: Vec<&'a [u8]>,
 }
 
-/// The number that a label spells in the one plain way, if it is small.
-#[inline]
-pub fn small_integer(label: &[u8]) -> Option<usize> {
-    if !(1..=7).contains(&label.len()) || (label[0] == b'0' && label.len() > 1) {
-        return None;
+impl<'a> Batch<'a> {
+    pub fn with_capacity(count: usize) -> Self {
+        Self { codes: Vec::with_capacity(count), texts: Vec::new() }
     }
-    let digit = |byte: &u8| byte.is_ascii_digit().then(|| usize::from(byte - b'0'));
-    label.iter().try_fold(0, |number, byte| Some(10 * number + digit(byte)?)).filter(|&number| number < SMALL)
+
+    /// Adds a number from [`small_integer`].
+    #[inline(always)]
+    pub fn push_small(&mut self, number: usize) {
+        self.codes.push(number as u32);
+    }
+
+    pub fn push_text(&mut self, text: &'a [u8]) {
+        self.codes.push(SMALL as u32);
+        self.texts.push(text);
+    }
+}
+
+/// The number that `text` starts with and its length, if it is small and spelt in the one plain way.
+#[inline(always)]
+pub fn small_integer(text: &[u8]) -> Option<(usize, usize)> {
+    let (number, length) = digits(text, 0, 0);
+    let is_plain = (1..=7).contains(&length) && (text[0] != b'0' || length == 1);
+    (is_plain && number < SMALL as u64).then_some((number as usize, length))
+}
+
+/// Reads on from `start` while there are digits, appending them to `number`, which may wrap around.
+/// Returns it, and where they end.
+#[inline(always)]
+pub fn digits(text: &[u8], start: usize, mut number: u64) -> (u64, usize) {
+    let mut end = start;
+    while let Some(digit @ 0..10) = text.get(end).map(|byte| byte.wrapping_sub(b'0')) {
+        (number, end) = (number.wrapping_mul(10).wrapping_add(digit.into()), end + 1);
+    }
+    (number, end)
 }
 
 #[derive(Default)]
@@ -34,19 +60,23 @@ pub struct Labels {
 }
 
 impl Labels {
-    #[inline(always)]
-    pub fn index_of(&mut self, label: Label) -> Result<u32> {
-        match label {
-            Label::Small(number) => match self.small.get(number) {
-                Some(&known) if known > 0 => Ok(known - 1),
-                _ => Ok(self.index_of_small(number)),
-            },
-            Label::Text(text) => self.index(text),
+    /// Appends the index of each label of `batch` to `indices`.
+    pub fn index_all(&mut self, batch: &Batch, indices: &mut Vec<u32>) -> Result<()> {
+        let mut texts = batch.texts.iter().copied();
+        let start = indices.len();
+        indices.extend_from_slice(&batch.codes);
+        for index in &mut indices[start..] {
+            *index = match self.small.get(*index as usize) {
+                Some(&known) if known > 0 => known - 1,
+                _ if *index < SMALL as u32 => self.index_of_small(*index as usize),
+                _ => self.index(texts.next().unwrap_or_default())?,
+            };
         }
+        Ok(())
     }
 
     pub fn index(&mut self, label: &[u8]) -> Result<u32> {
-        if let Some(number) = small_integer(label) {
+        if let Some((number, _)) = small_integer(label).filter(|&(_, length)| length == label.len()) {
             return Ok(self.index_of_small(number));
         }
         if let Some(&index) = self.other.get(label) {

@@ -3,6 +3,7 @@
 mod binary;
 mod bulk;
 mod cell;
+mod encoding;
 pub mod json;
 mod labels;
 mod layout;
@@ -159,7 +160,7 @@ impl<'a> File<'a> {
             source = gunzip(&source, limits)?;
         }
         let head = source.head(1024)?;
-        let text = text::decoded_head(&head).trim_start().to_lowercase();
+        let text = encoding::decoded_head(&head).trim_start().to_lowercase();
         let format = match head.as_slice() {
             [] => return Err(Error::unreadable("The file is empty.")),
             [0x93, b'N', b'U', b'M', b'P', b'Y', ..] => Format::Npy,
@@ -255,6 +256,7 @@ pub fn gunzip(source: &Source, limits: &Limits) -> Result<Source> {
     Ok(source)
 }
 
+#[doc(hidden)]
 impl From<io::Error> for Error {
     fn from(error: io::Error) -> Self {
         match error.kind() {

@@ -6,7 +6,8 @@ use ndarray::Array2;
 
 use super::cell::parse_real;
 use super::{Limits, Reading, Source};
-use crate::array::{Array, Data, Entries};
+use crate::array::{Array, Data};
+use crate::entries::Entries;
 use crate::error::{Error, Result, quoted};
 use crate::linalg::Complex64;
 
@@ -63,7 +64,7 @@ impl<R: BufRead> Words<R> {
 }
 
 pub fn read(source: &Source, limits: &Limits) -> Result<Reading> {
-    let reader = super::text::decoded(source, super::text::encoding_of(source)?)?;
+    let reader = super::encoding::decoded(source, super::encoding::encoding_of(source)?)?;
     let mut words = Words { reader: BufReader::new(reader), line: Vec::new(), at: 0, line_number: 0 };
     while words.line.trim_ascii().is_empty() && words.next_line()? {}
     let banner = String::from_utf8_lossy(&words.line).to_lowercase();

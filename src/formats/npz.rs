@@ -11,9 +11,11 @@ use super::binary::{Class, checked_positions, expand_starts, position};
 use super::labels::{self, Labels};
 use super::npy::{self, Header};
 use super::{Input, Limits, Reading, Source};
-use crate::array::{Array, Data, Entries};
+use crate::array::{Array, Data};
+use crate::entries::Entries;
 use crate::error::{Error, Result, quoted};
 
+#[doc(hidden)]
 impl From<zip::result::ZipError> for Error {
     fn from(error: zip::result::ZipError) -> Self {
         Self::unreadable(format!("The zip archive is damaged or unsupported: {error}."))

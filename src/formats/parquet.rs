@@ -12,6 +12,7 @@ use super::table::{self, Row, Rows};
 use super::{Hints, Limits, Reading, Source};
 use crate::error::{Error, Result};
 
+#[doc(hidden)]
 impl From<ParquetError> for Error {
     fn from(error: ParquetError) -> Self {
         Self::unreadable(format!("The Parquet file is damaged or unsupported: {error}."))

@@ -5,14 +5,16 @@ use std::collections::HashSet;
 use csv::ByteRecord;
 
 use super::binary::arranged;
-use super::bulk::Entry;
+use super::bulk::Parsed;
 use super::cell::{Cell, CellParser};
 use super::labels::Labels;
 use super::layout::{Arrangement, Layout};
 use super::{Hints, Limits, Reading, Want};
-use crate::array::{Array, Data, Entries};
+use crate::array::{Array, Data};
+use crate::entries::Entries;
 use crate::error::{Error, Result, quoted};
 use crate::linalg::Complex64;
+use crate::linalg::threads::map_parts;
 
 /// The layout is decided from this many rows, or from fewer if they hold this many cells.
 const SAMPLE: (usize, usize) = (1000, 500_000);
@@ -59,7 +61,7 @@ pub trait Rows {
         &mut self,
         _columns: [usize; 3],
         _width: usize,
-        _take: &mut dyn FnMut(&[Entry]) -> Result<()>,
+        _take: &mut dyn FnMut(&[Parsed]) -> Result<()>,
     ) -> Result<bool> {
         Ok(false)
     }
@@ -87,7 +89,7 @@ pub fn read(rows: &mut dyn Rows, parser: &mut CellParser, hints: &Hints, limits:
     loop {
         if let Arrangement::Entries(columns) = layout.arrangement
             && !builder.parser.decimal_comma
-            && rows.next_entries(columns, layout.width, &mut |entries| builder.add_plain(entries))?
+            && rows.next_entries(columns, layout.width, &mut |pieces| builder.add_plain(pieces))?
         {
             continue;
         } else if !rows.next_into(&mut row)? {
@@ -139,10 +141,17 @@ impl Builder<'_> {
         self.limits.check_memory(16.0 * self.entries.values.len() as f64 + 100.0 * labels as f64)
     }
 
-    fn add_plain(&mut self, entries: &[Entry]) -> Result<()> {
-        for &([row, col], value) in entries {
-            self.entries.push(self.labels[0].index_of(row)?, self.labels[1].index_of(col)?, value);
-        }
+    fn add_plain(&mut self, pieces: &[Parsed]) -> Result<()> {
+        let Entries { rows, cols, values, .. } = &mut self.entries;
+        let sides = self.labels.iter_mut().zip([(rows, None), (cols, Some(values))]).enumerate();
+        // Numbering goes in order of appearance, so only the two sides can be shared out.
+        let numbered = map_parts(sides.collect(), |(side, (labels, (indices, mut values)))| {
+            pieces.iter().try_for_each(|piece| {
+                values.iter_mut().for_each(|values| values.extend_from_slice(&piece.values));
+                labels.index_all(&piece.labels[side], indices)
+            })
+        });
+        numbered.into_iter().collect::<Result<()>>()?;
         self.check_memory()
     }
 

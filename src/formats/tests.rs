@@ -5,7 +5,8 @@ use rand::Rng as _;
 use serde_json::Value;
 
 use super::*;
-use crate::array::{Array, Entries};
+use crate::array::Array;
+use crate::entries::Entries;
 use crate::linalg::Complex64;
 use crate::linalg::random::{Rng, seeded};
 use crate::problems::testing::shared_data;
@@ -197,6 +198,23 @@ fn long_lists_read_the_same_by_the_fast_path() {
     assert!(found.eq((0..200_000).map(cell)));
     let error = read_with((text + "7,1,inf\n").as_bytes(), wanting(Want::Observed)).unwrap_err();
     assert!(error.detail.contains("Line 200003,"), "{error}");
+}
+
+#[test]
+fn the_fast_path_rounds_as_the_standard_library_does() {
+    let rng = &mut seeded(0, "decimals");
+    let mut spell = |k: usize| match k % 50 {
+        0 => ["7.", "007.50", "1e3", "-0.1", ".5", "184467440737095516160"][k / 50 % 6].to_owned(),
+        _ => format!("{:.*}", k % 9, rng.random::<f64>() * 10f64.powi(rng.random_range(0..9))),
+    };
+    let values: Vec<String> = (0..20_000).map(&mut spell).collect();
+    let lines: String = values.iter().map(|value| format!("1,2,{value}\n")).collect();
+    let pieces = bulk::plain_entries(lines.as_bytes(), b',', [0, 1, 2], 3).unwrap();
+    let expected = values.iter().map(|value| value.parse::<f64>().unwrap());
+    assert!(pieces.into_iter().flat_map(|piece| piece.values).eq(expected));
+    for line in ["\"a,b\",2\n", "1,2,3,4\n", "1,2\n3\n", "1,,3\n", "1,2,3.4.5\n"] {
+        assert!(bulk::plain_entries(line.as_bytes(), b',', [0, 1, 2], 3).is_none(), "{line}");
+    }
 }
 
 #[test]

@@ -13,6 +13,7 @@ type Workbook<'a> = Xlsx<BufReader<Box<dyn Input + 'a>>>;
 /// Excel's own limits.
 const GRID: (u32, u32) = (1 << 20, 1 << 14);
 
+#[doc(hidden)]
 impl From<calamine::XlsxError> for Error {
     fn from(error: calamine::XlsxError) -> Self {
         Self::unreadable(format!("The workbook is damaged: {error}."))

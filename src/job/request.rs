@@ -4,7 +4,8 @@ use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::{Checked, Draft, Solution};
-use crate::array::{Array, Data, Entries};
+use crate::array::{Array, Data};
+use crate::entries::Entries;
 use crate::error::{Error, Result};
 use crate::formats::Limits;
 use crate::iteration::Progress;

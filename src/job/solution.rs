@@ -6,7 +6,8 @@ use std::sync::atomic::AtomicBool;
 
 use ndarray::{Array2, ArrayD, Axis, Ix2, Slice};
 
-use crate::array::{Array, Entries};
+use crate::array::Array;
+use crate::entries::Entries;
 use crate::error::{Error, Result};
 use crate::formats::npz;
 use crate::formats::write::Blocks;

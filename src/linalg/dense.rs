@@ -76,16 +76,26 @@ pub fn for_each_lower(n: usize, mut visit: impl FnMut(usize, usize)) {
 /// `a · b`, row-major.
 pub fn mul<T: Element>(a: &ArrayRef2<T>, b: &ArrayRef2<T>) -> Array2<T> {
     let mut product = Array2::zeros((a.nrows(), b.ncols()));
-    mul_into(a, b, &mut product);
+    mul_over(a, b, &mut product);
     product
 }
 
 /// `out += a · b`.
 pub fn mul_into<T: Element>(a: &ArrayRef2<T>, b: &ArrayRef2<T>, out: &mut ArrayRef2<T>) {
-    if !a.is_empty() && !b.is_empty() {
-        size_blas_for(a.len() * b.ncols() * T::PARTS * T::PARTS);
-        general_mat_mul(T::one(), a, b, T::one(), out);
+    gemm(a, b, T::one(), out);
+}
+
+/// `out = a · b`.
+pub fn mul_over<T: Element>(a: &ArrayRef2<T>, b: &ArrayRef2<T>, out: &mut ArrayRef2<T>) {
+    gemm(a, b, T::zero(), out);
+}
+
+fn gemm<T: Element>(a: &ArrayRef2<T>, b: &ArrayRef2<T>, keep: T, out: &mut ArrayRef2<T>) {
+    if a.is_empty() || b.is_empty() {
+        return out.mapv_inplace(|value| value * keep);
     }
+    size_blas_for(a.len() * b.ncols() * T::PARTS * T::PARTS);
+    general_mat_mul(T::one(), a, b, keep, out);
 }
 
 /// `aᴴ · b`.
@@ -174,7 +184,10 @@ pub fn first_columns<T: Clone>(a: &ArrayRef2<T>, count: usize) -> Array2<T> {
 
 /// The chosen rows, row-major.
 pub fn pick_rows<T: Element>(a: &ArrayRef2<T>, rows: &[usize]) -> Array2<T> {
-    Array2::from_shape_fn((rows.len(), a.ncols()), |(i, j)| a[[rows[i], j]])
+    let (width, a) = (a.ncols(), a.as_standard_layout());
+    let mut picked = Vec::with_capacity(rows.len() * width);
+    rows.iter().for_each(|row| picked.extend_from_slice(&flat(&a)[row * width..][..width]));
+    Array2::from_shape_vec((rows.len(), width), picked).expect("whole rows")
 }
 
 /// The unit multiplier that makes a column's largest element real and positive.

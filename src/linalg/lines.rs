@@ -3,20 +3,25 @@
 //! Rows of similar length are solved together, one in each lane of a vector register, so the Gram
 //! matrices and their Cholesky factors both run at full vector width whatever the rank.
 
+use std::ops::Range;
+
 use ndarray::{Array1, Array2};
 use pulp::{Simd, WithSimd};
 use rand::SeedableRng;
 
 use super::dense::{flat, flat_mut};
-use super::panel::{Aligned, instruction_set, lanes};
+use super::panel::{Aligned, instruction_set, lanes, prefetch};
 use super::random::{Rng, normal};
 use super::sparse::Sparse;
-use super::threads::{map_parts, parts_for};
+use super::threads::{for_each_of, parts_for};
 
 /// The Gram matrix is summed in tiles of this many features each way.
 const TILE: usize = 3;
 /// Entries gathered at a time; few enough to stay in the first-level cache.
-const CHUNK: usize = 32;
+const CHUNK: usize = 16;
+/// Features that are moved into their lanes together.
+const QUAD: usize = 4;
+const MAX_LANES: usize = 8;
 
 /// A sparse matrix with its rows listed from the longest to the shortest.
 pub struct Lines {
@@ -25,20 +30,45 @@ pub struct Lines {
 }
 
 /// The model `value − shifts[col] = features[col] · x + noise`, with independent priors on `x`.
+/// An entry's noise has the precision `row_weights[row] · col_weights[col]`.
 pub struct Regression<'a> {
     pub features: &'a Array2<f64>,
     pub shifts: &'a Array1<f64>,
     pub prior_mean: &'a Array1<f64>,
     pub prior_precision: &'a Array1<f64>,
-    pub noise_precision: f64,
+    pub row_weights: &'a Array1<f64>,
+    pub col_weights: &'a Array1<f64>,
 }
 
 pub struct Draws {
     pub samples: Array2<f64>,
     /// The posterior means that the samples scatter around.
     pub means: Array2<f64>,
-    /// The samples' squared residual.
-    pub misfit: f64,
+    /// Each sample's squared residuals, summed with the columns' weights.
+    pub misfits: Array1<f64>,
+}
+
+/// The regression's columns, each times the root of its weight, then one of zeros for padding.
+struct Columns {
+    features: Aligned,
+    /// The root of the weight, and the shift.
+    targets: Vec<[f64; 2]>,
+}
+
+impl Columns {
+    fn new(model: &Regression) -> Self {
+        let (count, size) = model.features.dim();
+        let width = size.next_multiple_of(QUAD);
+        let roots = model.col_weights.iter().map(|weight| weight.sqrt());
+        let targets: Vec<_> =
+            roots.zip(model.shifts).map(|(root, &shift)| [root, shift]).chain([[0.0; 2]]).collect();
+        let mut features = Aligned::zeros((count + 1) * width);
+        let sources = flat(model.features).chunks_exact(size).zip(&targets);
+        for (scaled, (source, [root, _])) in features.chunks_exact_mut(width).zip(sources) {
+            scaled.iter_mut().zip(source).for_each(|(scaled, feature)| *scaled = root * feature);
+        }
+        Self { features, targets }
+    }
 }
 
 impl Lines {
@@ -55,119 +85,152 @@ impl Lines {
         let size = model.features.ncols();
         let arch = instruction_set();
         let parts = parts_for((self.matrix.count() + self.order.len() * size) * size * size / 2);
-        // Dealing the sorted batches round-robin balances the threads.
-        let batches = |part| self.order.chunks(lanes(arch)).skip(part).step_by(parts).collect();
-        let shares = map_parts((0..parts).map(batches).collect(), |batches: Vec<&[usize]>| {
-            let drawn = arch.dispatch(Batches { matrix: &self.matrix, model, batches: &batches, seed });
-            (batches, drawn)
+        let sampler = Sampler { matrix: &self.matrix, model, columns: Columns::new(model), seed };
+        let [mut samples, mut means] = [(); 2].map(|()| Array2::zeros((self.order.len(), size)));
+        let mut misfits = Array1::zeros(self.order.len());
+        let outputs =
+            flat_mut(&mut samples).chunks_exact_mut(size).zip(flat_mut(&mut means).chunks_exact_mut(size));
+        let mut unassigned: Vec<_> = (0..)
+            .zip(outputs.zip(&mut misfits))
+            .map(|(row, ((sample, mean), misfit))| Some(Line { row, sample, mean, misfit }))
+            .collect();
+        let mut sorted: Vec<Line> = self.order.iter().filter_map(|&row| unassigned[row].take()).collect();
+        // The longest batches go first, to whichever thread is free.
+        for_each_of(sorted.chunks_mut(lanes(arch)), parts, |batches| {
+            arch.dispatch(Batches(&sampler, batches))
         });
-        let [mut samples, mut means] = [(); 2].map(|()| Array2::zeros((self.matrix.rows(), size)));
-        let mut squared_residual = 0.0;
-        for (batches, (values, share)) in shares {
-            squared_residual += share;
-            for (&row, draw) in batches.into_iter().flatten().zip(values.chunks_exact(2 * size)) {
-                flat_mut(&mut samples)[row * size..][..size].copy_from_slice(&draw[..size]);
-                flat_mut(&mut means)[row * size..][..size].copy_from_slice(&draw[size..]);
-            }
-        }
-        Draws { samples, means, misfit: f64::max(squared_residual, 0.0) }
+        Draws { samples, means, misfits }
     }
 }
 
-struct Batches<'a> {
+/// A row, and where its results go.
+struct Line<'a> {
+    row: usize,
+    sample: &'a mut [f64],
+    mean: &'a mut [f64],
+    misfit: &'a mut f64,
+}
+
+struct Sampler<'a> {
     matrix: &'a Sparse,
     model: &'a Regression<'a>,
-    batches: &'a [&'a [usize]],
+    columns: Columns,
     seed: u64,
 }
 
-impl WithSimd for Batches<'_> {
-    type Output = (Vec<f64>, f64);
+struct Batches<'a, 'b, 'c>(&'a Sampler<'a>, &'a mut dyn Iterator<Item = &'b mut [Line<'c>]>);
+
+impl WithSimd for Batches<'_, '_, '_> {
+    type Output = ();
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
-        let (size, lanes) = (self.model.features.ncols(), S::F64_LANES);
-        // The target rides along as one more feature, which yields the right side for free.
-        let stride = (size + 1).next_multiple_of(TILE);
-        let mut gathered = Aligned::zeros(CHUNK * stride * lanes);
-        let mut gram = Aligned::zeros(stride * stride * lanes);
-        let (gram, _) = S::as_mut_simd_f64s(&mut gram);
-        let mut draw = vec![0.0; 2 * size * lanes];
-        let mut draws = Vec::with_capacity(self.batches.len() * draw.len());
-        let mut squared_residual = 0.0;
-        for &batch in self.batches {
-            let longest = self.matrix.span(batch[0]).len();
-            for start in (0..longest.max(1)).step_by(CHUNK) {
-                let block = &mut gathered[..CHUNK.min(longest - start) * stride * lanes];
-                self.gather::<S>(batch, start, stride, block);
-                accumulate(simd, S::as_simd_f64s(block).0, stride, gram, start == 0);
-            }
-            for (lane, &row) in batch.iter().enumerate() {
-                let mut rng = Rng::seed_from_u64(self.seed.wrapping_add(row as u64));
-                (0..size).for_each(|k| draw[k * lanes + lane] = normal(&mut rng));
-            }
-            let misfit = [self.solve(simd, gram, stride, S::as_mut_simd_f64s(&mut draw).0)];
-            for lane in 0..batch.len() {
-                squared_residual += bytemuck::cast_slice::<_, f64>(&misfit)[lane];
-                draws.extend((0..2 * size).map(|k| draw[k * lanes + lane]));
-            }
-        }
-        (draws, squared_residual)
+    fn with_simd<S: Simd>(self, simd: S) {
+        self.0.draw(simd, self.1);
     }
 }
 
-impl Batches<'_> {
-    /// Interleaves the batch's features from entry `start` on; rows that have run out get zeros.
+impl Sampler<'_> {
     #[inline(always)]
-    fn gather<S: Simd>(&self, batch: &[usize], start: usize, stride: usize, block: &mut [f64]) {
+    fn draw<S: Simd>(&self, simd: S, batches: &mut dyn Iterator<Item = &mut [Line]>) {
         let (size, lanes) = (self.model.features.ncols(), S::F64_LANES);
-        let (features, shifts) = (flat(self.model.features), flat(self.model.shifts));
-        for lane in 0..lanes {
-            let (indices, values) = batch.get(lane).map_or((&[][..], &[][..]), |&row| self.matrix.row(row));
-            for (entry, slots) in (start..).zip(block.chunks_exact_mut(stride * lanes)) {
-                if let Some(&col) = indices.get(entry) {
-                    let source = &features[col as usize * size..][..size];
-                    for (slot, &feature) in slots.chunks_exact_mut(lanes).zip(source) {
-                        slot[lane] = feature;
-                    }
-                    slots[size * lanes + lane] = values[entry] - shifts[col as usize];
-                } else {
-                    slots.chunks_exact_mut(lanes).for_each(|slot| slot[lane] = 0.0);
+        // The target rides along as one more feature, which yields the right side for free.
+        let stride = (size + 1).next_multiple_of(TILE);
+        let zeros = |count| vec![simd.splat_f64s(0.0); count];
+        let (mut gathered, mut gram, mut draw) =
+            (zeros(CHUNK * stride + QUAD), zeros((stride + TILE) * stride), zeros(2 * size));
+        for batch in batches {
+            let longest = self.matrix.span(batch[0].row).len();
+            for start in (0..longest.max(1)).step_by(CHUNK) {
+                let entries = start..longest.min(start + CHUNK);
+                self.gather(simd, batch, entries.clone(), stride, &mut gathered);
+                accumulate(simd, &gathered[..entries.len() * stride], stride, &mut gram, start == 0);
+            }
+            let mut variances = [1.0; MAX_LANES];
+            for (lane, line) in batch.iter().enumerate() {
+                variances[lane] = 1.0 / self.model.row_weights[line.row];
+                let mut rng = Rng::seed_from_u64(self.seed.wrapping_add(line.row as u64));
+                for noise in bytemuck::cast_slice_mut(&mut draw[..size]).chunks_exact_mut(lanes) {
+                    noise[lane] = normal(&mut rng);
                 }
             }
+            let misfits =
+                [self.solve(simd, &mut gram, stride, simd.partial_load_f64s(&variances[..lanes]), &mut draw)];
+            let drawn: &[f64] = bytemuck::cast_slice(&draw);
+            for (lane, line) in batch.iter_mut().enumerate() {
+                *line.misfit = bytemuck::cast_slice::<_, f64>(&misfits)[lane].max(0.0);
+                for k in 0..size {
+                    (line.sample[k], line.mean[k]) =
+                        (drawn[k * lanes + lane], drawn[(size + k) * lanes + lane]);
+                }
+            }
+        }
+    }
+
+    /// Interleaves the features of the batch's `entries`; rows that have run out get zeros.
+    #[inline(always)]
+    fn gather<S: Simd>(
+        &self,
+        simd: S,
+        batch: &[Line],
+        entries: Range<usize>,
+        stride: usize,
+        block: &mut [S::f64s],
+    ) {
+        let (count, size) = self.model.features.dim();
+        let quads = size.div_ceil(QUAD);
+        let features = self.columns.features.as_chunks::<QUAD>().0;
+        // The shuffle leaves the lanes in an order of its own, which this shows.
+        let places = [transposed(simd, |place| [place as f64; QUAD])[0]];
+        let (mut sources, mut targets) = ([[count * quads; MAX_LANES]; CHUNK], [[0.0; MAX_LANES]; CHUNK]);
+        for (lane, (line, &place)) in batch.iter().zip(bytemuck::cast_slice::<_, f64>(&places)).enumerate() {
+            let ((indices, values), place) = (self.matrix.row(line.row), place as usize % MAX_LANES);
+            let cells = indices.iter().zip(values).skip(entries.start);
+            for ((&col, value), (source, target)) in cells.zip(sources.iter_mut().zip(&mut targets)) {
+                let [root, shift] = self.columns.targets[col as usize];
+                (source[place], target[lane % MAX_LANES]) = (col as usize * quads, root * (value - shift));
+                prefetch(features, col as usize * quads, quads);
+            }
+        }
+        for (entry, (sources, targets)) in sources.iter().zip(&targets).enumerate().take(entries.len()) {
+            let mut rows = [&features[..quads]; MAX_LANES];
+            for place in 0..S::F64_LANES {
+                rows[place] = &features[sources[place]..][..quads];
+            }
+            // A last quad may spill into the next entry, which is written later.
+            let slots = &mut block[entry * stride..].as_chunks_mut::<QUAD>().0[..quads];
+            for quad in 0..quads {
+                slots[quad] = transposed(simd, |place| rows[place][quad]);
+            }
+            block[entry * stride + size] = S::as_simd_f64s(targets).0[0];
         }
     }
 
     /// Turns the standard normal first half of `draw` into a posterior draw, and the second into the
     /// posterior mean. Returns the draw's squared residual.
     #[inline(always)]
-    fn solve<S: Simd>(&self, simd: S, gram: &mut [S::f64s], stride: usize, draw: &mut [S::f64s]) -> S::f64s {
+    fn solve<S: Simd>(
+        &self,
+        simd: S,
+        gram: &mut [S::f64s],
+        stride: usize,
+        variance: S::f64s,
+        draw: &mut [S::f64s],
+    ) -> S::f64s {
         let size = draw.len() / 2;
         let (draw, mean) = draw.split_at_mut(size);
-        let variance = 1.0 / self.model.noise_precision;
         let (means, precisions) = (flat(self.model.prior_mean), flat(self.model.prior_precision));
         for k in 0..size {
-            let ridge = precisions[k] * variance;
-            gram[k * stride + k] = simd.add_f64s(gram[k * stride + k], simd.splat_f64s(ridge));
+            let ridge = simd.mul_f64s(simd.splat_f64s(precisions[k]), variance);
+            gram[k * stride + k] = simd.add_f64s(gram[k * stride + k], ridge);
             let target = &mut gram[size * stride + k];
-            *target = simd.add_f64s(*target, simd.splat_f64s(ridge * means[k]));
+            *target = simd.mul_add_e_f64s(ridge, simd.splat_f64s(means[k]), *target);
         }
-        // Cholesky by columns, leaving reciprocals on the diagonal. The target's row comes out
-        // as the forward substitution.
-        for j in 0..size {
-            let (above, below) = gram.split_at_mut((j + 1) * stride);
-            let (pivot_row, pivot) = above[j * stride..].split_at_mut(j);
-            let least = simd.mul_f64s(pivot[0], simd.splat_f64s(1e-14));
-            let remainder = simd.max_f64s(minus_dot(simd, pivot[0], pivot_row, pivot_row), least);
-            pivot[0] = simd.div_f64s(simd.splat_f64s(1.0), simd.sqrt_f64s(remainder));
-            for row in below.chunks_exact_mut(stride).take(size - j) {
-                row[j] = simd.mul_f64s(minus_dot(simd, row[j], &row[..j], pivot_row), pivot[0]);
-            }
-        }
+        factorise(simd, gram, size, stride);
+        let deviation = simd.sqrt_f64s(variance);
         let forward = &gram[size * stride..][..=size];
         let mut misfit = minus_dot(simd, forward[size], &forward[..size], forward);
         for k in 0..size {
-            let noise = simd.mul_f64s(draw[k], simd.splat_f64s(variance.sqrt()));
+            let noise = simd.mul_f64s(draw[k], deviation);
             misfit = simd.mul_add_e_f64s(noise, noise, misfit);
             (draw[k], mean[k]) = (simd.add_f64s(forward[k], noise), forward[k]);
         }
@@ -181,9 +244,49 @@ impl Batches<'_> {
             }
             // The factorisation's residual includes the prior's pull, which is not data misfit.
             let pull = simd.mul_f64s(x, simd.sub_f64s(x, simd.splat_f64s(2.0 * means[j])));
-            misfit = simd.negate_mul_add_e_f64s(pull, simd.splat_f64s(precisions[j] * variance), misfit);
+            misfit = simd.negate_mul_add_e_f64s(
+                pull,
+                simd.mul_f64s(simd.splat_f64s(precisions[j]), variance),
+                misfit,
+            );
         }
         misfit
+    }
+}
+
+/// Four vectors, of which the k-th holds the k-th number of every lane's quad.
+#[inline(always)]
+fn transposed<S: Simd>(simd: S, quad: impl Fn(usize) -> [f64; QUAD]) -> [S::f64s; QUAD] {
+    let mut vectors = [simd.splat_f64s(0.0); QUAD];
+    for (place, slot) in bytemuck::cast_slice_mut(&mut vectors).iter_mut().enumerate() {
+        *slot = quad(place);
+    }
+    simd.deinterleave_shfl_f64s(vectors)
+}
+
+/// Cholesky by columns, leaving reciprocals on the diagonal. The target's row comes out as the
+/// forward substitution. Rows go a tile at a time, so `gram` needs that many to spare.
+#[inline(always)]
+fn factorise<S: Simd>(simd: S, gram: &mut [S::f64s], size: usize, stride: usize) {
+    for j in 0..size {
+        let (above, below) = gram.split_at_mut((j + 1) * stride);
+        let (pivot_row, pivot) = above[j * stride..].split_at_mut(j);
+        let least = simd.mul_f64s(pivot[0], simd.splat_f64s(1e-14));
+        let remainder = simd.max_f64s(minus_dot(simd, pivot[0], pivot_row, pivot_row), least);
+        let inverse = simd.div_f64s(simd.splat_f64s(1.0), simd.sqrt_f64s(remainder));
+        pivot[0] = inverse;
+        for tile in below.chunks_exact_mut(TILE * stride).take((size - j).div_ceil(TILE)) {
+            let rows: [_; TILE] = std::array::from_fn(|i| &tile[i * stride..][..j]);
+            let mut totals: [_; TILE] = std::array::from_fn(|i| tile[i * stride + j]);
+            for k in 0..j {
+                for i in 0..TILE {
+                    totals[i] = simd.negate_mul_add_e_f64s(rows[i][k], pivot_row[k], totals[i]);
+                }
+            }
+            for i in 0..TILE {
+                tile[i * stride + j] = simd.mul_f64s(totals[i], inverse);
+            }
+        }
     }
 }
 

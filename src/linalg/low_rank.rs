@@ -1,11 +1,14 @@
 //! A real matrix held as `left · rightᵀ`.
 
-use ndarray::{Array1, Array2};
+use std::ops::Range;
+
+use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2, Axis, s};
 
 use super::Breakdown;
 use super::dense::{self, Svd, beside, dot, inner, mul, orthonormal, scale_columns};
 use super::krylov::Vector;
 use super::random::{Rng, gaussian};
+use super::threads::{map_parts, parts_for, piece};
 
 /// Two row-major factors. Also serves as a direction in which to move them.
 #[derive(Clone)]
@@ -98,13 +101,73 @@ impl Factors {
     }
 }
 
+/// Arithmetic on each line by itself, which threads share by rows.
+impl Factors {
+    fn parts(&self) -> usize {
+        // Streaming a number from memory takes as long as several multiply-adds.
+        parts_for(8 * (self.left.len() + self.right.len()))
+    }
+
+    fn shares(&self) -> Vec<[ArrayView2<'_, f64>; 2]> {
+        self.shares_among(self.parts())
+    }
+
+    fn shares_among(&self, parts: usize) -> Vec<[ArrayView2<'_, f64>; 2]> {
+        let share =
+            |part| [&self.left, &self.right].map(|side| side.slice(s![piece(side.nrows(), part, parts), ..]));
+        (0..parts).map(share).collect()
+    }
+
+    /// Calls `change` with the side, the rows, and those rows of `self` and of `other`.
+    fn update(
+        &mut self,
+        other: &Self,
+        change: impl Fn(usize, Range<usize>, ArrayViewMut2<f64>, ArrayView2<f64>) + Sync,
+    ) {
+        let (parts, lengths) = (self.parts(), [self.left.nrows(), self.right.nrows()]);
+        let (mut rest, mut shares) = ([self.left.view_mut(), self.right.view_mut()], Vec::new());
+        for (part, others) in other.shares_among(parts).into_iter().enumerate() {
+            let [left, right] = rest;
+            let (left, right) =
+                (left.split_at(Axis(0), others[0].nrows()), right.split_at(Axis(0), others[1].nrows()));
+            shares.push((part, [left.0, right.0], others));
+            rest = [left.1, right.1];
+        }
+        map_parts(shares, |(part, own, others)| {
+            for (side, (own, other)) in own.into_iter().zip(others).enumerate() {
+                change(side, piece(lengths[side], part, parts), own, other);
+            }
+        });
+    }
+
+    /// `Lᵀ·L` and `Rᵀ·R`.
+    pub fn grams(&self) -> [Array2<f64>; 2] {
+        let shares = map_parts(self.shares(), |share| share.map(|side| inner(&side, &side)));
+        shares.into_iter().reduce(|[a, b], [c, d]| [a + c, b + d]).expect("at least one part")
+    }
+
+    /// Each factor times its square matrix, and each line times its weight.
+    pub fn transformed(&self, matrices: [&Array2<f64>; 2], weights: &[Array1<f64>; 2]) -> Self {
+        let mut result = Self::zeros(self.shape(), self.rank());
+        result.update(self, |side, rows, mut out, source| {
+            dense::mul_over(&source, matrices[side], &mut out);
+            let lines = dense::flat_mut(&mut out).chunks_exact_mut(self.rank().max(1));
+            for (line, weight) in lines.zip(&dense::flat(&weights[side])[rows]) {
+                line.iter_mut().for_each(|value| *value *= weight);
+            }
+        });
+        result
+    }
+}
+
 impl Vector for Factors {
     fn inner(&self, other: &Self) -> f64 {
-        dot(&self.left, &other.left) + dot(&self.right, &other.right)
+        let shares = self.shares();
+        let pairs = other.shares_among(shares.len()).into_iter().zip(shares).collect();
+        map_parts(pairs, |([a, b], [c, d])| dot(&a, &c) + dot(&b, &d)).into_iter().sum()
     }
 
     fn blend(&mut self, keep: f64, add: f64, other: &Self) {
-        self.left.blend(keep, add, &other.left);
-        self.right.blend(keep, add, &other.right);
+        self.update(other, |_, _, mut own, other| own.zip_mut_with(&other, |x, y| *x = keep * *x + add * y));
     }
 }

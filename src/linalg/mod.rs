@@ -1,14 +1,17 @@
 //! Every BLAS and LAPACK call, the vector kernels, and the Krylov methods built on them.
 
+mod arranging;
 pub mod dense;
 pub mod krylov;
 mod lapack;
 pub mod lines;
 pub mod low_rank;
 mod panel;
+pub mod probe;
 pub mod random;
 pub mod rank_one;
 pub mod self_check;
+pub mod sensor;
 pub mod sparse;
 pub mod stats;
 pub mod sweep;

@@ -1,9 +1,5 @@
 //! Storage laid out for vector registers.
 
-use ndarray::Array2;
-
-use super::dense::flat;
-
 /// Zeroed doubles that start on a cache line, so that no vector load straddles two.
 pub struct Aligned {
     storage: Vec<f64>,
@@ -16,20 +12,6 @@ impl Aligned {
         let storage = vec![0.0; length + 8];
         let start = storage.as_ptr().align_offset(64).min(8);
         Self { storage, start, length }
-    }
-
-    /// Lays matrices side by side, padding each one's rows with zeros to `width`.
-    pub fn packed(blocks: &[&Array2<f64>], width: usize) -> Self {
-        let stride = width * blocks.len();
-        let mut panel = Self::zeros(blocks[0].nrows() * stride);
-        for (index, block) in blocks.iter().enumerate().filter(|(_, block)| !block.is_empty()) {
-            let block = block.as_standard_layout();
-            let rows = flat(&block).chunks_exact(block.ncols());
-            for (target, row) in panel.chunks_exact_mut(stride).zip(rows) {
-                target[index * width..][..row.len()].copy_from_slice(row);
-            }
-        }
-        panel
     }
 }
 
@@ -54,6 +36,15 @@ pub fn instruction_set() -> pulp::Arch {
         return pulp::Arch::Scalar;
     }
     pulp::Arch::new()
+}
+
+/// The same, or AVX2 where it pads rows of `length` numbers less, which is then faster.
+pub fn instruction_set_for(length: usize) -> pulp::Arch {
+    match instruction_set() {
+        #[cfg(target_arch = "x86_64")]
+        pulp::Arch::V4(wide) if length < 16 && (1..=4).contains(&(length % 8)) => pulp::Arch::V3(*wide),
+        widest => widest,
+    }
 }
 
 /// Doubles in one register of `arch`.

@@ -27,3 +27,7 @@ pub fn gaussian<T: Element, D: Dimension>(shape: impl ShapeBuilder<Dim = D>, rng
         _ => T::from_parts(normal(rng), normal(rng)).mul_real(std::f64::consts::FRAC_1_SQRT_2),
     })
 }
+
+pub fn gamma(shape: f64, rate: f64, rng: &mut Rng) -> f64 {
+    rng.sample(rand_distr::Gamma::new(shape, 1.0).expect("a positive shape")) / rate
+}

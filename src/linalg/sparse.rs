@@ -1,60 +1,118 @@
 //! Compressed sparse rows.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
-use super::threads;
+use super::arranging::arrange;
+use super::threads::{self, map_parts};
+
+/// Columns in a strip: few enough that their factors and sums stay in the second-level cache.
+const STRIP_COLUMNS: usize = 2048;
+/// With fewer entries than this in each row of a strip, revisiting the rows costs more than it saves.
+const STRIP_ROW_ENTRIES: usize = 8;
 
 /// A sparse matrix with each row's entries in ascending column order.
-#[derive(Clone)]
 pub struct Sparse {
     cols: usize,
     starts: Vec<usize>,
     indices: Vec<u32>,
-    pub values: Vec<f64>,
+    values: Vec<f64>,
+    strips: OnceLock<Vec<Sparse>>,
+}
+
+impl Clone for Sparse {
+    fn clone(&self) -> Self {
+        Self::new(self.cols, self.starts.clone(), self.indices.clone(), self.values.clone())
+    }
 }
 
 impl Sparse {
+    fn new(cols: usize, starts: Vec<usize>, indices: Vec<u32>, values: Vec<f64>) -> Self {
+        Self { cols, starts, indices, values, strips: OnceLock::new() }
+    }
+
     /// Builds from entries in any order. Repeated cells are averaged.
     pub fn from_entries(
         (rows, cols): (usize, usize),
-        entries: impl Iterator<Item = (u32, u32, f64)> + Clone,
+        entries: impl Iterator<Item = (u32, u32, f64)> + Clone + Sync,
     ) -> Self {
         let mut starts = vec![0; rows + 1];
         entries.clone().for_each(|(row, _, _)| starts[row as usize + 1] += 1);
         (0..rows).for_each(|row| starts[row + 1] += starts[row]);
-        let (mut indices, mut values) = (vec![0; starts[rows]], vec![0.0; starts[rows]]);
-        let mut next = starts.clone();
-        entries.for_each(|(row, col, value)| {
-            let slot = &mut next[row as usize];
-            (indices[*slot], values[*slot]) = (col, value);
-            *slot += 1;
+        let count = starts[rows];
+        let mut matrix = Self::new(cols, starts, vec![0; count], vec![0.0; count]);
+        let ranges = matrix.partition(16);
+        let (starts, mut indices, mut values) =
+            (&matrix.starts, &mut matrix.indices[..], &mut matrix.values[..]);
+        let shares = ranges.into_iter().filter_map(|rows| {
+            let length = starts[rows.end] - starts[rows.start];
+            Some((rows, indices.split_off_mut(..length)?, values.split_off_mut(..length)?))
         });
-        let mut matrix = Self { cols, starts, indices, values };
-        if (0..rows).any(|row| !matrix.row(row).0.is_sorted_by(|a, b| a < b)) {
-            matrix.sort_and_merge();
+        let repeats = map_parts(shares.collect(), |(rows, indices, values)| {
+            arrange(entries.clone(), rows.start, &starts[rows.start..=rows.end], indices, values)
+        });
+        if repeats.contains(&true) {
+            matrix.average_repeats();
         }
         matrix
     }
 
-    fn sort_and_merge(&mut self) {
-        let mut row: Vec<(u32, f64)> = Vec::new();
-        let mut kept = 0;
-        for index in 0..self.rows() {
-            let (indices, values) = self.row(index);
-            row.clear();
-            row.extend(indices.iter().copied().zip(values.iter().copied()));
-            row.sort_unstable_by_key(|entry| entry.0);
-            self.starts[index] = kept;
-            for cell in row.chunk_by(|a, b| a.0 == b.0) {
-                self.indices[kept] = cell[0].0;
-                self.values[kept] = cell.iter().map(|entry| entry.1 / cell.len() as f64).sum();
-                kept += 1;
+    fn average_repeats(&mut self) {
+        let (rows, mut kept) = (self.rows(), 0);
+        for row in 0..rows {
+            let mut rest = self.span(row);
+            self.starts[row] = kept;
+            while let Some(&col) = self.indices[rest.clone()].first() {
+                let repeats = self.indices[rest.clone()].iter().take_while(|&&other| other == col).count();
+                let mean =
+                    self.values[rest.start..][..repeats].iter().map(|value| value / repeats as f64).sum();
+                (self.indices[kept], self.values[kept]) = (col, mean);
+                (rest.start, kept) = (rest.start + repeats, kept + 1);
             }
         }
-        let rows = self.rows();
         self.starts[rows] = kept;
         self.indices.truncate(kept);
         self.values.truncate(kept);
+    }
+
+    /// The matrix cut into strips of columns, from left to right, where that speeds up a pass.
+    /// They are a second copy of the entries, made at the first call.
+    pub(super) fn strips(&self) -> &[Self] {
+        let count =
+            self.cols.div_ceil(STRIP_COLUMNS).min(self.count() / self.rows().max(1) / STRIP_ROW_ENTRIES);
+        if count < 2 {
+            return std::slice::from_ref(self);
+        }
+        self.strips.get_or_init(|| {
+            let parts = threads::parts_for(4 * self.count()).min(count);
+            let strip = |index| self.columns(threads::piece(self.cols, index, count));
+            let shares = (0..parts).map(|part| threads::piece(count, part, parts)).collect();
+            map_parts(shares, |share| share.map(strip).collect::<Vec<_>>()).into_iter().flatten().collect()
+        })
+    }
+
+    fn columns(&self, range: Range<usize>) -> Self {
+        let expected = (1.05 * self.count() as f64 * range.len() as f64 / self.cols as f64) as usize;
+        let (mut starts, mut indices, mut values) =
+            (vec![0], Vec::with_capacity(expected), Vec::with_capacity(expected));
+        for (cols, all) in (0..self.rows()).map(|row| self.row(row)) {
+            let [first, end] =
+                [range.start, range.end].map(|edge| cols.partition_point(|&col| (col as usize) < edge));
+            indices.extend(cols[first..end].iter().map(|col| col - range.start as u32));
+            values.extend_from_slice(&all[first..end]);
+            starts.push(values.len());
+        }
+        Self::new(range.len(), starts, indices, values)
+    }
+
+    /// The stored values, in row-major order.
+    pub fn values(&self) -> &[f64] {
+        &self.values
+    }
+
+    pub fn values_mut(&mut self) -> &mut [f64] {
+        self.strips.take();
+        &mut self.values
     }
 
     pub fn rows(&self) -> usize {
@@ -80,13 +138,12 @@ impl Sparse {
         (&self.indices[self.span(row)], &self.values[self.span(row)])
     }
 
-    /// The column of the entry at this place in row-major order.
-    #[inline(always)]
-    pub fn column_of(&self, entry: usize) -> Option<usize> {
-        self.indices.get(entry).map(|&col| col as usize)
+    /// The columns of the entries from this row on.
+    pub fn columns_from(&self, row: usize) -> &[u32] {
+        &self.indices[self.starts[row]..]
     }
 
-    pub fn entries(&self) -> impl Iterator<Item = (u32, u32, f64)> + Clone {
+    pub fn entries(&self) -> impl Iterator<Item = (u32, u32, f64)> + Clone + Sync {
         (0..self.rows()).flat_map(|row| {
             let (indices, values) = self.row(row);
             indices.iter().zip(values).map(move |(&col, &value)| (row as u32, col, value))
@@ -99,7 +156,7 @@ impl Sparse {
     }
 
     /// The entries whose row and column `keep` accepts.
-    pub fn filtered(&self, keep: impl Fn(usize, usize) -> bool) -> Self {
+    pub fn filtered(&self, keep: impl Fn(usize, usize) -> bool + Sync) -> Self {
         let kept = self.entries().filter(|&(row, col, _)| keep(row as usize, col as usize));
         Self::from_entries(self.shape(), kept)
     }

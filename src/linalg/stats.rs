@@ -41,5 +41,10 @@ pub fn ratio(part: f64, whole: f64) -> f64 {
 
 /// How many of the descending `values` exceed `share` of the first.
 pub fn count_above(values: &ndarray::Array1<f64>, share: f64) -> usize {
-    values.iter().take_while(|&&value| value > share * values[0]).count()
+    values.first().map_or(0, |first| count_over(values, share * first))
+}
+
+/// How many of the descending `values` exceed `level`.
+pub fn count_over(values: &ndarray::Array1<f64>, level: f64) -> usize {
+    values.iter().take_while(|&&value| value > level).count()
 }

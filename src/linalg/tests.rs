@@ -4,11 +4,13 @@ use ndarray::{Array1, Array2, Axis};
 use rand::Rng as _;
 
 use super::dense::*;
-use super::krylov::{Vector, Verdict, leading_eigen, probe};
+use super::krylov::{Vector, leading_eigen};
 use super::lines::{Draws, Lines, Regression};
 use super::low_rank::Factors;
+use super::probe::{Verdict, probe};
 use super::random::{Rng, gaussian, seeded};
-use super::rank_one::{self, Sensor};
+use super::rank_one;
+use super::sensor::Sensor;
 use super::sparse::Sparse;
 use super::{Complex64, Element};
 
@@ -90,7 +92,9 @@ fn sparse_passes_match_dense_arithmetic() {
     let rng = &mut seeded(3, "test");
     for portable in [false, true] {
         PORTABLE.set(portable);
-        for (shape, rank) in [((7, 5), 0), ((7, 5), 1), ((30, 41), 6), ((400, 300), 13), ((20, 30), 45)] {
+        for (shape, rank) in
+            [((7, 5), 0), ((7, 5), 1), ((30, 41), 6), ((400, 300), 13), ((20, 30), 45), ((30, 8500), 13)]
+        {
             let (sparse, mask, values) = random_sparse(shape, rng);
             let (at, step) = (Factors::random(shape, rank, rng), Factors::random(shape, rank, rng));
             let error = at.matrix() * &mask - &values;
@@ -111,33 +115,62 @@ fn sparse_passes_match_dense_arithmetic() {
 }
 
 #[test]
+fn repeated_cells_are_averaged_in_any_order() {
+    let rng = &mut seeded(8, "test");
+    let mut cell = || (rng.random_range(0..300), rng.random_range(0..200), rng.random::<f64>());
+    let entries: Vec<(u32, u32, f64)> = std::iter::repeat_with(&mut cell).take(60_000).collect();
+    let mut cells = std::collections::BTreeMap::<_, Vec<f64>>::new();
+    entries.iter().for_each(|&(row, col, value)| cells.entry((row, col)).or_default().push(value));
+    let sparse = Sparse::from_entries((300, 200), entries.into_iter());
+    assert_eq!(sparse.count(), cells.len());
+    for ((row, col, value), (cell, repeats)) in sparse.entries().zip(cells) {
+        assert_eq!((row, col), cell);
+        assert!((value - repeats.iter().sum::<f64>() / repeats.len() as f64).abs() < 1e-14);
+    }
+}
+
+#[test]
+fn changed_values_reach_a_pass_over_strips() {
+    let rng = &mut seeded(9, "test");
+    let (mut sparse, _, values) = random_sparse((5, 8500), rng);
+    let dense: Array2<f64> = gaussian((8500, 13), rng);
+    assert_close(&sparse.times(&dense), &mul(&values, &dense));
+    assert!(sparse.strips().len() > 1);
+    sparse.values_mut().iter_mut().for_each(|value| *value *= 3.0);
+    assert_close(&sparse.times(&dense), &(mul(&values, &dense) * 3.0));
+}
+
+#[test]
 fn line_draws_have_the_posterior_mean_and_spread() {
     let rng = &mut seeded(4, "test");
     let (sparse, mask, values) = random_sparse((11, 120), rng);
-    let (features, shifts) = (gaussian((120, 4), rng), gaussian(120, rng));
-    let (prior_mean, prior_precision) = (gaussian(4, rng), Array1::from(vec![30.0, 2.0, 9.0, 0.5]));
+    let (features, shifts) = (gaussian((120, 5), rng), gaussian(120, rng));
+    let (prior_mean, prior_precision) = (gaussian(5, rng), Array1::from(vec![30.0, 2.0, 9.0, 0.5, 1.0]));
+    let (row_weights, col_weights) = (Array1::linspace(0.3, 0.9, 11), Array1::linspace(0.5, 2.0, 120));
     let model = Regression {
         features: &features,
         shifts: &shifts,
         prior_mean: &prior_mean,
         prior_precision: &prior_precision,
-        noise_precision: 0.6,
+        row_weights: &row_weights,
+        col_weights: &col_weights,
     };
     let lines = Lines::new(sparse);
-    let Draws { samples: draws, means, misfit } = lines.draw(&model, 5);
+    let Draws { samples: draws, means, misfits } = lines.draw(&model, 5);
     let error = (outer(&draws, &features) + &shifts - &values) * &mask;
-    assert!((misfit / dot(&error, &error) - 1.0).abs() < 1e-10);
+    assert_close(&misfits, &error.powi(2).dot(&col_weights));
     PORTABLE.set(true);
     assert_close(&lines.draw(&model, 5).samples, &draws);
     PORTABLE.set(false);
     for row in [0, 2, 10] {
-        let seen = scale_rows(&features, &mask.row(row));
+        let weighted = scale_rows(&features, &(&mask.row(row) * &col_weights * row_weights[row]));
         let covariance =
-            floored_inverse(&(inner(&seen, &seen) * 0.6 + Array2::from_diag(&prior_precision)), 0.0).unwrap();
+            floored_inverse(&(inner(&weighted, &features) + Array2::from_diag(&prior_precision)), 0.0)
+                .unwrap();
         let mean = covariance
-            .dot(&(seen.t().dot(&(&values.row(row) - &shifts)) * 0.6 + &prior_mean * &prior_precision));
+            .dot(&(weighted.t().dot(&(&values.row(row) - &shifts)) + &prior_mean * &prior_precision));
         assert_close(&means.row(row).to_owned(), &mean);
-        let mut samples = Array2::zeros((0, 4));
+        let mut samples = Array2::zeros((0, 5));
         (0..2000).for_each(|_| samples.push_row(lines.draw(&model, rng.random()).samples.row(row)).unwrap());
         let spread = covariance.diag().sqrt();
         assert!(norm(&((column_means(&samples) - mean) / &spread)) < 0.15);

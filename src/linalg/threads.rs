@@ -1,14 +1,24 @@
 //! Shares the cores among running solves: a lone one gets them all.
 
+use std::cell::Cell;
 use std::num::NonZero;
+use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{LazyLock, Mutex, PoisonError};
+use std::time::{Duration, Instant};
 
 use super::lapack;
 
 /// Multiply-adds below which waking another thread costs more than it saves.
 const GRAIN: usize = 400_000;
 const BLAS_GRAIN: usize = 8_000_000;
+/// How long to watch for the other parts before sleeping, since waking takes about as long.
+const PATIENCE: Duration = Duration::from_micros(300);
+
+thread_local! {
+    /// Set while this thread does one of several parts, when no core is left for it to share with.
+    static IN_PART: Cell<bool> = const { Cell::new(false) };
+}
 
 static RUNNING: AtomicUsize = AtomicUsize::new(0);
 static BLAS_THREADS: Mutex<usize> = Mutex::new(0);
@@ -46,7 +56,7 @@ impl Drop for Share {
 }
 
 fn width() -> usize {
-    (cores() / RUNNING.load(Relaxed).max(1)).max(1)
+    if IN_PART.get() { 1 } else { (cores() / RUNNING.load(Relaxed).max(1)).max(1) }
 }
 
 /// How many pieces to cut a kernel of `work` multiply-adds into.
@@ -58,7 +68,7 @@ pub fn parts_for(work: usize) -> usize {
 ///
 /// Its threads spin after a call and would slow our own, so small calls do not wake them.
 pub fn size_blas_for(work: usize) {
-    let alone = RUNNING.load(Relaxed) <= 1;
+    let alone = RUNNING.load(Relaxed) <= 1 && !IN_PART.get();
     let wanted = if alone && work >= BLAS_GRAIN { cores() } else { 1 };
     let mut current = BLAS_THREADS.lock().unwrap_or_else(PoisonError::into_inner);
     if *current != wanted {
@@ -67,22 +77,54 @@ pub fn size_blas_for(work: usize) {
     }
 }
 
+/// The `part`-th of `parts` nearly equal pieces of `0..length`.
+pub fn piece(length: usize, part: usize, parts: usize) -> Range<usize> {
+    length * part / parts..length * (part + 1) / parts
+}
+
 /// Maps `task` over `parts` in parallel, doing the first on the calling thread.
 pub fn map_parts<I: Send, R: Send>(parts: Vec<I>, task: impl Fn(I) -> R + Sync) -> Vec<R> {
     if parts.len() <= 1 {
         return parts.into_iter().map(task).collect();
     }
-    let mut results: Vec<Option<R>> = parts.iter().map(|_| None).collect();
-    HELPERS.in_place_scope(|scope| {
-        let task = &task;
-        let mut pending = parts.into_iter().zip(&mut results);
-        let own = pending.next();
-        for (part, result) in pending {
-            scope.spawn(move |_| *result = Some(task(part)));
+    let slots: Vec<_> = parts.into_iter().map(|part| Mutex::new((Some(part), None))).collect();
+    run_parts(slots.len(), &|index| {
+        let mut slot = slots[index].lock().unwrap_or_else(PoisonError::into_inner);
+        slot.1 = slot.0.take().map(&task);
+    });
+    slots.into_iter().filter_map(|slot| slot.into_inner().ok()?.1).collect()
+}
+
+/// Hands `items` out in order to `parts` threads, each taking another when it is free.
+pub fn for_each_of<I: Iterator + Send>(
+    items: I,
+    parts: usize,
+    work: impl Fn(&mut dyn Iterator<Item = I::Item>) + Sync,
+) {
+    let queue = Mutex::new(items);
+    let next = || queue.lock().unwrap_or_else(PoisonError::into_inner).next();
+    map_parts(vec![(); parts], |()| work(&mut std::iter::from_fn(next)));
+}
+
+fn run_parts(count: usize, task: &(dyn Fn(usize) + Sync)) {
+    struct Running<'a>(&'a AtomicUsize, bool);
+    impl Drop for Running<'_> {
+        fn drop(&mut self) {
+            IN_PART.set(self.1);
+            self.0.fetch_sub(1, Relaxed);
         }
-        if let Some((part, result)) = own {
-            *result = Some(task(part));
+    }
+    let unfinished = AtomicUsize::new(count);
+    let run = &|index| {
+        let _running = Running(&unfinished, IN_PART.replace(true));
+        task(index);
+    };
+    HELPERS.in_place_scope(|scope| {
+        (1..count).for_each(|index| scope.spawn(move |_| run(index)));
+        run(0);
+        let finished = Instant::now();
+        while unfinished.load(Relaxed) > 0 && finished.elapsed() < PATIENCE {
+            std::thread::yield_now();
         }
     });
-    results.into_iter().flatten().collect()
 }

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use ndarray::{Dimension, Ix2};
 
 use super::fields::{Field, Kind};
-use crate::array::{Array, Data, Entries, shape_text};
+use crate::array::{Array, Data, shape_text};
+use crate::entries::Entries;
 use crate::error::{Error, Result, quoted};
 use crate::linalg::Element;
 

@@ -6,7 +6,7 @@
 use sqlx::{AnyConnection, Row};
 
 use super::records::state_of;
-use super::{Result, Store, to_json};
+use super::{Result, Store, insert_for_job, to_json};
 use crate::iteration::Progress;
 use crate::job::State;
 
@@ -45,10 +45,7 @@ impl Event {
 
 pub(super) async fn append(database: &mut AnyConnection, job: &str, events: &[Event]) -> Result<()> {
     for batch in events.chunks(16) {
-        let rows: Vec<String> = (0..batch.len())
-            .map(|k| format!("($1, ${}, ${}, ${}, ${})", 4 * k + 2, 4 * k + 3, 4 * k + 4, 4 * k + 5))
-            .collect();
-        let insert = format!("INSERT INTO matrec_events VALUES {}", rows.join(", "));
+        let insert = insert_for_job("matrec_events", batch.len(), 4);
         let insert = batch.iter().fold(sqlx::query(&insert).bind(job), |insert, event| {
             insert.bind(event.id).bind(&event.kind).bind(i64::from(event.landmark)).bind(&event.data)
         });

@@ -7,7 +7,7 @@ use sqlx::Row;
 
 use super::events::{self, Event};
 use super::records::{parsed, problem_of};
-use super::{Change, Payload, Result, Store, now, to_json};
+use super::{Change, Payload, Result, Store, now, payloads, to_json};
 use crate::error::Error;
 use crate::iteration::Progress;
 use crate::job::State;
@@ -186,8 +186,7 @@ impl Store {
         let Some(last_event) = update.fetch_all(&mut *transaction).await?.pop() else { return Ok(false) };
         events::append(&mut transaction, &lease.job, &Event::progress(steps, last_event)).await?;
         if let Ending::Solved { result, arrays, .. } = ending {
-            result.insert(&mut transaction, &lease.job, "result").await?;
-            arrays.insert(&mut transaction, &lease.job, "arrays").await?;
+            payloads::insert(&mut transaction, &lease.job, &[("result", result), ("arrays", arrays)]).await?;
         }
         self.backend.remove(&mut transaction, lease.message).await?;
         self.commit(transaction, &lease.job, Change::Other).await?;

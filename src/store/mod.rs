@@ -122,6 +122,13 @@ fn now() -> i64 {
     chrono::Utc::now().timestamp_micros()
 }
 
+/// An insert of `rows` rows, each with `$1` and then `width` parameters of its own.
+fn insert_for_job(table: &str, rows: usize, width: usize) -> String {
+    let own = |row: usize| (0..width).map(|k| format!(", ${}", row * width + k + 2)).collect::<String>();
+    let rows: Vec<String> = (0..rows).map(|row| format!("($1{})", own(row))).collect();
+    format!("INSERT INTO {table} VALUES {}", rows.join(", "))
+}
+
 fn to_json(value: &impl serde::Serialize) -> String {
     serde_json::to_string(value).expect("records have string keys")
 }

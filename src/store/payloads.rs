@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use sqlx::AnyConnection;
 
-use super::{Result, Store, StoreError};
+use super::{Result, Store, StoreError, insert_for_job};
 use crate::array::Data;
 use crate::formats::{Source, npz};
 use crate::job::Solution;
@@ -61,21 +61,22 @@ impl Archivable for Arc<Solution> {
     }
 }
 
-impl Payload {
-    pub(super) async fn insert(&self, database: &mut AnyConnection, job: &str, kind: &str) -> Result<()> {
-        let (file, content) = match self {
-            Self::Inline(content) => (None, &content[..]),
-            Self::File(name) => (Some(name.as_str()), &[][..]),
+/// Records a job's payloads, each under its kind.
+pub(super) async fn insert(
+    database: &mut AnyConnection,
+    job: &str,
+    payloads: &[(&str, &Payload)],
+) -> Result<()> {
+    let insert = insert_for_job("matrec_payloads", payloads.len(), 3);
+    let insert = payloads.iter().fold(sqlx::query(&insert).bind(job), |insert, (kind, payload)| {
+        let (file, content) = match payload {
+            Payload::Inline(content) => (None, &content[..]),
+            Payload::File(name) => (Some(name.as_str()), &[][..]),
         };
-        sqlx::query("INSERT INTO matrec_payloads VALUES ($1, $2, $3, $4)")
-            .bind(job)
-            .bind(kind)
-            .bind(file)
-            .bind(content)
-            .execute(database)
-            .await?;
-        Ok(())
-    }
+        insert.bind(*kind).bind(file).bind(content)
+    });
+    insert.execute(database).await?;
+    Ok(())
 }
 
 impl Store {

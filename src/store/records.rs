@@ -4,7 +4,7 @@ use serde_json::value::RawValue;
 use sqlx::Row;
 use sqlx::any::AnyRow;
 
-use super::{Change, Payload, Result, Store, StoreError, now, to_json};
+use super::{Change, Payload, Result, Store, StoreError, now, payloads, to_json};
 use crate::job::{InputDescription, Job, State, timestamp};
 use crate::problems::Problem;
 use crate::problems::fields::Settings;
@@ -105,7 +105,7 @@ impl Store {
             rows => rows?.first().map(job_of).transpose()?,
         };
         let Some(created) = created else { return Ok(Admission::QueueFull) };
-        job.payload.insert(&mut transaction, &job.id, "input").await?;
+        payloads::insert(&mut transaction, &job.id, &[("input", &job.payload)]).await?;
         self.commit(transaction, &job.id, Change::Queued).await?;
         Ok(Admission::Queued(Box::new(created)))
     }

@@ -6,7 +6,8 @@ use ndarray::{Array1, Array2, ArrayView1, Axis, Ix1, Ix2};
 
 use super::bayes::Posterior;
 use super::{Estimate, Observed};
-use crate::array::{Array, Entries};
+use crate::array::Array;
+use crate::entries::Entries;
 use crate::error::{Error, Result};
 use crate::iteration::StopReason;
 use crate::iteration::factored_cg::FactoredLoss;
@@ -110,11 +111,7 @@ impl Answer {
         {
             let side = &mut observed.sides[index];
             run.keep(factor_name, side.expand(&factor, &Array1::zeros(factor.ncols())));
-            let column = offsets[index].clone().insert_axis(Axis(1));
-            run.keep(
-                &format!("{axis}_offsets"),
-                side.expand(&column, &column_means(&column)).remove_axis(Axis(1)),
-            );
+            run.keep(&format!("{axis}_offsets"), side.expand_values(&offsets[index]));
             if let Some(labels) = side.labels.take() {
                 run.keep(&format!("{axis}_labels"), Array::vector(labels));
             }
@@ -122,7 +119,8 @@ impl Answer {
                 let sample = &posterior.sample[index];
                 run.keep(&format!("_{axis}_sample"), side.expand(sample, &column_means(sample)));
                 run.keep(&format!("_{axis}_precisions"), posterior.precisions[index].clone());
-                run.keep("_scales", Array::vector(vec![posterior.spread * unit, posterior.sample_noise]));
+                run.keep(&format!("_{axis}_weights"), side.expand_values(&posterior.weights[index]));
+                run.keep("_spread", Array::vector(vec![posterior.spread * unit]));
             }
         }
     }

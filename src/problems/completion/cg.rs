@@ -8,6 +8,7 @@ use crate::iteration::factored_cg::{Descent, Goal, descend};
 use crate::linalg::dense::scale_rows;
 use crate::linalg::krylov::Vector;
 use crate::linalg::low_rank::Factors;
+use crate::linalg::stats::ratio;
 use crate::problems::Run;
 
 pub fn solve(
@@ -31,13 +32,11 @@ pub fn at_rank(
     run.monitor.phase("refine");
     let start = match warm {
         Some(factors) => factors,
-        None => {
-            let mut svd = spectral::project(observed, rank, spectral::ROUGH, run)?;
-            // A component that starts at exactly zero has no gradient and would stay there.
-            let least = svd.values[0] * 1e-6;
-            svd.values.mapv_inplace(|value| value.max(least));
-            Factors::balanced(&svd)
-        }
+        None => with_added(
+            observed,
+            &Factors::zeros(observed.matrix.shape(), 0),
+            &spectral::evened(observed, rank, run)?,
+        ),
     };
     Ok(descend(observed, start, None, goal, &mut run.monitor)?)
 }
@@ -89,7 +88,7 @@ fn extend(observed: &Observed, factors: &Factors, room: usize, run: &mut Run) ->
         .each_ref()
         .map(|degrees| degrees.iter().map(|&d| (d as f64).powf(-0.5)).collect::<Array1<f64>>());
     let mut residual = observed.residual(factors);
-    for (value, (row, col, _)) in residual.values.iter_mut().zip(observed.matrix.entries()) {
+    for (value, (row, col, _)) in residual.values_mut().iter_mut().zip(observed.matrix.entries()) {
         *value *= weights[0][row as usize] * weights[1][col as usize];
     }
     let looked_at = if observed.oversampling(factors.rank() + 11) > 3.0 { 11 } else { 3 };
@@ -98,11 +97,14 @@ fn extend(observed: &Observed, factors: &Factors, room: usize, run: &mut Run) ->
     let svd = svd.truncated(gap.unwrap_or(1).min(room));
     let Factors { left, right } = Factors::balanced(&svd);
     let added = Factors { left: scale_rows(&left, &weights[0]), right: scale_rows(&right, &weights[1]) };
+    Ok(with_added(observed, factors, &added))
+}
 
+/// `factors` and the multiple of `added` that fits best.
+fn with_added(observed: &Observed, factors: &Factors, added: &Factors) -> Factors {
     let mut extended = factors.joined(&added.times(0.0));
-    let direction = factors.times(0.0).joined(&added);
+    let direction = factors.times(0.0).joined(added);
     let [_, quadratic, _, quartic] = observed.matrix.loss_along(&extended, &direction);
-    let length = crate::linalg::stats::ratio(-quadratic, 2.0 * quartic).max(0.0).sqrt();
-    extended.blend(1.0, length, &direction);
-    Ok(extended)
+    extended.blend(1.0, ratio(-quadratic, 2.0 * quartic).max(0.0).sqrt(), &direction);
+    extended
 }

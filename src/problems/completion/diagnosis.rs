@@ -11,14 +11,14 @@ use ndarray::{Array1, Array2};
 use super::Observed;
 use super::answer::Answer;
 use super::blocks::LineBlocks;
-use super::observed::{Side, divide_by_density};
+use super::observed::{Side, sparsities};
 use crate::array::Array;
 use crate::error::Result;
 use crate::linalg::dense::{
     floored_inverse, inner, mul, orthonormal, outer, pick_rows, row_dots, scale_rows,
 };
-use crate::linalg::krylov::{Probe, Verdict, probe};
 use crate::linalg::low_rank::{Factors, unknowns};
+use crate::linalg::probe::{Probe, Verdict, probe};
 use crate::linalg::sparse::Sparse;
 use crate::problems::Run;
 
@@ -160,11 +160,8 @@ fn test_rigidity(core: &Sparse, answer: &Answer, flags: &mut Flags, run: &mut Ru
     };
 
     let degrees = core.degrees();
-    let by_density = |direction: &Factors| {
-        let mut scaled = direction.clone();
-        divide_by_density(&mut scaled, &degrees);
-        scaled
-    };
+    let (identity, sparsities) = (Array2::eye(rank), sparsities(&degrees));
+    let by_density = |direction: &Factors| direction.transformed([&identity; 2], &sparsities);
     // The stronger preconditioner costs rank² for each line, so it is kept for thin patterns.
     let (rows, cols) = core.shape();
     let affordable = (rows + cols) * rank * rank <= core.count().max(20_000_000);

@@ -15,6 +15,7 @@ use crate::linalg::dense::{Svd, beside, first_columns, inner, mul, scale_columns
 use crate::linalg::krylov::{Vector, conjugate_gradients, leading_svd};
 use crate::linalg::low_rank::Factors;
 use crate::linalg::random::gaussian;
+use crate::linalg::stats::count_over;
 use crate::problems::Run;
 
 /// Singular values tracked beyond the rank; the tangent space may take in all but the last.
@@ -50,7 +51,7 @@ pub fn solve(
         if let Some(stop) = (residual <= tolerance).then_some(StopReason::Tolerance).or(halt) {
             return Ok(Estimate::new("irls", estimate, stop));
         }
-        let active = svd.values.iter().take_while(|&&value| value > smoothing * (1.0 + 1e-6)).count();
+        let active = count_over(&svd.values, smoothing * (1.0 + 1e-6));
         if plateau.reached(smoothing) || active == 0 {
             // The smoothing has met the noise, so what remains is a plain least-squares fit.
             let fit = cg::at_rank(observed, rank, Some(estimate), Goal::thorough(tolerance), run)?;

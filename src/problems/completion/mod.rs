@@ -8,7 +8,9 @@ mod bayes;
 mod blocks;
 mod cg;
 mod diagnosis;
+mod gibbs;
 mod irls;
+mod noise;
 mod observed;
 mod optspace;
 mod planted;
@@ -115,7 +117,7 @@ fn check(inputs: &Inputs, settings: &Settings) -> Result<Cost> {
         _ => 0.0,
     };
     Ok(Cost {
-        bytes: 52.0 * count
+        bytes: 64.0 * count
             + messages
             + 8.0 * (core + lines * (4.0 * rank + 8.0) + used_lines * (16.0 * (rank + 4.0) + blocks)),
         work: (count + lines * rank) * rank * 4.0 * settings.iterations_or(1000.0),

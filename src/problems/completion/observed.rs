@@ -3,11 +3,11 @@
 
 use ndarray::{Array1, Array2};
 
-use crate::array::Entries;
+use crate::entries::Entries;
 use crate::iteration::Report;
 use crate::iteration::factored_cg::FactoredLoss;
 use crate::linalg::Breakdown;
-use crate::linalg::dense::{dot_slices, floored_inverse, inner, mul, pick_rows};
+use crate::linalg::dense::{dot_slices, floored_inverse, pick_rows};
 use crate::linalg::low_rank::{Factors, unknowns};
 use crate::linalg::sparse::Sparse;
 use crate::linalg::stats::unit_of;
@@ -44,6 +44,13 @@ impl Side {
         full
     }
 
+    /// The same for one value a line, with their mean on the empty ones.
+    pub fn expand_values(&self, values: &Array1<f64>) -> Array1<f64> {
+        let mut full = Array1::from_elem(self.length, values.mean().unwrap_or(0.0));
+        self.used.iter().zip(values).for_each(|(&line, &value)| full[line] = value);
+        full
+    }
+
     /// What the user calls the line at `position`.
     pub fn name(&self, position: usize) -> String {
         self.labels
@@ -61,9 +68,42 @@ pub struct Observed {
     /// Whether the solver's rows are the user's columns.
     pub transposed: bool,
     pub degrees: [Vec<usize>; 2],
+    pub sparsities: [Array1<f64>; 2],
     energy: f64,
-    /// Every few rows of a large matrix, and that stride: enough to estimate a line search from.
-    sample: Option<(Sparse, usize)>,
+    sample: Option<Sample>,
+}
+
+/// Every few rows and columns of a large matrix: enough to estimate a line search from.
+struct Sample {
+    matrix: Sparse,
+    strides: [usize; 2],
+}
+
+impl Sample {
+    fn of(whole: &Sparse) -> Option<Self> {
+        let ((rows, cols), thinning) = (whole.shape(), (whole.count() / 60_000).min(16));
+        let across = thinning.isqrt().min(cols / 2000).max(1);
+        let down = (thinning / across).min(rows / 800);
+        if down * across < 3 {
+            return None;
+        }
+        let entries = (0..rows).step_by(down).zip(0..).flat_map(|(row, position)| {
+            let (cols, values) = whole.row(row);
+            let kept = cols.iter().zip(values).filter(move |(col, _)| col.is_multiple_of(across as u32));
+            kept.map(move |(&col, &value)| (position, col / across as u32, value))
+        });
+        let matrix = Sparse::from_entries((rows.div_ceil(down), cols.div_ceil(across)), entries);
+        // A regular pattern of entries can dodge the strides.
+        (2 * matrix.count() * down * across > whole.count())
+            .then_some(Self { matrix, strides: [down, across] })
+    }
+
+    fn thinned(&self, factors: &Factors) -> Factors {
+        let every = |factor: &Array2<f64>, stride| {
+            pick_rows(factor, &(0..factor.nrows()).step_by(stride).collect::<Vec<_>>())
+        };
+        Factors { left: every(&factors.left, self.strides[0]), right: every(&factors.right, self.strides[1]) }
+    }
 }
 
 impl Observed {
@@ -88,21 +128,12 @@ impl Observed {
                 ),
             );
         }
-        let unit = unit_of(&matrix.values);
-        matrix.values.iter_mut().for_each(|value| *value /= unit);
-        let (degrees, energy) = (matrix.degrees(), dot_slices(&matrix.values, &matrix.values));
-        let stride = (matrix.count() / 60_000).min(matrix.rows() / 800).min(16);
-        let sample = (stride >= 3).then(|| {
-            let rows = (0..matrix.rows())
-                .step_by(stride)
-                .zip(0..)
-                .map(|(row, position)| (position, matrix.row(row)));
-            let entries = rows.flat_map(|(position, (cols, values))| {
-                cols.iter().zip(values).map(move |(&col, &value)| (position, col, value))
-            });
-            (Sparse::from_entries((matrix.rows().div_ceil(stride), matrix.shape().1), entries), stride)
-        });
-        Self { matrix, unit, sides, transposed, degrees, energy, sample }
+        drop(entries);
+        let unit = unit_of(matrix.values());
+        matrix.values_mut().iter_mut().for_each(|value| *value /= unit);
+        let (degrees, energy) = (matrix.degrees(), dot_slices(matrix.values(), matrix.values()));
+        let (sparsities, sample) = (sparsities(&degrees), Sample::of(&matrix));
+        Self { matrix, unit, sides, transposed, degrees, sparsities, energy, sample }
     }
 
     /// Entries for each unknown at this rank.
@@ -131,7 +162,7 @@ impl Observed {
     /// The entries with what `factors` explain taken away.
     pub fn residual(&self, factors: &Factors) -> Sparse {
         let mut residual = self.matrix.clone();
-        for (value, (row, col, _)) in residual.values.iter_mut().zip(self.matrix.entries()) {
+        for (value, (row, col, _)) in residual.values_mut().iter_mut().zip(self.matrix.entries()) {
             *value -= factors.at(row as usize, col as usize);
         }
         residual
@@ -142,18 +173,11 @@ impl Observed {
     }
 }
 
-/// Divides each line by the share of its cells that were observed.
-pub fn divide_by_density(factors: &mut Factors, degrees: &[Vec<usize>; 2]) {
-    let (rows, cols) = factors.shape();
-    for (factor, degrees, across) in
-        [(&mut factors.left, &degrees[0], cols), (&mut factors.right, &degrees[1], rows)]
-    {
-        let rank = factor.ncols().max(1);
-        for (line, &degree) in crate::linalg::dense::flat_mut(factor).chunks_exact_mut(rank).zip(degrees) {
-            let weight = across as f64 / degree.max(1) as f64;
-            line.iter_mut().for_each(|value| *value *= weight);
-        }
-    }
+/// Each line's cells for one of its entries.
+pub fn sparsities(degrees: &[Vec<usize>; 2]) -> [Array1<f64>; 2] {
+    [0, 1].map(|side| {
+        degrees[side].iter().map(|&degree| degrees[1 - side].len() as f64 / degree.max(1) as f64).collect()
+    })
 }
 
 impl FactoredLoss for Observed {
@@ -170,23 +194,15 @@ impl FactoredLoss for Observed {
     }
 
     fn estimated_loss_along(&self, at: &Factors, direction: &Factors) -> Option<[f64; 4]> {
-        let (sample, stride) = self.sample.as_ref()?;
-        let thinned = |factors: &Factors| Factors {
-            left: factors.left.slice(ndarray::s![..;*stride, ..]).to_owned(),
-            right: factors.right.clone(),
-        };
-        let scale = self.matrix.count() as f64 / sample.count() as f64;
-        Some(sample.loss_along(&thinned(at), &thinned(direction)).map(|coefficient| coefficient * scale))
+        let sample = self.sample.as_ref()?;
+        let scale = self.matrix.count() as f64 / sample.matrix.count() as f64;
+        let quartic = sample.matrix.loss_along(&sample.thinned(at), &sample.thinned(direction));
+        Some(quartic.map(|coefficient| coefficient * scale))
     }
 
     /// Completion's descents use no ridge, so the other factor's Gram matrix is all there is.
     fn precondition(&self, at: &Factors, _: &Array1<f64>, gradient: &Factors) -> Result<Factors, Breakdown> {
-        let inverse_gram = |factor: &Array2<f64>| floored_inverse(&inner(factor, factor), 1e-14);
-        let mut scaled = Factors {
-            left: mul(&gradient.left, &inverse_gram(&at.right)?),
-            right: mul(&gradient.right, &inverse_gram(&at.left)?),
-        };
-        divide_by_density(&mut scaled, &self.degrees);
-        Ok(scaled)
+        let [left, right] = at.grams().map(|gram| floored_inverse(&gram, 1e-14));
+        Ok(gradient.transformed([&right?, &left?], &self.sparsities))
     }
 }

@@ -2,7 +2,8 @@
 
 use ndarray::Array1;
 
-use crate::array::{Data, Entries};
+use crate::array::Data;
+use crate::entries::Entries;
 use crate::error::Result;
 use crate::linalg::dense::{orthonormal, scale_columns};
 use crate::linalg::low_rank::{Factors, unknowns};

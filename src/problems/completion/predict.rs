@@ -7,7 +7,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::uncertainty::Uncertainty;
-use crate::array::{Array, Entries};
+use crate::array::Array;
+use crate::entries::Entries;
 use crate::error::{Error, Result, quoted};
 use crate::iteration::Report;
 use crate::linalg::dense::{self, Svd, column_means, pick_rows, scale_columns};

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use super::planted::{observed, plant};
 use super::predict::{Key, Prediction};
 use super::*;
-use crate::array::Entries;
+use crate::entries::Entries;
 use crate::formats::Want;
 use crate::job::Solution;
 use crate::linalg::dense::{inner, mul, norm, orthonormal};
@@ -226,6 +226,27 @@ fn noise_is_measured_and_the_rank_found() {
 }
 
 #[test]
+fn noisy_rows_neither_spoil_nor_blur_the_quiet_ones() {
+    let (mut entries, truth) = plant((300, 200), 4, 2.0, 8.0, 7).unwrap();
+    let (rng, is_noisy) = (&mut seeded(7, "noise"), |row: u32| row.is_multiple_of(3));
+    for (value, &row) in entries.values.iter_mut().zip(&entries.rows) {
+        *value += if is_noisy(row) { 0.5 } else { 0.02 } * normal(rng);
+    }
+    let solution = complete(&entries, json!({}));
+    let [quiet, noisy] = [false, true].map(|noisy| {
+        let rows: Vec<u32> = (0..300).filter(|&row| is_noisy(row) == noisy).collect();
+        let prediction = predict(
+            &solution,
+            json!({"rows": rows, "cols": rows.iter().map(|row| row / 2).collect::<Vec<_>>()}),
+        );
+        let truths = rows.iter().map(|&row| truth.at(row as usize, row as usize / 2));
+        (rmse(&prediction.values, truths), median(prediction.std.unwrap()))
+    });
+    // With one noise level for all, the quiet rows' error is several times their own noise.
+    assert!(quiet.0 < 0.02 && 5.0 * quiet.1 < noisy.1, "{quiet:?} {noisy:?}");
+}
+
+#[test]
 fn new_rows_and_top_columns_use_the_stored_factors() {
     let (entries, truth) = plant((81, 40), 3, 2.0, 4.0, 8).unwrap();
     let mut known = Entries { shape: (80, 40), ..Entries::default() };
@@ -264,8 +285,7 @@ fn a_warm_start_carries_on() {
 
 #[test]
 fn real_data_are_predicted_with_honest_intervals() {
-    // MovieLens's bound is the product's target; the other two only guard against regressions.
-    // Their errors are heavy-tailed, so means over them need more splits.
+    // The last two have heavy-tailed errors, so means over them need more splits.
     for (file, splits, bound, honesty) in [
         ("movielens-small/ratings.csv", 5, 0.84, 0.1),
         ("parking/matrix.csv", 10, 72.0, 0.1),

@@ -9,7 +9,8 @@ use crate::error::Result;
 use crate::linalg::dense::{
     Svd, dot, hermitian_part, inner, mul, norm, orthonormal, scale_columns, scale_rows,
 };
-use crate::linalg::krylov::{Verdict, conjugate_gradients, probe};
+use crate::linalg::krylov::conjugate_gradients;
+use crate::linalg::probe::{Verdict, probe};
 use crate::linalg::random::gaussian;
 use crate::linalg::stats::{count_above, median, ratio};
 use crate::linalg::{Complex64, Element};

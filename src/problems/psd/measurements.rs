@@ -8,7 +8,7 @@ use crate::linalg::Element;
 use crate::linalg::dense::{Eigen, beside, fixing_phase, inner, mul, row_dots, scale_columns, scaled};
 use crate::linalg::krylov::leading_eigen;
 use crate::linalg::random::{Rng, gaussian};
-use crate::linalg::rank_one::Sensor;
+use crate::linalg::sensor::Sensor;
 use crate::linalg::stats::{median, ratio, unit_of};
 
 pub struct Measurements<'a, T> {

@@ -16,7 +16,7 @@ use crate::array::Array;
 use crate::error::{Error, Result};
 use crate::iteration::StopReason;
 use crate::linalg::dense::{self, eigenvalues, hermitian_part, norm, scaled};
-use crate::linalg::krylov::{Verdict, probe};
+use crate::linalg::probe::{Verdict, probe};
 use crate::linalg::random::{gaussian, seeded};
 use crate::linalg::rank_one::measure;
 use crate::linalg::stats::{max_abs, ratio};

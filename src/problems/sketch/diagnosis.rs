@@ -6,8 +6,8 @@ use super::sketches::Sketches;
 use super::{Model, l1};
 use crate::error::Result;
 use crate::linalg::dense::{dot, outer, row_dots, scale_rows};
-use crate::linalg::krylov::{Verdict, probe};
 use crate::linalg::low_rank::{Factors, unknowns};
+use crate::linalg::probe::{Verdict, probe};
 use crate::linalg::random::gaussian;
 use crate::problems::Run;
 

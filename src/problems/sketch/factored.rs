@@ -59,10 +59,9 @@ fn unwhitened(sketches: &Sketches, svd: &Svd) -> Factors {
 
 /// Whitening makes the noise white and the loss a Frobenius distance, which the SVD minimises.
 fn closed_form(sketches: &Sketches, given: Option<usize>, run: &mut Run) -> Result<Factors> {
-    let curvatures = sketches.curvatures();
-    let least_squares = sketches.adjoint(&sketches.y) / &curvatures;
+    let least_squares = sketches.unmixed(&sketches.y);
     let outside = norm(&(sketches.apply(&least_squares) - &sketches.y)).powi(2);
-    let svd = Svd::of(&(least_squares * curvatures.sqrt()))?;
+    let svd = Svd::of(&(least_squares * sketches.curvatures().sqrt()))?;
     let rank = given.unwrap_or_else(|| rank_above_noise(sketches, &svd.values, outside));
     let misfit = outside + svd.values.iter().skip(rank).map(|value| value * value).sum::<f64>();
     run.monitor.phase("closed_form");

@@ -15,7 +15,7 @@ use crate::iteration::factored_cg::{Goal, descend};
 use crate::iteration::{Monitor, PathPoint, Plateau, StopReason};
 use crate::linalg::dense::{Svd, dot, eigenvalues, inner, mul, norm, outer, scale_columns};
 use crate::linalg::low_rank::Factors;
-use crate::linalg::stats::ratio;
+use crate::linalg::stats::{count_above, count_over, ratio};
 use crate::problems::Run;
 
 /// η: each λ is this share of the one before.
@@ -104,7 +104,7 @@ fn follow(
     let mut weights = schedule(sketches, shape, Some(last))?;
     if let Some(matrix) = warm {
         let svd = Svd::of(&sketches.matrix_in(&matrix))?;
-        track.svd = svd.truncated(crate::linalg::stats::count_above(&svd.values, 1e-9).min(track.max_rank));
+        track.svd = svd.truncated(count_above(&svd.values, 1e-9).min(track.max_rank));
         weights = vec![last];
     } else if let Some(start) = shortcut(sketches, last, run)? {
         track.svd = start;
@@ -141,9 +141,9 @@ fn shortcut(sketches: &Sketches, weight: f64, run: &Run) -> Result<Option<Svd>> 
     if !curvatures.iter().all(|&curvature| curvature > 1e-5 * mean) {
         return Ok(None);
     }
-    let mut svd = Svd::of(&(sketches.adjoint(&sketches.y) / &curvatures))?;
+    let mut svd = Svd::of(&sketches.unmixed(&sketches.y))?;
     svd.values -= weight * sketches.y.len() as f64 / mean;
-    Ok(Some(svd.truncated(svd.values.iter().take_while(|&&value| value > 0.0).count())))
+    Ok(Some(svd.truncated(count_over(&svd.values, 0.0))))
 }
 
 /// Five-fold cross-validation over the entries of `y`. Returns the chosen shape and λ: the largest
@@ -269,8 +269,7 @@ impl<'a> Track<'a> {
         loop {
             let mut next = Svd::of(&(&current - &(gradient / self.curvature)))?;
             next.values = penalty.proximal(&next.values, 1.0 / self.curvature);
-            let next = next
-                .truncated(next.values.iter().take_while(|&&value| value > 0.0).count().min(self.max_rank));
+            let next = next.truncated(count_over(&next.values, 0.0).min(self.max_rank));
             let change = Factors::balanced(&next).matrix() - &current;
             let model = value + dot(gradient, &change) + 0.5 * self.curvature * dot(&change, &change);
             if self.smooth_part(&next).0 <= model + 1e-13 * value + 1e-28 || self.curvature > 1e30 {

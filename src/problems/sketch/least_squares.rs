@@ -23,14 +23,14 @@ pub fn fit(
     monitor: &mut Monitor,
 ) -> (Array2<f64>, StopReason) {
     monitor.phase("least_squares");
-    let pull = sketches.adjoint(&sketches.y);
     let energy = dot(&sketches.y, &sketches.y);
     if sketches.count == 1 {
-        let matrix = pull / sketches.curvatures();
+        let matrix = sketches.unmixed(&sketches.y);
         let misfit = norm(&(sketches.apply(&matrix) - &sketches.y));
         monitor.step(0.5 * misfit * misfit, misfit / energy.sqrt());
         return (matrix, StopReason::Direct);
     }
+    let pull = sketches.adjoint(&sketches.y);
     let mut stop = if norm(&pull) > 0.0 { StopReason::Stalled } else { StopReason::Tolerance };
     // No preconditioner: with one, the limit would not be the solution of least norm.
     let normal = |matrix: &Array2<f64>| sketches.adjoint(&sketches.apply(matrix));

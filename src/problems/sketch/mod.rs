@@ -195,7 +195,7 @@ fn solve(mut inputs: Inputs, run: &mut Run) -> Result<()> {
             (matrix.clone(), Factors::balanced(&Svd::of(matrix)?).svd()?)
         }
     };
-    let rank = if svd.values.is_empty() { 0 } else { count_above(&svd.values, 1e-12) };
+    let rank = count_above(&svd.values, 1e-12);
     let diagnose = run.solved(estimate.algorithm, estimate.stop);
     let misfit = norm(&(sketches.apply(&sketches.matrix_in(&matrix)) - &sketches.y));
     run.report.relative_residual = ratio(misfit, norm(&sketches.y));

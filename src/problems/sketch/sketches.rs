@@ -8,7 +8,7 @@ use ndarray::{Array1, Array2, Array3, ArrayView2, Axis};
 use crate::error::Result;
 use crate::iteration::factored_cg::FactoredLoss;
 use crate::linalg::Breakdown;
-use crate::linalg::dense::{Eigen, Svd, dot, inner, mul, mul_into, outer, scale_columns, scale_rows};
+use crate::linalg::dense::{Eigen, Svd, dot, inner, mul, mul_over, outer, scale_columns, scale_rows};
 use crate::linalg::low_rank::{Factors, unknowns};
 use crate::linalg::stats::{count_above, unit_of};
 
@@ -114,7 +114,7 @@ impl Sketches {
         let mut result = Array2::zeros(self.y.raw_dim());
         let pairs = self.a.blocks(left).zip(self.b.blocks(right));
         for (mut out, (left, right)) in result.axis_chunks_iter_mut(Axis(0), self.a.height).zip(pairs) {
-            mul_into(&left, &right.t(), &mut out);
+            mul_over(&left, &right.t(), &mut out);
         }
         result
     }
@@ -125,7 +125,7 @@ impl Sketches {
         let mut result = Array2::zeros((self.count * own.height, other.ncols()));
         let pairs = self.a.blocks(values).zip(across.blocks(other));
         for (mut out, (block, other)) in result.axis_chunks_iter_mut(Axis(0), own.height).zip(pairs) {
-            mul_into(&if transpose { block.t() } else { block.view() }, &other, &mut out);
+            mul_over(&if transpose { block.t() } else { block.view() }, &other, &mut out);
         }
         result
     }
@@ -141,6 +141,11 @@ impl Sketches {
     /// The normal operator's diagonal, were the sketches all alike. Exact for one.
     pub fn curvatures(&self) -> Array2<f64> {
         Array2::from_shape_fn(self.shape(), |(i, j)| self.a.gains[i] * self.b.gains[j] / self.count as f64)
+    }
+
+    /// The matrix that fits `values` best, if there is one sketch.
+    pub fn unmixed(&self, values: &Array2<f64>) -> Array2<f64> {
+        self.adjoint(values) / self.curvatures()
     }
 
     fn lift(&self, factors: &Factors) -> Factors {

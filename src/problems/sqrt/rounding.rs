@@ -5,6 +5,7 @@ use ndarray::{Array1, ArrayRef2};
 use super::Task;
 use crate::error::{Error, Result};
 use crate::linalg::Element;
+use crate::linalg::stats::count_over;
 
 /// The relative rounding that the entries show: that of double precision, of single precision,
 /// or of text with six or more digits. Short numbers such as 0.5 or 1e-7 are taken as exact.
@@ -48,7 +49,7 @@ impl Spectrum {
         }
         // Rounding that pushed one zero eigenvalue down has pushed others up as far.
         let zero = (-2.0 * smallest).max(largest * 4.0 * f64::EPSILON);
-        let rank = values.iter().take_while(|&&value| value > zero).count();
+        let rank = count_over(values, zero);
         if task.inverse && (rank < n || smallest <= 0.1 * task.rounding * largest) {
             let detail = format!(
                 "{name} is singular: it has the eigenvalue {shown:.6e}, and its largest is {top:.6e}. Add a multiple of the identity, or leave out inverse."

@@ -1,0 +1,56 @@
+"""What a second worker adds, and what PostgreSQL costs."""
+
+import subprocess
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from harness import ENDLESS, Node, Postgres
+
+from ..running import RUNS, Run, at_least, comparison, peer
+
+
+def database_seconds(postgres: Any) -> float:
+    """The processor time of PostgreSQL's live processes."""
+    parent = (Path(postgres.folder) / "data/postmaster.pid").read_text().split()[0]
+    ids = [parent, *subprocess.check_output(["pgrep", "-P", parent], text=True).split()]
+    return sum(int(Path(f"/proc/{id}/schedstat").read_text().split()[0]) for id in ids) / 1e9
+
+
+def run() -> str:
+    def batch(api: Any, body: dict[str, Any], count: int) -> Run:
+        return peer(
+            lambda: [api.job(id, wait=600) for id in [api.submit("sqrt", body) for _ in range(count)]],
+            runs=RUNS // 2 + 1,
+        )
+
+    with Postgres() as postgres, tempfile.TemporaryDirectory() as arrays, ExitStack() as stack:
+        flags = ["--database-url", postgres.url, "--storage-url", arrays]
+        api = stack.enter_context(Node(*flags, "--workers", 0)).api
+        stack.enter_context(Node(*flags, "--workers", 1, command="worker", wrapper=["taskset", "-c", "0"]))
+        # A fixed amount of work, sized to a second, so that a slowed worker shows.
+        steps = api.solve("sqrt", {**ENDLESS, "time_limit": 1})["result"]["iterations"]
+        job = {**ENDLESS, "max_iterations": steps}
+        one = batch(api, job, 8)
+        stack.enter_context(Node(*flags, "--workers", 1, command="worker", wrapper=["taskset", "-c", "1"]))
+        two = batch(api, job, 8)
+        assert all(finished["state"] == "succeeded" for finished in one.answer + two.answer)
+        start = database_seconds(postgres)
+        for _ in range(300):
+            api.solve("sqrt", {"matrix": [[4]]})
+        middle = database_seconds(postgres)
+        api.solve("sqrt", {**ENDLESS, "time_limit": 10})
+        end = database_seconds(postgres)
+    return comparison(
+        [
+            [
+                "8 one-second jobs on two one-core workers",
+                f"{two.seconds:.3g} s",
+                f"on one: {one.seconds:.3g} s",
+                *at_least(one.seconds / two.seconds, 1.8),
+            ],
+            ["PostgreSQL's processor time for each job", f"{(middle - start) / 0.3:.1f} ms", "", "", "none"],
+            ["And for each second that a job runs", f"{(end - middle) * 100:.1f} ms", "", "", "none"],
+        ]
+    )
