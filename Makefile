@@ -2,8 +2,10 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 RELEASE := $(CURDIR)/target/release/matrec
+# Cargo would mistake these for an offer of job slots.
+unexport MAKEFLAGS MFLAGS
 
-.PHONY: run release test test-rust test-python test-client test-containers lint generated bench reproduce
+.PHONY: run release debug test test-rust test-python test-client test-containers lint lint-others generated bench reproduce
 
 run: release
 	scripts/demo $(RELEASE)
@@ -14,16 +16,18 @@ release:
 
 test: test-rust test-python test-client
 
-test-rust:
+debug:
 	scripts/install-packages test
-	cargo test --locked
-	cargo build --locked
+	cargo build --locked --all-targets
 
-test-python: test-rust $(VENV)/tests
+test-rust: debug
+	cargo test --locked
+
+test-python: debug $(VENV)/tests
 	$(BIN)/pytest tests
 
 # The wheel is tested alone in a fresh environment, and then beside pandas and SciPy.
-test-client: test-rust $(VENV)/tests
+test-client: debug $(VENV)/tests
 	rm -rf $(VENV)-client
 	$(PYTHON) -m venv --without-pip $(VENV)-client
 	$(BIN)/pip --python $(VENV)-client/bin/python install --quiet --no-compile pytest $(VENV)/wheel/*.whl
@@ -33,9 +37,11 @@ test-client: test-rust $(VENV)/tests
 test-containers: $(VENV)/tests
 	$(BIN)/pytest -v tests/containers.py
 
-lint: $(VENV)/tests
-	cargo fmt --check
+lint: lint-others
 	cargo clippy --locked --all-targets -- -D warnings
+
+lint-others: $(VENV)/tests
+	cargo fmt --check
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy

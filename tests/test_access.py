@@ -67,8 +67,10 @@ def test_foreign_pages_are_refused_and_cors_is_opt_in(node, start):
         {"Origin": "http://127.0.0.1:1"},
         {"Host": "app.example"},
     ]:
-        refused(post(node.api, **headers), 403)
+        refused(response := post(node.api, **headers), 403)
+        assert response.headers["connection"] == "close"
     own = post(node.api, Origin=node.url)
+    assert "connection" not in own.headers
     assert own.status_code == 202 and "access-control-allow-origin" not in own.headers
     api = start("--cors-origins", "https://app.example", "--allowed-hosts", "lab.example").api
     assert (

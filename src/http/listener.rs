@@ -4,6 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
+use axum::body::HttpBody;
+use axum::extract::Request;
+use axum::http::{HeaderValue, header};
+use axum::middleware::{self, Next};
+use axum::response::Response;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::net::{TcpListener, TcpStream};
@@ -23,6 +28,7 @@ pub async fn serve(
     header_timeout: Duration,
     stopping: CancellationToken,
 ) {
+    let router = router.layer(middleware::from_fn(announce_closing));
     let (connections, places) = (TaskTracker::new(), Arc::new(Semaphore::new(max_connections)));
     let accept = async || (places.clone().acquire_owned().await, listener.accept().await);
     while let Some((place, accepted)) = stopping.run_until_cancelled(accept()).await {
@@ -43,6 +49,19 @@ pub async fn serve(
     drop(listener);
     connections.close();
     connections.wait().await;
+}
+
+/// A connection ends after a request whose body was left unread. A client that is not told would
+/// send its next request on it, and get no answer.
+async fn announce_closing(request: Request, next: Next) -> Response {
+    let has_body = !request.body().is_end_stream();
+    let path = request.uri().path();
+    let takes_body = path.starts_with("/v1/solve/") || path.ends_with("/predict");
+    let mut response = next.run(request).await;
+    if has_body && !(takes_body && response.status().is_success()) {
+        response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+    }
+    response
 }
 
 /// Errors here are the client's own, such as hanging up, and end only its connection.

@@ -6,10 +6,11 @@
 
 use std::time::Duration;
 
-use sqlx::{Any, AnyConnection, AnyPool, Executor, Transaction};
+use sqlx::AnyConnection;
 
 use super::postgres::{CHANNEL, Node};
 use super::sqlite::Folder;
+use super::writer::{Transaction, Writer};
 use super::{Change, Result, Store, StoreError};
 
 pub enum Backend {
@@ -81,7 +82,7 @@ impl Backend {
         Ok(())
     }
 
-    pub async fn make_room(&self, writer: &AnyPool) {
+    pub async fn make_room(&self, writer: &Writer) {
         if let Self::Sqlite(folder) = self {
             folder.release_reserve();
             self.compact(writer).await;
@@ -89,7 +90,7 @@ impl Backend {
     }
 
     /// Returns the space of deleted rows to the file system, if it can.
-    pub async fn compact(&self, writer: &AnyPool) {
+    pub async fn compact(&self, writer: &Writer) {
         if let Self::Sqlite(_) = self
             && let Err(error) =
                 writer.execute("PRAGMA incremental_vacuum(5000); PRAGMA wal_checkpoint(PASSIVE)").await
@@ -101,12 +102,7 @@ impl Backend {
 
 impl Store {
     /// Commits, and tells everyone who follows the job, on this node and on others.
-    pub(super) async fn commit(
-        &self,
-        mut transaction: Transaction<'_, Any>,
-        job: &str,
-        change: Change,
-    ) -> Result<()> {
+    pub(super) async fn commit(&self, mut transaction: Transaction, job: &str, change: Change) -> Result<()> {
         if let Backend::Postgres(node) = &self.backend {
             let message = format!(
                 "{} {job} {}",

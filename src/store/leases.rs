@@ -207,7 +207,7 @@ impl Store {
         );
         let update = sqlx::query_scalar(&update).bind(&lease.job).bind(lease.number).bind(refund);
         let Some(last_event) = update.fetch_all(&mut *transaction).await?.pop() else {
-            transaction.rollback().await?;
+            drop(transaction);
             return self
                 .finish_if(lease, &[], &Ending::Cancelled, &format!("cancel_requested = 1 AND {condition}"))
                 .await

@@ -1,14 +1,14 @@
 //! The stored format's versions. A released migration is never edited; a change adds another.
 
 use anyhow::bail;
-use sqlx::{AnyPool, Executor};
+use sqlx::{AnyConnection, AnyPool, Connection, Executor};
 
 /// Migration k takes the format from version k to k + 1.
 const MIGRATIONS: &[&str] = &[include_str!("schema/1.sql")];
 
 /// Brings the schema up to date, in one transaction. The caller keeps other processes out.
-pub async fn migrate(pool: &AnyPool, serial: &str, bytes: &str) -> anyhow::Result<()> {
-    let mut transaction = pool.begin().await?;
+pub async fn migrate(database: &mut AnyConnection, serial: &str, bytes: &str) -> anyhow::Result<()> {
+    let mut transaction = database.begin().await?;
     transaction
         .execute("CREATE TABLE IF NOT EXISTS matrec_meta (name TEXT PRIMARY KEY, value TEXT NOT NULL)")
         .await?;

@@ -16,6 +16,7 @@ mod sqlite;
 #[cfg(test)]
 mod tests;
 mod upkeep;
+mod writer;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -31,6 +32,7 @@ pub use leases::{Claim, Ending, Lease, Renewal, Room};
 pub use payloads::Payload;
 pub use records::{Admission, Filter, NewJob};
 pub use signals::{Change, Signals, Subscription};
+use writer::Writer;
 
 #[derive(Debug, Clone)]
 pub struct Config {
@@ -53,8 +55,7 @@ pub enum StoreError {
 pub type Result<T> = std::result::Result<T, StoreError>;
 
 pub struct Store {
-    /// With SQLite this is a single connection, so that writers queue here and never in the database.
-    writer: AnyPool,
+    writer: Writer,
     reader: AnyPool,
     backend: Backend,
     blobs: Blobs,

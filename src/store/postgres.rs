@@ -10,6 +10,7 @@ use sqlx::{AnyPool, Connection, Executor, PgConnection, PgPool};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::backend::Backend;
+use super::writer::Writer;
 use super::{Change, Signals, migrations};
 
 pub const CHANNEL: &str = "matrec";
@@ -26,7 +27,7 @@ pub async fn open(
     url: &str,
     lease: Duration,
     signals: Arc<Signals>,
-) -> anyhow::Result<(Backend, AnyPool, AnyPool)> {
+) -> anyhow::Result<(Backend, Writer, AnyPool)> {
     ensure!(
         url.starts_with("postgres://") || url.starts_with("postgresql://"),
         "--database-url must start with postgres://"
@@ -50,7 +51,7 @@ pub async fn open(
     // Held until this connection closes, so that nodes which start together take turns.
     let mut turn = PgConnection::connect(url).await?;
     turn.execute("SELECT pg_advisory_lock(hashtext('matrec migrations'))").await?;
-    migrations::migrate(&pool, "BIGSERIAL PRIMARY KEY", "BYTEA").await?;
+    migrations::migrate(&mut *pool.acquire().await?, "BIGSERIAL PRIMARY KEY", "BYTEA").await?;
     let exists = async |name: &str| {
         sqlx::query_scalar::<_, bool>("SELECT to_regclass($1) IS NOT NULL")
             .bind(name)
@@ -67,7 +68,11 @@ pub async fn open(
 
     let name = uuid::Uuid::new_v4().simple().to_string();
     let relay = tokio::spawn(relay(native, name.clone(), signals));
-    Ok((Backend::Postgres(Node { name, _relay: AbortOnDropHandle::new(relay) }), pool.clone(), pool))
+    Ok((
+        Backend::Postgres(Node { name, _relay: AbortOnDropHandle::new(relay) }),
+        Writer::Pool(pool.clone()),
+        pool,
+    ))
 }
 
 /// Notifications only hurry things along: everything that waits for one also polls.

@@ -3,23 +3,29 @@
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Context, bail};
 use sqlx::any::AnyPoolOptions;
-use sqlx::{AnyPool, Executor};
+use sqlx::{AnyConnection, AnyPool, Connection, Executor};
+use tokio::sync::Mutex;
 
 use super::backend::Backend;
 use super::migrations;
+use super::writer::Writer;
 
 /// Given up when the disk fills, so that finishing, cancelling and deleting can still commit.
 const RESERVE_BYTES: usize = 2 << 20;
+const READERS: u32 = 3;
+const WRITER_PRAGMAS: &str = "PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL; \
+    PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = 8388608";
 
 pub struct Folder {
     path: PathBuf,
     _lock: File,
 }
 
-pub async fn open(data_dir: &Path) -> anyhow::Result<(Backend, AnyPool, AnyPool)> {
+pub async fn open(data_dir: &Path) -> anyhow::Result<(Backend, Writer, AnyPool)> {
     let path = data_dir.canonicalize()?;
     let lock = File::options()
         .create(true)
@@ -41,26 +47,30 @@ pub async fn open(data_dir: &Path) -> anyhow::Result<(Backend, AnyPool, AnyPool)
         }
     };
     let escaped: String = path.join("matrec.db").as_os_str().as_encoded_bytes().iter().map(escape).collect();
-    let connect = async |connections: u32, pragmas: &'static str| {
-        // The connections stay open: on a full disk, new ones may be unable to start.
-        let options = AnyPoolOptions::new().max_connections(connections).min_connections(connections);
-        let options = options.idle_timeout(None).max_lifetime(None).test_before_acquire(false);
-        let options = options.after_connect(move |connection, _| {
-            Box::pin(async move { connection.execute(pragmas).await.map(drop) })
-        });
-        options.connect(&format!("sqlite://{escaped}?mode=rwc")).await
-    };
+    let url = format!("sqlite://{escaped}?mode=rwc");
     let folder = Folder { path, _lock: lock };
     if !folder.has_room(1) {
         folder.release_reserve();
     }
-    let writer = connect(1, "PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = 8388608").await?;
-    migrations::migrate(&writer, "INTEGER PRIMARY KEY AUTOINCREMENT", "BLOB").await?;
-    let reader = connect(3, "PRAGMA query_only = ON").await?;
+    let mut writer = AnyConnection::connect(&url).await?;
+    writer.execute(WRITER_PRAGMAS).await?;
+    migrations::migrate(&mut writer, "INTEGER PRIMARY KEY AUTOINCREMENT", "BLOB").await?;
+    // The connections stay open: on a full disk, new ones may be unable to start.
+    let reader = AnyPoolOptions::new()
+        .max_connections(READERS)
+        .min_connections(READERS)
+        .idle_timeout(None)
+        .max_lifetime(None)
+        .test_before_acquire(false)
+        .after_connect(|connection, _| {
+            Box::pin(async { connection.execute("PRAGMA query_only = ON").await.map(drop) })
+        })
+        .connect(&url)
+        .await?;
     File::open(&folder.path)?.sync_all()?;
     // Without room for the reserve, submissions are refused until there is.
     let _ = folder.keep_reserve();
-    Ok((Backend::Sqlite(folder), writer, reader))
+    Ok((Backend::Sqlite(folder), Writer::Sole(Arc::new(Mutex::new(writer))), reader))
 }
 
 impl Folder {

@@ -234,17 +234,31 @@ async fn workers_survive_panics_and_silent_solvers(store: &Arc<Store>) {
     );
 }
 
+async fn commits_count_after_a_failed_transaction(store: &Store) {
+    // This makes SQLite roll back by itself, as a full disk does.
+    let verb = if store.is_shared() { "INSERT" } else { "INSERT OR ROLLBACK" };
+    let insert = format!("{verb} INTO matrec_meta VALUES ($1, 'test')");
+    for name in ["identity", "dropped", "committed"] {
+        let mut transaction = store.writer.begin().await.unwrap();
+        let inserted = sqlx::query(&insert).bind(name).execute(&mut *transaction).await;
+        assert_eq!(inserted.is_err(), name == "identity");
+        if name == "committed" {
+            transaction.commit().await.unwrap();
+        }
+    }
+    let names = sqlx::query_scalar::<_, String>("SELECT name FROM matrec_meta WHERE value = 'test'");
+    assert_eq!(names.fetch_all(&store.reader).await.unwrap(), ["committed"]);
+}
+
 async fn conforms(store: Arc<Store>) {
+    commits_count_after_a_failed_transaction(&store).await;
     admission_is_atomic(&store).await;
     only_the_latest_lease_can_write(&store).await;
     owners_take_turns_and_memory_is_waited_for(&store).await;
     history_is_bounded_and_keeps_its_landmarks(&store).await;
     only_orphans_are_swept(&store).await;
     workers_survive_panics_and_silent_solvers(&store).await;
-    sqlx::query("UPDATE matrec_meta SET value = '99' WHERE name = 'format_version'")
-        .execute(&store.writer)
-        .await
-        .unwrap();
+    store.writer.execute("UPDATE matrec_meta SET value = '99' WHERE name = 'format_version'").await.unwrap();
     let config = store.config.clone();
     drop(store);
     assert!(Store::open(config).await.err().unwrap().to_string().contains("format version 99"));
