@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -30,6 +31,9 @@ class Completion:
 
     def arrays(self) -> dict[str, Any]:
         return {"shape": (len(self.left), len(self.right)), "rows": self.rows, "cols": self.cols, "values": self.values}
+
+    def sparse(self) -> Any:
+        return scipy.sparse.coo_matrix((self.values, (self.rows, self.cols)), self.arrays()["shape"])
 
     def error(self, left: Array, right: Array) -> float:
         """The relative error of left @ right.T, without forming it."""

@@ -6,6 +6,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -68,6 +69,12 @@ def peer(work: Callable[[], Any], runs: int = RUNS) -> Run:
         answer = work()
         times.append(time.perf_counter() - started)
     return Run(median(times), 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]), answer)
+
+
+def on_all_cores(trial: Callable[..., Any], cases: Iterable[Iterable[Any]]) -> list[Any]:
+    """Calls `trial` with each case's arguments. For experiments that are not timed."""
+    with ThreadPoolExecutor(CORES) as pool:
+        return list(pool.map(lambda case: trial(*case), cases))
 
 
 def at_least(value: float, target: float, unit: str = "×") -> tuple[str, str]:

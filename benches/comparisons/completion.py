@@ -10,17 +10,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from .. import planted
 from ..planted import Array
 from ..running import CORES, at_least, at_most, comparison, ours, peer
 
 GOAL = 1e-6
-
-
-def as_sparse(problem: planted.Completion) -> Any:
-    return scipy.sparse.coo_matrix((problem.values, (problem.rows, problem.cols)), problem.arrays()["shape"])
 
 
 def cmfrec_fit(problem: planted.Completion, sweeps: int, use_cg: bool) -> tuple[Array, Array]:
@@ -38,7 +33,7 @@ def cmfrec_fit(problem: planted.Completion, sweeps: int, use_cg: bool) -> tuple[
         verbose=False,
         **options,
     )
-    model.fit(as_sparse(problem))
+    model.fit(problem.sparse())
     return model.A_, model.B_
 
 
@@ -53,7 +48,7 @@ def gemelli_optspace() -> Any:
 
 def exact_rows() -> Iterator[list[object]]:
     problem = planted.completion((10_000, 10_000), 10, 2, 4, seed=0)
-    fields = {"observed": as_sparse(problem), "rank": 10, "tolerance": 3e-7}
+    fields = {"observed": problem.sparse(), "rank": 10, "tolerance": 3e-7}
     mine, alone = ours("completion", **fields), ours("completion", 5, "0", **fields)
     assert problem.error_of(mine.answer) <= GOAL
     best = []
@@ -74,11 +69,11 @@ def exact_rows() -> Iterator[list[object]]:
     ]
 
     problem = planted.completion((1000, 1000), 5, 2, 4, seed=0)
-    table = as_sparse(problem).toarray()
+    table = problem.sparse().toarray()
     solver = gemelli_optspace()(n_components=5, max_iterations=40, tol=1e-12)
     theirs = peer(lambda: solver.solve(np.where(table == 0, np.nan, table)), runs=1)
     reached = problem.error(theirs.answer[0] @ theirs.answer[1], theirs.answer[2])
-    mine = ours("completion", observed=as_sparse(problem), rank=5, algorithm="optspace", tolerance=min(reached, 1) / 5)
+    mine = ours("completion", observed=problem.sparse(), rank=5, algorithm="optspace", tolerance=min(reached, 1) / 5)
     assert problem.error_of(mine.answer) <= reached
     name = f"`optspace`, 1000 × 1000, rank 5, to {reached:.0e}"
     yield [name, mine, f"gemelli, 40 iterations, one run: {theirs}", *at_least(theirs.seconds / mine.seconds, 50)]

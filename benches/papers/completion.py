@@ -1,13 +1,14 @@
 """Keshavan, Montanari and Oh: Figure 1, and the error against the number of entries."""
 
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
 from .. import planted
-from ..running import service, table
+from ..running import on_all_cores, service, table
 from .drawing import figure, link
 
 RATIOS = [0.5, 1.0, 1.1, 1.2, 1.3, 1.4, 1.5, 1.6, 1.8, 2.0, 2.5, 3.0]
@@ -38,6 +39,12 @@ def trimming() -> str:
     return link("trimming", "The leading singular values before and after trimming") + "\n" + gaps
 
 
+def complete(client: Any, condition: float, ratio: float, seed: int, settings: dict[str, object]) -> tuple[Any, float]:
+    problem = planted.completion((1000, 1000), 5, condition, ratio, seed)
+    result = client.completion(problem.sparse(), **settings)
+    return result, problem.error_of(result)
+
+
 def recovery() -> str:
     methods: dict[str, tuple[float, dict[str, object], list[float], int]] = {
         "`auto`, κ = 10": (10, {"rank": 5}, RATIOS, 10),
@@ -53,20 +60,13 @@ def recovery() -> str:
     with service() as (client, _):
         for name, (condition, settings, ratios, seeds) in methods.items():
             for ratio in ratios:
-                trials = []
-                for seed in range(seeds):
-                    problem = planted.completion((1000, 1000), 5, condition, ratio, seed)
-                    result = client.completion(
-                        scipy.sparse.coo_matrix((problem.values, (problem.rows, problem.cols)), (1000, 1000)),
-                        **settings,
-                    )
-                    trials.append(problem.error_of(result))
+                trials = on_all_cores(complete, [(client, condition, ratio, seed, settings) for seed in range(seeds)])
+                for result, error in trials:
                     runs += 1
-                    misled += bool(
-                        result.converged and result.determined and result.relative_residual < 1e-6 and trials[-1] > 1e-2
-                    )
+                    is_trusted = result.converged and result.determined and result.relative_residual < 1e-6
+                    misled += bool(is_trusted and error > 1e-2)
                     wrong_ranks += not settings and ratio == 2.5 and result.rank != 5
-                errors[name][ratio] = float(np.median(trials))
+                errors[name][ratio] = float(np.median([error for _, error in trials]))
     with figure("recovery", 1, 2) as (axis, legend):
         lines = [
             axis.semilogy(list(curve), list(curve.values()), marker="o", markersize=3)[0] for curve in errors.values()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import planted
-from ..running import service, table
+from ..running import on_all_cores, service, table
 from .drawing import figure, link
 
 TRIALS = 2
@@ -46,10 +46,9 @@ def transitions() -> str:
     with service() as (client, _), figure("transitions", 4, 4) as axes:
         for axis, (setting, number, algorithm) in zip(axes, panels, strict=False):
             label, positions = SETTINGS[setting][:2]
-            outcomes = [
-                succeeds(client, setting, algorithm, *cell)
-                for cell in itertools.product(RANKS, positions, range(TRIALS))
-            ]
+            outcomes = on_all_cores(
+                succeeds, itertools.product([client], [setting], [algorithm], RANKS, positions, range(TRIALS))
+            )
             axis.imshow(
                 np.reshape(outcomes, (len(RANKS), -1, TRIALS)).mean(axis=2),
                 origin="lower",
@@ -93,8 +92,8 @@ def noise() -> str:
 
     with service() as (client, _), figure("noise", 1, 2) as (axis, legend):
         for name, settings in methods.items():
-            errors = [np.mean([squared_error(client, count, seed, settings) for seed in range(3)]) for count in counts]
-            axis.semilogy(counts, errors, marker="o", markersize=3, label=name)
+            errors = on_all_cores(squared_error, itertools.product([client], counts, range(3), [settings]))
+            axis.semilogy(counts, np.reshape(errors, (-1, 3)).mean(axis=1), marker="o", markersize=3, label=name)
         axis.set(xlabel="Measurements", ylabel="Mean squared error")
         legend.legend(*axis.get_legend_handles_labels(), loc="center left", frameon=False)
         legend.axis("off")
