@@ -6,6 +6,10 @@
 #[path = "../src/linalg/mod.rs"]
 mod linalg;
 
+#[cfg(target_os = "linux")]
+#[path = "../src/huge_pages.rs"]
+mod huge_pages;
+
 use std::hint::black_box;
 use std::time::Instant;
 

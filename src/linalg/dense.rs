@@ -112,15 +112,18 @@ pub fn outer<T: Element>(a: &ArrayRef2<T>, b: &ArrayRef2<T>) -> Array2<T> {
 pub fn lower_square<T: Element>(a: &ArrayRef2<T>) -> Array2<T> {
     let mut result = Array2::zeros((a.nrows(), a.nrows()));
     size_blas_for(a.len() * a.nrows() / 2);
-    T::herk(flat(&a.as_standard_layout()), a.dim(), flat_mut(&mut result));
+    T::herk(flat(&a.as_standard_layout()), false, a.dim(), flat_mut(&mut result));
     result
 }
 
 /// `a · aᴴ`, exactly Hermitian.
 pub fn square<T: Element>(a: &ArrayRef2<T>) -> Array2<T> {
-    let mut result = lower_square(a);
-    for_each_lower(a.nrows(), |i, j| result[[j, i]] = result[[i, j]].conj());
-    result
+    mirrored(lower_square(a))
+}
+
+fn mirrored<T: Element>(mut lower: Array2<T>) -> Array2<T> {
+    for_each_lower(lower.nrows(), |i, j| lower[[j, i]] = lower[[i, j]].conj());
+    lower
 }
 
 /// `matrix · x` for a symmetric matrix of which only the lower triangle is read.
@@ -208,6 +211,11 @@ pub struct Eigen<T> {
 
 impl<T: Element> Eigen<T> {
     pub fn of(matrix: &ArrayRef2<T>) -> Result<Self, Breakdown> {
+        Self::overwriting(row_major(matrix))
+    }
+
+    /// Works in the memory of a row-major `matrix`.
+    pub fn overwriting(matrix: Array2<T>) -> Result<Self, Breakdown> {
         let (values, mut rows) = heevd(matrix, true)?;
         // LAPACK saw the transpose, whose eigenvectors are the conjugates.
         rows.mapv_inplace(|value| value.conj());
@@ -219,6 +227,19 @@ impl<T: Element> Eigen<T> {
         outer(&scale_columns(&self.vectors, &self.values.mapv(function)), &self.vectors)
     }
 
+    /// `V · f(Λ)² · Vᴴ` over the leading `rank` eigenvalues, exactly Hermitian and with no copy of `V`.
+    pub fn into_squared_map(self, rank: usize, function: impl Fn(f64) -> f64) -> Array2<T> {
+        let (size, mut rows) = (self.vectors.nrows(), self.vectors.reversed_axes());
+        for (mut row, &value) in rows.rows_mut().into_iter().zip(&self.values).take(rank) {
+            let weight = function(value);
+            row.mapv_inplace(|element| element.conj().mul_real(weight));
+        }
+        let mut lower = Array2::zeros((size, size));
+        size_blas_for(size * size * rank / 2);
+        T::herk(&flat(&rows.as_standard_layout())[..rank * size], true, (size, rank), flat_mut(&mut lower));
+        mirrored(lower)
+    }
+
     /// `V · √Λ` for the leading `rank` eigenvalues, negative ones counting as zero.
     pub fn factor(&self, rank: usize) -> Array2<T> {
         let roots = self.values.iter().take(rank).map(|value| value.max(0.0).sqrt());
@@ -228,17 +249,14 @@ impl<T: Element> Eigen<T> {
 
 /// The eigenvalues alone, largest first.
 pub fn eigenvalues<T: Element>(matrix: &ArrayRef2<T>) -> Result<Array1<f64>, Breakdown> {
-    Ok(heevd(matrix, false)?.0)
+    Ok(heevd(row_major(matrix), false)?.0)
 }
 
-fn heevd<T: Element>(
-    matrix: &ArrayRef2<T>,
-    with_vectors: bool,
-) -> Result<(Array1<f64>, Array2<T>), Breakdown> {
+fn heevd<T: Element>(matrix: Array2<T>, with_vectors: bool) -> Result<(Array1<f64>, Array2<T>), Breakdown> {
     // Negating turns LAPACK's ascending order into a descending one.
-    let mut buffer = matrix.as_standard_layout().mapv(|value| -value);
-    let mut values = Array1::zeros(matrix.nrows());
-    size_blas_for(matrix.len() * matrix.nrows());
+    let mut buffer = matrix.mapv_into(|value| -value);
+    let mut values = Array1::zeros(buffer.nrows());
+    size_blas_for(buffer.len() * buffer.nrows());
     if is_finite(&buffer) && T::heevd(flat_mut(&mut buffer), flat_mut(&mut values), with_vectors) {
         Ok((-values, buffer))
     } else {

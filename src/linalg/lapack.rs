@@ -3,10 +3,12 @@
 
 use std::ffi::{CStr, c_char, c_int};
 
-use cblas_sys::{CblasLower, CblasNoTrans, CblasRowMajor};
+use cblas_sys::{CblasConjTrans, CblasLower, CblasNoTrans, CblasRowMajor};
 use ndarray::ScalarOperand;
 use ndarray_linalg::{Lapack, Scalar};
 use num_complex::Complex64;
+
+use super::large_eigen;
 
 /// `f64` or `Complex64`: what the solvers are generic over.
 pub trait Element: Scalar<Real = f64> + Lapack + ScalarOperand + bytemuck::Pod + Send + Sync {
@@ -16,14 +18,15 @@ pub trait Element: Scalar<Real = f64> + Lapack + ScalarOperand + bytemuck::Pod +
     fn from_parts(re: f64, im: f64) -> Self;
     /// Divide-and-conquer eigensolver on a whole column-major matrix. Returns false on failure.
     fn heevd(matrix: &mut [Self], values: &mut [f64], with_vectors: bool) -> bool;
-    /// The lower triangle of `a aᴴ`, for a row-major `a` of the given shape.
-    fn herk(a: &[Self], shape: (usize, usize), out: &mut [Self]);
+    /// The lower triangle of `a aᴴ`, of the given `(size, rank)`, for a row-major `a`. If
+    /// `is_adjoint`, then `a` holds `aᴴ`.
+    fn herk(a: &[Self], is_adjoint: bool, shape: (usize, usize), out: &mut [Self]);
 }
 
 const UPPER: c_char = b'U' as c_char;
 const LOWER: c_char = b'L' as c_char;
 
-fn int(size: usize) -> c_int {
+pub fn int(size: usize) -> c_int {
     c_int::try_from(size).expect("dimension exceeds LAPACK's 32-bit integers")
 }
 
@@ -41,6 +44,9 @@ impl Element for f64 {
     fn heevd(matrix: &mut [f64], values: &mut [f64], with_vectors: bool) -> bool {
         let n = values.len();
         assert_eq!(matrix.len(), n * n);
+        if with_vectors && large_eigen::suits(matrix, n) {
+            return large_eigen::solve(matrix, values);
+        }
         // LAPACK's documented minimum, plus room for its blocked reduction.
         let mut work = vec![0.0; 1 + 70 * n + if with_vectors { 2 * n * n } else { 0 }];
         let mut int_work = vec![0; 3 + 5 * n];
@@ -65,19 +71,19 @@ impl Element for f64 {
         info == 0
     }
 
-    fn herk(a: &[f64], (n, k): (usize, usize), out: &mut [f64]) {
+    fn herk(a: &[f64], is_adjoint: bool, (n, k): (usize, usize), out: &mut [f64]) {
         assert!(a.len() == n * k && out.len() == n * n);
         // SAFETY: the lengths are asserted above.
         unsafe {
             cblas_sys::cblas_dsyrk(
                 CblasRowMajor,
                 CblasLower,
-                CblasNoTrans,
+                if is_adjoint { CblasConjTrans } else { CblasNoTrans },
                 int(n),
                 int(k),
                 1.0,
                 a.as_ptr(),
-                int(k.max(1)),
+                int(if is_adjoint { n } else { k }.max(1)),
                 0.0,
                 out.as_mut_ptr(),
                 int(n.max(1)),
@@ -126,19 +132,19 @@ impl Element for Complex64 {
         info == 0
     }
 
-    fn herk(a: &[Self], (n, k): (usize, usize), out: &mut [Self]) {
+    fn herk(a: &[Self], is_adjoint: bool, (n, k): (usize, usize), out: &mut [Self]) {
         assert!(a.len() == n * k && out.len() == n * n);
         // SAFETY: the lengths are asserted above, and Complex64 is two doubles.
         unsafe {
             cblas_sys::cblas_zherk(
                 CblasRowMajor,
                 CblasLower,
-                CblasNoTrans,
+                if is_adjoint { CblasConjTrans } else { CblasNoTrans },
                 int(n),
                 int(k),
                 1.0,
                 a.as_ptr().cast(),
-                int(k.max(1)),
+                int(if is_adjoint { n } else { k }.max(1)),
                 0.0,
                 out.as_mut_ptr().cast(),
                 int(n.max(1)),

@@ -4,6 +4,7 @@ mod arranging;
 pub mod dense;
 pub mod krylov;
 mod lapack;
+mod large_eigen;
 pub mod lines;
 pub mod low_rank;
 mod panel;

@@ -50,6 +50,7 @@ fn check_factorisations<T: Element>() {
                     &by_loops(&definite, &eigen.vectors),
                     &scale_columns(&eigen.vectors, &eigen.values),
                 );
+                assert_close(&eigen.into_squared_map(rows, f64::sqrt), &definite);
                 let inverse = inverse_cholesky_factor(&definite).unwrap();
                 assert_close(&by_loops(&inner(&inverse, &inverse), &definite), &Array2::eye(rows));
             }
@@ -225,6 +226,20 @@ fn the_probe_notices_a_single_blind_direction() {
             let outcome = probe(normal, Clone::clone, |x| dot(x, x), &gaussian(50, rng), 50, 500, || false);
             assert_eq!(outcome.verdict, expected);
         }
+    }
+}
+
+#[test]
+fn large_eigenproblems_give_the_planted_spectrum() {
+    for (n, unit) in [(512, 1.0), (513, 1e-90), (600, 1e200)] {
+        let basis = orthonormal(&gaussian::<f64>((n, n), &mut seeded(8, "test"))).unwrap();
+        // Descending, with repeats and both signs.
+        let planted = Array1::from_shape_fn(n, |k| 2.0 - (k / 3) as f64 / 50.0);
+        let matrix = outer(&scale_columns(&basis, &planted), &basis);
+        let eigen = Eigen::of(&scaled(&matrix, unit)).unwrap();
+        assert_close(&(&eigen.values / unit), &planted);
+        assert_close(&mul(&matrix, &eigen.vectors), &scale_columns(&eigen.vectors, &planted));
+        assert_close(&inner(&eigen.vectors, &eigen.vectors), &Array2::eye(n));
     }
 }
 

@@ -5,17 +5,17 @@ use super::{Root, Task};
 use crate::error::Result;
 use crate::iteration::StopReason;
 use crate::linalg::Element;
-use crate::linalg::dense::{Eigen, scale_columns, square};
+use crate::linalg::dense::Eigen;
 use crate::linalg::stats::ratio;
 use crate::problems::Run;
 
-pub fn solve<T: Element>(task: &Task<T>, run: &mut Run) -> Result<Root<T>> {
-    let Eigen { values, vectors } = Eigen::of(&task.matrix)?;
-    let spectrum = Spectrum::check(&values, task)?;
-    let kept = ndarray::s![..spectrum.rank];
-    let quarter_powers = values.slice(kept).powf(if task.inverse { -0.25 } else { 0.25 });
-    let matrix = square(&scale_columns(&vectors.slice(ndarray::s![.., ..spectrum.rank]), &quarter_powers));
-    let dropped = values.iter().skip(spectrum.rank).map(|value| value * value).sum::<f64>();
-    run.monitor.step(dropped, ratio(dropped, values.dot(&values)).sqrt());
+pub fn solve<T: Element>(mut task: Task<T>, run: &mut Run) -> Result<Root<T>> {
+    let eigen = Eigen::overwriting(std::mem::replace(&mut task.matrix, ndarray::Array2::zeros((0, 0))))?;
+    let spectrum = Spectrum::check(&eigen.values, &task)?;
+    let dropped = eigen.values.iter().skip(spectrum.rank).map(|value| value * value).sum::<f64>();
+    let residual = ratio(dropped, eigen.values.dot(&eigen.values)).sqrt();
+    let power = if task.inverse { -0.25 } else { 0.25 };
+    let matrix = eigen.into_squared_map(spectrum.rank, |value| value.powf(power));
+    run.monitor.step(dropped, residual);
     Ok(Root { matrix, spectrum, stop: StopReason::Direct })
 }

@@ -141,7 +141,7 @@ fn solve<T: Element>(mut inputs: Inputs, run: &mut Run) -> Result<()> {
                 gd::solve(&task, start, is_warm, tolerance, run)?
             }
             "newton_schulz" => newton_schulz::solve(&task, tolerance, run)?,
-            _ => eigen::solve(&task, run)?,
+            _ => eigen::solve(task, run)?,
         };
         let factor = unit.powf(if inverse { -0.5 } else { 0.5 });
         roots
