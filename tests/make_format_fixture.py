@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 from harness import ENDLESS, ROOT, SMALL, Node, npy
 
+KEYED = {"form": {"files": {"matrix": "4,0\n0,9"}, "data": {"inverse": "true"}}, "json": {"json": SMALL}}
+
 
 def fill(api):
     rng = np.random.default_rng(0)
@@ -15,7 +17,7 @@ def fill(api):
     ratings = "".join(f"u{i},é{j},{value}\n" for (i, j), value in np.ndenumerate(table) if (i + j) % 4)
     vectors = rng.standard_normal((30, 6)) + 1j * rng.standard_normal((30, 6))
     values = abs(vectors.conj() @ np.exp(2j * np.pi * 0.2 * np.arange(6))) ** 2 + 50 * (np.arange(30) == 3)
-    api.solve("completion", files={"observed": ratings}, headers={"Idempotency-Key": "first"})
+    api.solve("completion", files={"observed": ratings})
     api.solve("psd", files={"vectors": npy(vectors), "values": npy(values)}, data={"structure": "toeplitz"})
     api.solve("sensing", {"vectors": [[1, 0], [0, 1], [1, 1]], "values": [2, 3, 7], "name": "naïve"})
     api.solve("sketch", {"a": [[1, 0], [0, 1], [1, 1]], "y": [[1, 2, 3], [2, 4, 6], [3, 6, 9]], "penalty": "nuclear"})
@@ -42,6 +44,11 @@ def describe(api, job, arrays):
 
 if __name__ == "__main__":
     with Node("--workers", 1) as node:
+        keyed = [
+            (key, request, node.api.post("/v1/solve/sqrt", headers={"Idempotency-Key": key}, **request).json()["id"])
+            for key, request in KEYED.items()
+        ]
+        (node.folder / "keyed.json").write_text(json.dumps(keyed))
         fill(node.api)
         arrays = {}
         entries = [describe(node.api, job, arrays) for job in node.api.get("/v1/jobs").json()["jobs"]]

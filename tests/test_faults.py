@@ -139,6 +139,8 @@ def test_format_version_1_opens_whole(start, tmp_path):
         if "prediction" in entry:
             answer = api.post(f"/v1/jobs/{id}/predict", json=entry["question"]).json()
             assert all(answer[key] == pytest.approx(value) for key, value in entry["prediction"].items())
+    for key, request, id in json.loads((tmp_path / "keyed.json").read_text()):
+        assert api.post("/v1/solve/sqrt", headers={"Idempotency-Key": key}, **request).json()["id"] == id
     for key, array in arrays.items():
         found = api.array(*key.split("."))
         assert found.dtype == array.dtype and (

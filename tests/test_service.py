@@ -79,6 +79,16 @@ def test_waiting_and_idempotency(api):
     )
 
 
+def test_only_space_outside_json_strings_is_formatting(api):
+    def post(label, indent=None):
+        body = json.dumps({"observed": {"rows": [label], "cols": ["x"], "values": [1]}}, indent=indent)
+        headers = {"Idempotency-Key": "labels", "Content-Type": "application/json"}
+        return api.post("/v1/solve/completion", content=body, headers=headers)
+
+    assert post('3" nail\\').json()["id"] == post('3" nail\\', indent=2).json()["id"]
+    refused(post('3"nail\\'), 409, "idempotency_conflict")
+
+
 def test_cancel_and_time_limit_keep_the_best_estimate(start):
     api = start("--workers", 1).api
     running, queued = api.submit("sqrt", ENDLESS), api.submit("sqrt", SMALL)

@@ -1,9 +1,9 @@
 //! Collects a request's fields, from JSON, a form or flags, and turns them into a checked problem.
 
 use std::collections::BTreeMap;
+use std::io::Write;
 
 use serde_json::Value;
-use sha2::{Digest, Sha256};
 
 use super::InputDescription;
 use crate::array::Data;
@@ -130,25 +130,19 @@ impl Draft {
     pub fn fingerprint(&self) -> Result<String> {
         let mut settings = self.settings.0.clone();
         settings.sort_keys();
-        let mut digest = Sha256::new_with_prefix(format!("{}{}", self.problem.name(), Value::from(settings)));
+        // SHA-256 would take longer than all the rest of a large upload.
+        let mut digest = blake3::Hasher::new();
+        write!(digest, "{}{}", self.problem.name(), Value::from(settings))?;
         for (name, part) in &self.parts {
-            let mut content = Sha256::new();
+            let mut content = blake3::Hasher::new();
             match part {
-                Part::File(source) => drop(std::io::copy(&mut source.open()?, &mut content)?),
-                // Space outside strings is only formatting.
-                Part::Json(text) => text.split('"').enumerate().for_each(|(index, piece)| {
-                    if index % 2 == 0 {
-                        piece.split_ascii_whitespace().for_each(|word| content.update(word))
-                    } else {
-                        content.update(format!("\"{piece}\""))
-                    }
-                }),
-                Part::Data(data) => content.update(format!("{data:?}")),
+                Part::File(source) => drop(content.update_reader(source.open()?)?),
+                Part::Json(text) => drop(content.update(without_formatting(text).as_bytes())),
+                Part::Data(data) => write!(content, "{data:?}")?,
             }
-            digest.update(name);
-            digest.update(content.finalize());
+            digest.update(name.as_bytes()).update(content.finalize().as_bytes());
         }
-        Ok(format!("{:x}", digest.finalize()))
+        Ok(digest.finalize().to_string())
     }
 
     /// Reads the data and checks the whole. `warm` holds the arrays of the job named by `warm_start`.
@@ -212,6 +206,17 @@ impl Draft {
         let cost = (spec.check)(&inputs, &settings)?;
         Ok(Checked { problem, settings, inputs, descriptions, cost })
     }
+}
+
+/// JSON less the space outside its strings.
+fn without_formatting(json: &str) -> String {
+    let (mut in_string, mut escaped) = (false, false);
+    let is_content = |&mark: &char| {
+        in_string ^= mark == '"' && !escaped;
+        escaped = mark == '\\' && !escaped;
+        in_string || !mark.is_ascii_whitespace()
+    };
+    json.chars().filter(is_content).collect()
 }
 
 fn hints<'a>(field: &Field, settings: &'a Settings) -> Hints<'a> {

@@ -4,6 +4,7 @@
 use std::fs::{self, File};
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, bail};
@@ -15,6 +16,8 @@ use tokio::io::AsyncWriteExt;
 use tokio::task::spawn_blocking;
 
 use super::{Config, Result, StoreError};
+
+const SYNC_EVERY: Duration = Duration::from_millis(10);
 
 enum Place {
     /// Written directly, because `object_store` does not sync local files.
@@ -71,9 +74,8 @@ impl Blobs {
             Place::Folder(folder) => {
                 let (folder, path) = (folder.clone(), folder.join(name));
                 let written = spawn_blocking(move || {
-                    let outcome = File::create(&path)
-                        .and_then(|mut file| write(&mut file).and_then(|()| file.sync_all()));
-                    outcome
+                    File::create(&path)
+                        .and_then(|file| write_synced(file, write))
                         .and_then(|()| File::open(folder)?.sync_all())
                         .inspect_err(|_| drop(fs::remove_file(&path)))
                 });
@@ -151,4 +153,22 @@ impl Blobs {
         }
         Ok(())
     }
+}
+
+/// A second thread syncs along the way, so that the disk works while the rest is being written.
+fn write_synced(mut file: File, write: impl FnOnce(&mut File) -> std::io::Result<()>) -> std::io::Result<()> {
+    let same_file = file.try_clone()?;
+    std::thread::scope(|scope| {
+        let (writing, ended) = mpsc::channel::<()>();
+        let syncer = std::thread::Builder::new().spawn_scoped(scope, move || {
+            while ended.recv_timeout(SYNC_EVERY) == Err(RecvTimeoutError::Timeout) {
+                same_file.sync_data()?;
+            }
+            Ok(())
+        })?;
+        let written = write(&mut file);
+        drop(writing);
+        written.and(syncer.join().expect("syncing does not panic"))
+    })?;
+    file.sync_all()
 }
