@@ -2,13 +2,15 @@
 
 import subprocess
 import tempfile
+import time
 from contextlib import ExitStack
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 from harness import ENDLESS, Node, Postgres
 
-from ..running import RUNS, Run, at_least, comparison, peer
+from ..running import RUNS, at_least, comparison
 
 
 def database_seconds(postgres: Any) -> float:
@@ -19,11 +21,11 @@ def database_seconds(postgres: Any) -> float:
 
 
 def run() -> str:
-    def batch(api: Any, body: dict[str, Any], count: int) -> Run:
-        return peer(
-            lambda: [api.job(id, wait=600) for id in [api.submit("sqrt", body) for _ in range(count)]],
-            runs=RUNS // 2 + 1,
-        )
+    def batch(api: Any, body: dict[str, Any], count: int) -> float:
+        started = time.perf_counter()
+        ended = [api.job(id, wait=600) for id in [api.submit("sqrt", body) for _ in range(count)]]
+        assert all(job["state"] == "succeeded" for job in ended)
+        return time.perf_counter() - started
 
     with Postgres() as postgres, tempfile.TemporaryDirectory() as arrays, ExitStack() as stack:
         flags = ["--database-url", postgres.url, "--storage-url", arrays]
@@ -32,10 +34,13 @@ def run() -> str:
         # A fixed amount of work, sized to a second, so that a slowed worker shows.
         steps = api.solve("sqrt", {**ENDLESS, "time_limit": 1})["result"]["iterations"]
         job = {**ENDLESS, "max_iterations": steps}
-        one = batch(api, job, 8)
-        stack.enter_context(Node(*flags, "--workers", 1, command="worker", wrapper=["taskset", "-c", "1"]))
-        two = batch(api, job, 8)
-        assert all(finished["state"] == "succeeded" for finished in one.answer + two.answer)
+        # In turns, so that a drift in the machine's speed falls on both.
+        alone, paired = [], []
+        for _ in range(RUNS):
+            alone.append(batch(api, job, 8))
+            with Node(*flags, "--workers", 1, command="worker", wrapper=["taskset", "-c", "1"]):
+                paired.append(batch(api, job, 8))
+        one, two = median(alone), median(paired)
         start = database_seconds(postgres)
         for _ in range(300):
             api.solve("sqrt", {"matrix": [[4]]})
@@ -46,9 +51,9 @@ def run() -> str:
         [
             [
                 "8 one-second jobs on two one-core workers",
-                f"{two.seconds:.3g} s",
-                f"on one: {one.seconds:.3g} s",
-                *at_least(one.seconds / two.seconds, 1.8),
+                f"{two:.3g} s",
+                f"on one: {one:.3g} s",
+                *at_least(one / two, 1.8),
             ],
             ["PostgreSQL's processor time for each job", f"{(middle - start) / 0.3:.1f} ms", "", "", "none"],
             ["And for each second that a job runs", f"{(end - middle) * 100:.1f} ms", "", "", "none"],
