@@ -180,6 +180,20 @@ fn entries_are_found_by_name_or_by_content() {
 }
 
 #[test]
+fn decimal_commas_after_text_labels_are_no_delimiter() {
+    let plain = observed("ann,tea,1.5\nbob,tea,2.25\nann,jam,3.5\n");
+    for delimiter in [";", "\t", "|", "::", " "] {
+        for header in ["", "user;item;rating\n"] {
+            let text = format!("{header}ann;tea;1,5\nbob;tea;2,25\nann;jam;3,5\n").replace(';', delimiter);
+            assert_eq!(observed(&text), plain, "{text:?}");
+        }
+    }
+    let marked =
+        observed("ann;b c,tea|hot|green,1.5\nbob;d e,tea|hot|green,2.25\nann;b c,jam|red|sweet,3.5\n");
+    assert_eq!((marked.row_labels, marked.values), (labels(&["ann;b c", "bob;d e"]), plain.values));
+}
+
+#[test]
 fn long_lists_read_the_same_by_the_fast_path() {
     let cell = |k: usize| {
         (["7", "007", "ann", "4194304"][k % 4].to_owned() + &"1".repeat(k % 3), k % 977, k as f64 / 8.0)

@@ -199,7 +199,9 @@ fn find_delimiter(sample: &[u8], hints: &Hints) -> Delimiter {
             }
             let cells: Vec<Cell> = row.cells.iter().take(64).map(|cell| parser.parse(cell)).collect();
             let numbers = cells.iter().filter(|cell| cell.is_number()).count() as f64;
-            let texts = cells.iter().filter(|&&cell| cell == Cell::Text).count() as f64;
+            let labels = row.cells.iter().zip(&cells).filter(|(_, cell)| **cell == Cell::Text);
+            let is_one_column = hints.want == Want::Observed && cells.len() == 2 && numbers == 1.0;
+            let texts: f64 = labels.map(|(label, _)| cells_hidden_in(label, is_one_column) + 1.0).sum();
             if numbers > 0.0 || (cells.len() > 1 && row.cells.iter().any(|cell| !cell.is_empty())) {
                 *by_width.entry(row.cells.len()).or_default() += 0.1 + numbers / (numbers + texts).max(1.0);
             }
@@ -223,6 +225,15 @@ fn find_delimiter(sample: &[u8], hints: &Hints) -> Delimiter {
     candidates.insert(if lone_decimals { 3 } else { candidates.len() }, Delimiter::None);
     let scored = candidates.into_iter().map(|delimiter| (delimiter, best_of_marks(delimiter)));
     scored.fold((Delimiter::None, 0.0), |best, next| if next.1 > best.1 * 1.001 { next } else { best }).0
+}
+
+/// A split at a decimal comma runs the other cells together, and must not gain by that. Spaces are
+/// common in labels, so they count only beside a lone column, which is nothing to complete.
+fn cells_hidden_in(label: &[u8], is_one_column: bool) -> f64 {
+    let marks = label.iter().filter(|byte| b"\t;|".contains(byte)).count();
+    let double_colons = label.windows(2).filter(|pair| pair == b"::").count();
+    let words = label.split(|&byte| byte == b' ').filter(|word| !word.is_empty()).count();
+    (marks + double_colons + if is_one_column && words > 2 { words - 1 } else { 0 }) as f64
 }
 
 /// Whether the lines start `0,` `1,` `2,` or there is just one.
