@@ -13,7 +13,7 @@ const BLOCK: usize = 128;
 
 /// Whether [`solve`] pays, and whether it is safe without `dsyevd`'s rescaling.
 pub fn suits(matrix: &[f64], n: usize) -> bool {
-    n >= 4 * BLOCK && (1e-100..1e100).contains(&max_abs(&ndarray::aview1(matrix)))
+    n >= 4 * BLOCK && (1e-100..1e100).contains(&max_abs(matrix))
 }
 
 /// Overwrites a column-major symmetric matrix with its eigenvectors. Returns false on failure.

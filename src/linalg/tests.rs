@@ -232,7 +232,7 @@ fn the_probe_notices_a_single_blind_direction() {
 #[test]
 fn large_eigenproblems_give_the_planted_spectrum() {
     for (n, unit) in [(512, 1.0), (513, 1e-90), (600, 1e200)] {
-        let basis = orthonormal(&gaussian::<f64>((n, n), &mut seeded(8, "test"))).unwrap();
+        let basis = orthonormal(&gaussian::<f64, _>((n, n), &mut seeded(8, "test"))).unwrap();
         // Descending, with repeats and both signs.
         let planted = Array1::from_shape_fn(n, |k| 2.0 - (k / 3) as f64 / 50.0);
         let matrix = outer(&scale_columns(&basis, &planted), &basis);
