@@ -5,7 +5,7 @@ import tempfile
 import time
 from contextlib import ExitStack
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 from typing import Any
 
 from harness import ENDLESS, Node, Postgres
@@ -20,13 +20,15 @@ def database_seconds(postgres: Any) -> float:
     return sum(int(Path(f"/proc/{id}/schedstat").read_text().split()[0]) for id in ids) / 1e9
 
 
-def run() -> str:
-    def batch(api: Any, body: dict[str, Any], count: int) -> float:
-        started = time.perf_counter()
-        ended = [api.job(id, wait=600) for id in [api.submit("sqrt", body) for _ in range(count)]]
-        assert all(job["state"] == "succeeded" for job in ended)
-        return time.perf_counter() - started
+def batch(api: Any, body: dict[str, Any], count: int) -> tuple[float, float]:
+    """The time for all, and the mean time inside the solver."""
+    started = time.perf_counter()
+    ended = [api.job(id, wait=600) for id in [api.submit("sqrt", body) for _ in range(count)]]
+    assert all(job["state"] == "succeeded" for job in ended)
+    return time.perf_counter() - started, mean(job["result"]["solve_seconds"] for job in ended)
 
+
+def run() -> str:
     with Postgres() as postgres, tempfile.TemporaryDirectory() as arrays, ExitStack() as stack:
         flags = ["--database-url", postgres.url, "--storage-url", arrays]
         api = stack.enter_context(Node(*flags, "--workers", 0)).api
@@ -39,8 +41,10 @@ def run() -> str:
         for _ in range(RUNS):
             alone.append(batch(api, job, 8))
             with Node(*flags, "--workers", 1, command="worker", wrapper=["taskset", "-c", "1"]):
+                # The first worker has its connections open already.
+                batch(api, job, 2)
                 paired.append(batch(api, job, 8))
-        one, two = median(alone), median(paired)
+        (one, solve_alone), (two, solve_paired) = (map(median, zip(*runs, strict=True)) for runs in (alone, paired))
         start = database_seconds(postgres)
         for _ in range(300):
             api.solve("sqrt", {"matrix": [[4]]})
@@ -54,6 +58,13 @@ def run() -> str:
                 f"{two:.3g} s",
                 f"on one: {one:.3g} s",
                 *at_least(one / two, 1.8),
+            ],
+            [
+                "A job's `solve_seconds` on two workers",
+                f"{solve_paired:.3g} s",
+                f"on one: {solve_alone:.3g} s",
+                f"{solve_paired / solve_alone:.3g}×",
+                "none",
             ],
             ["PostgreSQL's processor time for each job", f"{(middle - start) / 0.3:.1f} ms", "", "", "none"],
             ["And for each second that a job runs", f"{(end - middle) * 100:.1f} ms", "", "", "none"],
