@@ -349,6 +349,7 @@ fn written(rng: &mut Rng) -> (Array, Vec<Vec<u8>>) {
         writer(&&array, files.last_mut().unwrap()).unwrap();
     }
     files.push(gzip(&files[2]));
+    files.push(serde_json::to_vec(&write::Inline(array.clone())).unwrap());
     (array, files)
 }
 

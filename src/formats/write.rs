@@ -4,10 +4,13 @@
 use std::io::{self, Write};
 use std::ops::Range;
 
-use ndarray::{ArrayViewD, Axis, Slice};
+use ndarray::{Axis, Slice};
+use serde::{Serialize, Serializer};
 
 use super::npy;
 use crate::array::{Array, with_array};
+use crate::linalg::Complex64;
+use crate::linalg::dense::flat;
 
 /// Elements made at a time.
 const BLOCK: usize = 1 << 16;
@@ -67,49 +70,83 @@ fn number(value: f64, out: &mut Vec<u8>) {
     out.extend(ryu::Buffer::new().format(value).as_bytes());
 }
 
-pub fn json(array: &dyn Blocks, out: &mut dyn Write) -> io::Result<()> {
-    fn items<T>(view: ArrayViewD<T>, leaf: &impl Fn(&T, &mut Vec<u8>), out: &mut Vec<u8>) {
-        if view.ndim() == 1 {
-            return view.iter().for_each(|value| {
-                leaf(value, out);
-                out.push(b',');
-            });
+/// Row-major values as nested lists.
+struct Lists<'a, T, U> {
+    shape: &'a [usize],
+    values: &'a [T],
+    leaf: fn(&'a T) -> U,
+}
+
+impl<T, U: Serialize> Serialize for Lists<'_, T, U> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let Self { shape, values, leaf } = *self;
+        let [length, shape @ ..] = shape else { return leaf(&values[0]).serialize(serializer) };
+        if shape.is_empty() {
+            return serializer.collect_seq(values.iter().map(leaf));
         }
-        for inner in view.outer_iter() {
-            out.push(b'[');
-            items(inner, leaf, out);
-            out.pop_if(|last| *last == b',');
-            out.extend(b"],");
-        }
+        let size: usize = shape.iter().product();
+        serializer.collect_seq((0..*length).map(|at| Self {
+            shape,
+            values: &values[at * size..][..size],
+            leaf,
+        }))
     }
-    let list = |imaginary: bool, out: &mut dyn Write| {
-        let mut text = vec![b'['];
-        for piece in pieces(array, 0) {
-            out.write_all(&text)?;
-            text.clear();
-            match &piece {
-                Array::Real(values) => items(values.view(), &|&value, out| number(value, out), &mut text),
-                Array::Complex(values) => items(
-                    values.view(),
-                    &|value, out| number(if imaginary { value.im } else { value.re }, out),
-                    &mut text,
-                ),
-                Array::Integer(values) => {
-                    items(values.view(), &|value, out| out.extend(value.to_string().bytes()), &mut text)
-                }
-                Array::Bool(values) => {
-                    items(values.view(), &|value, out| out.extend(value.to_string().bytes()), &mut text)
-                }
-                Array::Text(values) => items(
-                    values.view(),
-                    &|label, out| out.extend(serde_json::Value::from(label.as_str()).to_string().bytes()),
-                    &mut text,
-                ),
+}
+
+/// An array's real or imaginary part.
+struct Part<'a> {
+    array: &'a Array,
+    imaginary: bool,
+}
+
+impl Serialize for Part<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let shape = self.array.shape();
+        match self.array {
+            Array::Real(values) => {
+                Lists { shape, values: flat(values), leaf: f64::clone }.serialize(serializer)
+            }
+            Array::Integer(values) => {
+                Lists { shape, values: flat(values), leaf: i64::clone }.serialize(serializer)
+            }
+            Array::Bool(values) => {
+                Lists { shape, values: flat(values), leaf: bool::clone }.serialize(serializer)
+            }
+            Array::Text(values) => {
+                Lists { shape, values: flat(values), leaf: String::as_str }.serialize(serializer)
+            }
+            Array::Complex(values) => {
+                let leaf: fn(&Complex64) -> f64 =
+                    if self.imaginary { |value| value.im } else { |value| value.re };
+                Lists { shape, values: flat(values), leaf }.serialize(serializer)
             }
         }
-        text.pop_if(|last| *last == b',');
-        text.push(b']');
-        out.write_all(&text)
+    }
+}
+
+/// What [`json`] writes, for a small array inside a larger document.
+pub struct Inline(pub Array);
+
+impl Serialize for Inline {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let part = |imaginary| Part { array: &self.0, imaginary };
+        if self.0.is_complex() {
+            serializer.collect_map([("re", part(false)), ("im", part(true))])
+        } else {
+            part(false).serialize(serializer)
+        }
+    }
+}
+
+pub fn json(array: &dyn Blocks, out: &mut dyn Write) -> io::Result<()> {
+    let list = |imaginary: bool, out: &mut dyn Write| {
+        out.write_all(b"[")?;
+        for (index, piece) in pieces(array, 0).enumerate() {
+            let text = serde_json::to_vec(&Part { array: &piece, imaginary })?;
+            out.write_all(if index > 0 { b"," } else { b"" })?;
+            out.write_all(&text[1..text.len() - 1])?;
+        }
+        out.write_all(b"]")
     };
     if !specimen(array).is_complex() {
         return list(false, out);
@@ -130,7 +167,6 @@ fn inert(label: &str) -> String {
 
 /// Writes element `at` of a row-major piece, in the notation of CSV or of Matrix Market.
 fn cell(piece: &Array, at: usize, matrix_market: bool, out: &mut Vec<u8>) {
-    use crate::linalg::dense::flat;
     match piece {
         Array::Real(values) => number(flat(values)[at], out),
         Array::Integer(values) => out.extend(flat(values)[at].to_string().bytes()),

@@ -1,5 +1,6 @@
 //! Reading, listing, cancelling and deleting jobs.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Json;
@@ -15,7 +16,7 @@ use super::errors::{ApiResult, no_such_job};
 use crate::error::{Error, quoted};
 use crate::job::{self, Job};
 use crate::problems::Problem;
-use crate::store::{Change, Filter};
+use crate::store::{Change, Filter, Subscription};
 
 pub const MAX_PAGE: usize = 1000;
 const MAX_WAIT: Duration = Duration::from_secs(3600);
@@ -49,20 +50,35 @@ pub fn preferred_wait(headers: &HeaderMap) -> Option<Duration> {
 
 /// The job once it has finished, or as it is after `wait`. With no stream to spare it does not wait.
 pub async fn wait_for(app: &App, owner: &Owner, id: &str, wait: Duration) -> ApiResult<Job> {
-    let mut changes = app.store.signals.subscribe(checked_id(id)?);
-    let slot = app.slots.take(owner);
-    let deadline = Instant::now() + if slot.is_ok() { wait } else { Duration::ZERO };
-    loop {
-        let is_last_look = Instant::now() >= deadline || app.stopping.is_cancelled();
-        let job = find(app, owner, id, true).await?;
-        if job.state.is_finished() || is_last_look {
-            return Ok(job);
-        }
+    let changes = app.store.signals.subscribe(checked_id(id)?);
+    follow(app, owner, find(app, owner, id, true).await?, changes, wait).await
+}
+
+/// As [`wait_for`], for a job that was read or made after `changes` began.
+pub async fn follow(
+    app: &App,
+    owner: &Owner,
+    mut job: Job,
+    mut changes: Subscription,
+    wait: Duration,
+) -> ApiResult<Job> {
+    let Ok(_slot) = app.slots.take(owner) else { return Ok(job) };
+    let deadline = Instant::now() + wait;
+    while !job.state.is_finished() && Instant::now() < deadline && !app.stopping.is_cancelled() {
         let changed = async {
-            while let Change::Progress(_) | Change::Queued = changes.next(app.store.poll_interval()).await {}
+            loop {
+                match changes.next(app.store.poll_interval()).await {
+                    Change::Progress(_) | Change::Queued => {}
+                    change => break change,
+                }
+            }
         };
-        app.stopping.run_until_cancelled(tokio::time::timeout_at(deadline, changed)).await;
+        job = match app.stopping.run_until_cancelled(tokio::time::timeout_at(deadline, changed)).await {
+            Some(Ok(Change::Finished(finished))) => Arc::unwrap_or_clone(finished),
+            _ => find(app, owner, &job.id, true).await?,
+        };
     }
+    Ok(job)
 }
 
 pub async fn show(

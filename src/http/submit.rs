@@ -51,15 +51,24 @@ pub async fn submit(
         }
     }
     let (received, size) = body::submission(&app, problem, request).await?;
+    let id = uuid::Uuid::new_v4().to_string();
+    let changes = app.store.signals.subscribe(&id);
     // A task of its own, so that a client that hangs up cannot cut a write short.
     let admitted = tokio::spawn(
-        admit(app.clone(), owner.clone(), problem, (received, size), key, earlier).in_current_span(),
+        admit(app.clone(), owner.clone(), id.clone(), problem, (received, size), key, earlier)
+            .in_current_span(),
     );
     let mut job = admitted.await.map_err(|_| internal())??;
     tracing::Span::current().record("job_id", &job.id);
     if let Some(wait) = wait {
+        // A repeat is an earlier job, with an id of its own.
+        let waited = if job.id == id {
+            jobs::follow(&app, &owner, job.clone(), changes, wait).await
+        } else {
+            jobs::wait_for(&app, &owner, &job.id, wait).await
+        };
         // The job is safely stored, so a failure to wait must not look like a refusal.
-        job = jobs::wait_for(&app, &owner, &job.id, wait).await.unwrap_or(job);
+        job = waited.unwrap_or(job);
     }
     let status =
         if wait.is_some() && job.state.is_finished() { StatusCode::OK } else { StatusCode::ACCEPTED };
@@ -87,6 +96,7 @@ fn queue_full(app: &App) -> ApiError {
 async fn admit(
     app: App,
     owner: Owner,
+    id: String,
     problem: Problem,
     (received, size): (Received, u64),
     key: Option<String>,
@@ -112,7 +122,6 @@ async fn admit(
     }
 
     let Checked { settings, inputs, descriptions, cost, .. } = check(&app, &owner, draft).await?;
-    let id = uuid::Uuid::new_v4().to_string();
     let job = NewJob {
         payload: app.store.stage_inputs(&id, inputs).await?,
         id,

@@ -9,7 +9,7 @@ use serde_json::value::RawValue;
 use super::Solution;
 use crate::array::Data;
 use crate::error::Error;
-use crate::formats::write;
+use crate::formats::write::Inline;
 use crate::iteration::{Progress, Report};
 use crate::problems::Problem;
 
@@ -104,7 +104,7 @@ pub struct ArrayDescription {
     /// The values, if there are at most 10,000 numbers. Left out of listings.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(with = "Option<serde_json::Value>")]
-    data: Option<Box<RawValue>>,
+    data: Option<Inline>,
 }
 
 /// The report of a solve, and its arrays.
@@ -124,12 +124,8 @@ impl JobResult {
             let (shape, dtype) = solution.outline(name)?;
             let numbers = shape.iter().map(|&length| length as f64).product::<f64>()
                 * if dtype == "complex128" { 2.0 } else { 1.0 };
-            let view = (with_data && numbers <= Self::INLINE as f64).then(|| solution.view(name)).flatten();
-            let data = view.and_then(|view| {
-                let mut text = Vec::new();
-                write::json(&*view, &mut text).ok()?;
-                RawValue::from_string(String::from_utf8(text).ok()?).ok()
-            });
+            let is_inline = with_data && numbers <= Self::INLINE as f64;
+            let data = is_inline.then(|| solution.array(name)).flatten().map(Inline);
             Some((
                 name.to_owned(),
                 ArrayDescription {
@@ -144,5 +140,13 @@ impl JobResult {
             report: solution.report.clone(),
             arrays: solution.array_names().into_iter().filter_map(describe).collect(),
         }
+    }
+
+    /// As `to_raw_value`, without parsing the text again.
+    #[allow(unsafe_code)]
+    pub fn rendered(&self) -> Box<RawValue> {
+        let text = serde_json::to_string(self).expect("results have string keys");
+        // SAFETY: serde_json wrote it, as one value with no space around it.
+        unsafe { RawValue::from_string_unchecked(text) }
     }
 }

@@ -104,11 +104,8 @@ impl Store {
     /// Commits, and tells everyone who follows the job, on this node and on others.
     pub(super) async fn commit(&self, mut transaction: Transaction, job: &str, change: Change) -> Result<()> {
         if let Backend::Postgres(node) = &self.backend {
-            let message = format!(
-                "{} {job} {}",
-                node.name,
-                if matches!(change, Change::Queued) { "queued" } else { "changed" }
-            );
+            let message =
+                format!("{} {job} {}", node.name, if change.is_work() { "queued" } else { "changed" });
             sqlx::query("SELECT 1 FROM pg_notify($1, $2)")
                 .bind(CHANNEL)
                 .bind(message)

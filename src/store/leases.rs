@@ -3,16 +3,17 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use serde_json::value::RawValue;
 use sqlx::Row;
 
 use super::events::{self, Event};
-use super::records::{parsed, problem_of};
+use super::records::{COLUMNS, job_of, parsed, problem_of};
 use super::{Change, Payload, Result, Store, now, payloads, to_json};
 use crate::error::Error;
 use crate::iteration::Progress;
-use crate::job::State;
-use crate::problems::Problem;
+use crate::job::{Job, State};
 use crate::problems::fields::Settings;
+use crate::problems::{Inputs, Problem};
 
 const HELD: &str = "id = $1 AND lease = $2 AND state = 'running'";
 
@@ -27,6 +28,8 @@ pub struct Claim {
     pub lease: Lease,
     pub problem: Problem,
     pub settings: Settings,
+    /// Small inputs come with the claim. [`Store::inputs`] gets the others, or says why it cannot.
+    pub inputs: Option<Inputs>,
     pub memory: u64,
     pub waited: Duration,
 }
@@ -49,8 +52,8 @@ pub enum Renewal {
 pub enum Ending {
     Solved {
         cancelled: bool,
-        summary: String,
-        result: Payload,
+        summary: Box<RawValue>,
+        result: Box<RawValue>,
         arrays: Payload,
     },
     Failed(Error),
@@ -106,7 +109,8 @@ impl Store {
         let (mut transaction, started) = (self.writer.begin().await?, now());
         let update = sqlx::query(
             "UPDATE matrec_jobs SET state = 'running', started_at = $2, attempts = attempts + 1, lease = lease + 1, last_event = last_event + 1
-             WHERE id = $1 AND state = 'queued' RETURNING lease, message, last_event, problem, settings, memory, created_at",
+             WHERE id = $1 AND state = 'queued' RETURNING lease, message, last_event, problem, settings, memory, created_at,
+                 (SELECT content FROM matrec_payloads WHERE job = $1 AND kind = 'input' AND file IS NULL) AS input",
         );
         let Some(row) = update.bind(id).bind(started).fetch_all(&mut *transaction).await?.pop() else {
             return Ok(None);
@@ -114,7 +118,7 @@ impl Store {
         if !self.backend.take(&mut transaction, id, self.config.lease).await? {
             return Ok(None);
         }
-        let claim = Claim {
+        let mut claim = Claim {
             lease: Lease {
                 job: id.to_owned(),
                 number: row.try_get("lease")?,
@@ -122,12 +126,16 @@ impl Store {
             },
             problem: problem_of(&row)?,
             settings: parsed(&row, "settings")?,
+            inputs: None,
             memory: row.try_get::<i64, _>("memory")? as u64,
             waited: Duration::from_micros((started - row.try_get::<i64, _>("created_at")?).max(0) as u64),
         };
         let events = vec![Event::state(row.try_get("last_event")?, State::Running)];
         events::append(&mut transaction, id, &events).await?;
         self.commit(transaction, id, Change::Progress(Arc::new(events))).await?;
+        // After the commit, so that no other writer waits for it.
+        let input = row.try_get::<Option<Vec<u8>>, _>("input").ok().flatten();
+        claim.inputs = input.and_then(|content| payloads::unpacked(content).ok()).map(Inputs);
         Ok(Some(claim))
     }
 
@@ -168,28 +176,34 @@ impl Store {
         condition: &str,
     ) -> Result<bool> {
         let (error, summary) = match ending {
-            Ending::Solved { summary, .. } => (None, Some(summary.as_str())),
+            Ending::Solved { summary, .. } => (None, Some(summary.get())),
             Ending::Failed(error) => (Some(to_json(error)), None),
             Ending::Cancelled => (None, None),
         };
         let mut transaction = self.writer.begin().await?;
         let update = format!(
             "UPDATE matrec_jobs SET last_event = last_event + $3, progress = COALESCE($4, progress), state = $5, finished_at = $6, error = $7, summary = $8
-             WHERE {HELD} AND {condition} RETURNING last_event"
+             WHERE {HELD} AND {condition} RETURNING last_event, {COLUMNS}"
         );
-        let update = sqlx::query_scalar(&update)
+        let update = sqlx::query(&update)
             .bind(&lease.job)
             .bind(lease.number)
             .bind(steps.len() as i64)
             .bind(steps.last().map(|step| to_json(&step.0)));
         let update = update.bind(ending.state().name()).bind(now()).bind(error).bind(summary);
-        let Some(last_event) = update.fetch_all(&mut *transaction).await?.pop() else { return Ok(false) };
+        let Some(row) = update.fetch_all(&mut *transaction).await?.pop() else { return Ok(false) };
+        let (mut job, last_event) = (job_of(&row), row.try_get("last_event")?);
         events::append(&mut transaction, &lease.job, &Event::progress(steps, last_event)).await?;
         if let Ending::Solved { result, arrays, .. } = ending {
-            payloads::insert(&mut transaction, &lease.job, &[("result", result), ("arrays", arrays)]).await?;
+            let stored = Payload::Inline(result.get().into());
+            payloads::insert(&mut transaction, &lease.job, &[("result", &stored), ("arrays", arrays)])
+                .await?;
+            job = job.map(|job| Job { result: Some(result.clone()), ..job });
         }
         self.backend.remove(&mut transaction, lease.message).await?;
-        self.commit(transaction, &lease.job, Change::Other).await?;
+        // A damaged record must still end.
+        let change = job.map_or(Change::Other, |job| Change::Finished(Arc::new(job)));
+        self.commit(transaction, &lease.job, change).await?;
         Ok(true)
     }
 

@@ -79,6 +79,10 @@ pub(super) async fn insert(
     Ok(())
 }
 
+pub(super) fn unpacked(content: Vec<u8>) -> crate::error::Result<BTreeMap<String, Data>> {
+    npz::read_all(&Source::Memory(content.into()))
+}
+
 impl Store {
     async fn stage(&self, job: &str, content: impl Archivable) -> Result<Payload> {
         if content.size() <= INLINE_BYTES {
@@ -124,7 +128,7 @@ impl Store {
             query.bind(job).bind(kind).fetch_optional(&self.reader).await?;
         let read = match row {
             None => return Ok(None),
-            Some((None, content)) => npz::read_all(&Source::Memory(content.into())),
+            Some((None, content)) => unpacked(content),
             Some((Some(name), _)) => {
                 let file = match self.blobs.get(&name).await {
                     Err(StoreError::Damaged(_)) if !self.is_referenced(&name).await? => return Ok(None),

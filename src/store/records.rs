@@ -9,7 +9,7 @@ use crate::job::{InputDescription, Job, State, timestamp};
 use crate::problems::Problem;
 use crate::problems::fields::Settings;
 
-const COLUMNS: &str = "seq, id, problem, state, created_at, started_at, finished_at, attempts, settings, inputs, progress, error, summary";
+pub(super) const COLUMNS: &str = "seq, id, problem, state, created_at, started_at, finished_at, attempts, settings, inputs, progress, error, summary";
 
 pub struct NewJob {
     pub id: String,
@@ -54,7 +54,7 @@ pub(super) fn parsed<T: serde::de::DeserializeOwned>(row: &AnyRow, column: &str)
     Ok(serde_json::from_str(row.try_get::<Option<String>, _>(column)?.as_deref().unwrap_or("null"))?)
 }
 
-fn job_of(row: &AnyRow) -> Result<Job> {
+pub(super) fn job_of(row: &AnyRow) -> Result<Job> {
     let time = |column| row.try_get::<Option<i64>, _>(column).map(|time| time.map(timestamp));
     let settings: Settings = parsed(row, "settings")?;
     Ok(Job {
@@ -106,7 +106,7 @@ impl Store {
         };
         let Some(created) = created else { return Ok(Admission::QueueFull) };
         payloads::insert(&mut transaction, &job.id, &[("input", &job.payload)]).await?;
-        self.commit(transaction, &job.id, Change::Queued).await?;
+        self.commit(transaction, &job.id, Change::Submitted).await?;
         Ok(Admission::Queued(Box::new(created)))
     }
 

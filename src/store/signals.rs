@@ -6,14 +6,25 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use tokio::sync::{Notify, watch};
 
 use super::Event;
+use crate::job::Job;
 
 #[derive(Clone)]
 pub enum Change {
-    /// The job can be claimed.
+    /// The job is new. Its followers are not told, since that could overwrite later news.
+    Submitted,
+    /// The job can be claimed again.
     Queued,
     /// Nothing happened but these events, which saves every stream a query.
     Progress(Arc<Vec<Event>>),
+    /// The job ended as this, which saves every waiter a query.
+    Finished(Arc<Job>),
     Other,
+}
+
+impl Change {
+    pub fn is_work(&self) -> bool {
+        matches!(self, Self::Submitted | Self::Queued)
+    }
 }
 
 #[derive(Default)]
@@ -45,10 +56,12 @@ impl Signals {
     }
 
     pub fn announce(&self, job: &str, change: Change) {
-        if matches!(change, Change::Queued) {
+        if change.is_work() {
             self.work.notify_one();
         }
-        if let Some(sender) = self.jobs().get(job) {
+        if !matches!(change, Change::Submitted)
+            && let Some(sender) = self.jobs().get(job)
+        {
             sender.send_replace(change);
         }
     }

@@ -185,6 +185,27 @@ async fn history_is_bounded_and_keeps_its_landmarks(store: &Store) {
     );
 }
 
+async fn what_is_handed_on_is_what_was_stored(store: &Store) {
+    for (size, comes_with_the_claim) in [(2, true), (200, false)] {
+        let job = new_job(store, "handed", size).await;
+        let mut changes = store.signals.subscribe(&job.id);
+        let id = queue(store, job).await;
+        let Claim { lease, inputs, .. } = store.claim(ROOM).await.unwrap().unwrap();
+        assert_eq!(inputs.map(|inputs| inputs.shape("matrix")), comes_with_the_claim.then(|| vec![size; 2]));
+
+        let [summary, result] =
+            ["summary", "whole"].map(|text| serde_json::value::to_raw_value(text).unwrap());
+        let ending = Ending::Solved { cancelled: false, summary, result, arrays: Payload::Inline(vec![0]) };
+        assert!(store.finish(&lease, &[(Progress::default(), true)], &ending).await.unwrap());
+        let Change::Finished(announced) = changes.next(Duration::from_secs(10)).await else {
+            panic!("the job's end was not announced");
+        };
+        assert_eq!(announced.result.as_ref().unwrap().get(), "\"whole\"");
+        assert_eq!(to_json(&*announced), to_json(&store.job("handed", &id, true).await.unwrap()));
+        assert!(store.delete("handed", &id).await.unwrap());
+    }
+}
+
 async fn only_orphans_are_swept(store: &Store) {
     let (orphan, kept) =
         (new_job(store, "files", 200).await, queue(store, new_job(store, "files", 200).await).await);
@@ -256,6 +277,7 @@ async fn conforms(store: Arc<Store>) {
     only_the_latest_lease_can_write(&store).await;
     owners_take_turns_and_memory_is_waited_for(&store).await;
     history_is_bounded_and_keeps_its_landmarks(&store).await;
+    what_is_handed_on_is_what_was_stored(&store).await;
     only_orphans_are_swept(&store).await;
     workers_survive_panics_and_silent_solvers(&store).await;
     store.writer.execute("UPDATE matrec_meta SET value = '99' WHERE name = 'format_version'").await.unwrap();

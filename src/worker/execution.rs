@@ -12,7 +12,7 @@ use super::Solver;
 use crate::error::Error;
 use crate::iteration::{Progress, StopReason};
 use crate::job::{JobResult, Solution, Thinner};
-use crate::store::{self, Change, Claim, Ending, Lease, Payload, Renewal, Store, StoreError};
+use crate::store::{self, Change, Claim, Ending, Lease, Renewal, Store, StoreError};
 use crate::telemetry::METRICS;
 
 const REPORT_EVERY: Duration = Duration::from_millis(100);
@@ -144,12 +144,16 @@ async fn keep_lease(
 
 /// Loads, solves, and puts the arrays where a record can point at them.
 async fn produce(store: &Store, claim: Claim, solver: Solver, shared: &Arc<Shared>) -> Ending {
-    let Claim { lease, problem, settings, .. } = claim;
+    let Claim { lease, problem, settings, inputs, .. } = claim;
     let give_up = || shared.is_cancelled();
     let failure = |error: StoreError| {
         if shared.is_cancelled() { Ending::Cancelled } else { Ending::Failed(error.into()) }
     };
-    let inputs = match persistently(|| store.inputs(&lease.job), give_up).await {
+    let loaded = match inputs {
+        Some(inputs) => Ok(Some(inputs)),
+        None => persistently(|| store.inputs(&lease.job), give_up).await,
+    };
+    let inputs = match loaded {
         Ok(Some(inputs)) => inputs,
         Ok(None) => return Ending::Cancelled,
         Err(error) => return failure(error),
@@ -169,10 +173,8 @@ async fn produce(store: &Store, claim: Claim, solver: Solver, shared: &Arc<Share
             &mut |step| state.thinner().observe(step),
             &state.cancelled,
         );
-        let rendered = |solution: &Solution, with_data| {
-            serde_json::to_string(&JobResult::new(solution, Some(&id), with_data))
-                .expect("results have string keys")
-        };
+        let rendered =
+            |solution: &Solution, with_data| JobResult::new(solution, Some(&id), with_data).rendered();
         // No one is listening after a shutdown.
         let _ = sender.send(
             solved
@@ -195,9 +197,7 @@ async fn produce(store: &Store, claim: Claim, solver: Solver, shared: &Arc<Share
     };
     let cancelled = solution.report.stop_reason == StopReason::Cancelled || shared.is_cancelled();
     match persistently(|| store.stage_solution(&lease.job, solution.clone()), give_up).await {
-        Ok(arrays) => {
-            Ending::Solved { cancelled, summary, result: Payload::Inline(result.into_bytes()), arrays }
-        }
+        Ok(arrays) => Ending::Solved { cancelled, summary, result, arrays },
         Err(error) => failure(error),
     }
 }
