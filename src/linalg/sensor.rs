@@ -13,6 +13,8 @@ use super::threads::{map_parts, parts_for, piece};
 
 /// Vectors handled together.
 const ROWS: usize = 4;
+/// The next block's vectors that each of the two products fetches while its arithmetic runs.
+const AHEAD: usize = ROWS / 2;
 
 /// A complex vector is treated as a real one of twice the length, against each factor column and
 /// that column times −i, so one real kernel serves both. A *projection* of `F` is the real array
@@ -186,6 +188,7 @@ fn dots<S: Simd, const COLS: usize>(
     let against: [_; COLS] = std::array::from_fn(|c| &S::as_simd_f64s(&columns[c * stride..]).0[..steps]);
     let mut sums = [[simd.splat_f64s(0.0); COLS]; ROWS];
     for step in 0..steps {
+        prefetch(rows[0], ROWS * rows[0].len() + step * AHEAD * S::F64_LANES, AHEAD * S::F64_LANES);
         for k in 0..ROWS {
             for c in 0..COLS {
                 sums[k][c] = simd.mul_add_e_f64s(heads[k][step], against[c][step], sums[k][c]);
@@ -227,8 +230,7 @@ fn spread<S: Simd, const COLS: usize>(
         &mut S::as_mut_simd_f64s(columns.next().expect("a sum for each column")).0[..steps]
     });
     for step in 0..steps {
-        // The next block's vectors arrive from memory while this one's arithmetic runs.
-        prefetch(rows[0], ROWS * (rows[0].len() + step * S::F64_LANES), ROWS * S::F64_LANES);
+        prefetch(rows[0], (ROWS + AHEAD) * rows[0].len() + step * AHEAD * S::F64_LANES, AHEAD * S::F64_LANES);
         for c in 0..COLS {
             let mut sum = targets[c][step];
             for k in 0..ROWS {
