@@ -244,6 +244,28 @@ fn large_eigenproblems_give_the_planted_spectrum() {
 }
 
 #[test]
+fn large_eigenproblems_hold_when_sparse_clustered_or_singular() {
+    let (n, rng) = (515, &mut seeded(9, "test"));
+    let shuffled = |k: usize| (k * 211 % n) as f64;
+    let banded = |diagonal: &dyn Fn(usize) -> f64, link: f64| {
+        Array2::from_shape_fn((n, n), |(i, j)| [diagonal(i), link, 0.0][i.abs_diff(j).min(2)])
+    };
+    for matrix in [
+        banded(&|_| 1.0, 0.0),
+        banded(&shuffled, 0.0),
+        banded(&|_| 2.0, -1.0),
+        banded(&|k| (k as f64 - 257.0).abs(), 1.0),
+        banded(&|k| 0.9f64.powf(shuffled(k)), 1e-12),
+        square(&gaussian::<f64, _>((n, 3), rng)),
+    ] {
+        let eigen = Eigen::of(&matrix).unwrap();
+        assert_close(&eigen.values, &eigenvalues(&matrix).unwrap());
+        assert_close(&eigen.map(|value| value), &matrix);
+        assert_close(&inner(&eigen.vectors, &eigen.vectors), &Array2::eye(n));
+    }
+}
+
+#[test]
 fn krylov_eigenvalues_are_the_algebraically_largest() {
     let mut diagonal = Array1::linspace(-1.0, 1.0, 200);
     (diagonal[0], diagonal[7]) = (-9.0, 4.0);
