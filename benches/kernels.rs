@@ -20,6 +20,7 @@ use linalg::random::{Rng, gaussian, seeded};
 use linalg::rank_one::schur_matrix;
 use linalg::sensor::Sensor;
 use linalg::sparse::Sparse;
+use linalg::stats::median;
 use linalg::threads::{cores, map_parts};
 // Naming the library links OpenBLAS, which its build script finds.
 use matrec as _;
@@ -29,7 +30,7 @@ use ndarray::{Array1, Array2};
 fn time<T>(mut work: impl FnMut() -> T) -> f64 {
     // Lets OpenBLAS's threads stop spinning after the last measurement.
     std::thread::sleep(std::time::Duration::from_millis(300));
-    linalg::stats::median((0..15).map(|_| {
+    median((0..15).map(|_| {
         let started = Instant::now();
         black_box(work());
         started.elapsed().as_secs_f64()
@@ -49,11 +50,17 @@ fn random_entries(shape: (usize, usize), per_row: usize, rng: &mut Rng) -> Spars
 fn main() {
     let rng = &mut seeded(0, "bench");
     let vectors: Array2<f64> = gaussian((30_000, 1000), rng);
-    let read_seconds = time(|| {
+    let read = || {
         map_parts(flat(&vectors).chunks(vectors.len().div_ceil(cores())).collect(), |part| {
             dot_slices(part, part)
         })
-    });
+    };
+    let (sensor, factor, weights) =
+        (Sensor::new(&vectors, 1.0), gaussian((1000, 5), rng), Array1::ones(30_000));
+    let base = sensor.project(&factor);
+    // In turns, so that a drift in the machine's speed falls on both.
+    let turns = [(); 5].map(|()| [time(read), time(|| sensor.normal_product(&base, &weights, &factor))]);
+    let [read_seconds, product_seconds] = [0, 1].map(|side| median(turns.iter().map(|turn| turn[side])));
     let bandwidth = 8.0 * vectors.len() as f64 / read_seconds;
     let square: Array2<f64> = gaussian((1500, 1500), rng);
     let peak = 2.0 * 1500f64.powi(3) / time(|| mul(&square, &square));
@@ -96,10 +103,6 @@ fn main() {
     let flops = 1e6 * 21.0 * 22.0 + 1e4 * (20f64.powi(3) / 3.0 + 800.0);
     report("Bayesian half sweep, 1 million entries, rank 19", time(|| lines.draw(&model, 0)), 12e6, flops);
 
-    let (sensor, factor, weights) =
-        (Sensor::new(&vectors, 1.0), gaussian((1000, 5), rng), Array1::ones(30_000));
-    let base = sensor.project(&factor);
-    let product_seconds = time(|| sensor.normal_product(&base, &weights, &factor));
     report(
         "Rank-one product, 30,000 × 1000, rank 5",
         product_seconds,

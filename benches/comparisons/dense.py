@@ -1,11 +1,13 @@
 """Sensing and square roots against NumPy and SciPy."""
 
+from functools import partial
+
 import numpy as np
 import scipy.linalg
 
 from .. import planted
 from ..planted import Array
-from ..running import at_least, comparison, ours, peer
+from ..running import RUNS, Run, at_least, comparison, ours, peer
 
 
 def eigh_root(matrix: Array) -> Array:
@@ -14,14 +16,27 @@ def eigh_root(matrix: Array) -> Array:
     return np.asarray(half @ half.T)
 
 
+def one_turn(matrix: Array) -> list[Run]:
+    """Ours, sqrtm and eigh. Answers are dropped once checked, or they would count as the next peer's memory."""
+    runs = [ours("sqrt", 3, matrix=matrix)]
+    root = runs[0].answer.matrix
+    runs[0].answer = None
+    for work, count in [(scipy.linalg.sqrtm, 1), (eigh_root, 3)]:
+        runs.append(peer(partial(work, matrix), count))
+        assert planted.error(root, runs[-1].answer) < 1e-12
+        runs[-1].answer = None
+    return runs
+
+
 def square_root() -> str:
     matrix = planted.gram(2000, 4000, seed=0)
-    mine, rows = ours("sqrt", matrix=matrix), []
-    for name, root, target in [("scipy.linalg.sqrtm", scipy.linalg.sqrtm, 3), ("NumPy's eigh", eigh_root, 1)]:
-        theirs = peer(lambda root=root: root(matrix))  # type: ignore[misc]
-        assert planted.error(mine.answer.matrix, theirs.answer) < 1e-12
-        rows.append(["`auto`, n = 2000", mine, f"{name}: {theirs}", *at_least(theirs.seconds / mine.seconds, target)])
-    return comparison(rows)
+    # In turns, so that a drift in the machine's speed falls on all.
+    turns = [one_turn(matrix) for _ in range(RUNS)]
+    mine, *peers = (sorted(runs, key=lambda run: run.seconds)[RUNS // 2] for runs in zip(*turns, strict=True))
+    return comparison(
+        ["`auto`, n = 2000", mine, f"{name}: {theirs}", *at_least(theirs.seconds / mine.seconds, target)]
+        for (name, target), theirs in zip([("scipy.linalg.sqrtm", 3), ("NumPy's eigh", 1)], peers, strict=True)
+    )
 
 
 def listed_steps(vectors: Array, values: Array, steps: int) -> Array:
