@@ -3,20 +3,22 @@ ARG RUNTIME_IMAGE=debian:bookworm-slim
 
 FROM ${RUST_IMAGE} AS dependencies
 RUN apt-get update \
-    && apt-get install -y --no-install-recommends libopenblas-dev pkg-config \
+    && apt-get install -y --no-install-recommends libopenblas-dev libsqlite3-dev libzstd-dev pkg-config \
     && rm -rf /var/lib/apt/lists/*
 WORKDIR /build
 # Built against an empty crate, so that this layer lasts until the manifest changes.
 COPY Cargo.toml Cargo.lock build.rs ./
-RUN mkdir src benches && touch src/lib.rs benches/kernels.rs && cargo build --release --locked
+COPY .cargo .cargo
+RUN mkdir src benches && touch src/lib.rs benches/kernels.rs && echo 'fn main() {}' > src/main.rs \
+    && cargo build --release --locked
 
 FROM dependencies AS build
 COPY src src
-RUN touch src/lib.rs && cargo build --release --locked
+RUN touch src/lib.rs src/main.rs && cargo build --release --locked
 
 FROM ${RUNTIME_IMAGE}
 RUN apt-get update \
-    && apt-get install -y --no-install-recommends libopenblas0-pthread ca-certificates \
+    && apt-get install -y --no-install-recommends libopenblas0-pthread libsqlite3-0 libzstd1 ca-certificates \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --uid 10001 --no-create-home matrec \
     && install -d -o matrec /data

@@ -5,7 +5,7 @@ RELEASE := $(CURDIR)/target/release/matrec
 # Cargo would mistake these for an offer of job slots.
 unexport MAKEFLAGS MFLAGS
 
-.PHONY: run release debug test test-rust test-python test-client test-containers lint lint-others generated bench reproduce
+.PHONY: run release debug test test-rust test-library test-python test-client test-containers lint lint-others generated bench reproduce
 
 run: release
 	scripts/demo $(RELEASE)
@@ -14,14 +14,22 @@ release:
 	scripts/install-packages build
 	cargo build --release --locked
 
-test: test-rust test-python test-client
+test: test-rust test-library test-python test-client
 
 debug:
 	scripts/install-packages test
 	cargo build --locked --all-targets
 
+# The tests on public data sets are ignored unless the data are there.
 test-rust: debug
-	cargo test --locked
+	cargo test --locked -- $(if $(wildcard ../shared/data),--include-ignored)
+
+# The library alone, as a dependent crate would build it. The examples are small, so it is not optimised.
+test-library: test-rust
+	for example in $(basename $(notdir $(wildcard examples/*.rs))); do \
+		cargo run --locked --quiet --no-default-features --config profile.dev.package.matrec.opt-level=0 \
+			--example $$example || exit; \
+	done
 
 test-python: debug $(VENV)/tests
 	$(BIN)/pytest tests

@@ -18,7 +18,7 @@ paths:
       operationId: solve_completion
       tags:
       - solve
-      summary: Fill the gaps in a table, such as ratings or sensor readings, that is close to low rank.
+      summary: Fill the gaps in a table, such as measurements, ratings or sensor readings.
       parameters:
       - name: Prefer
         in: header
@@ -115,10 +115,54 @@ paths:
                   minimum: 1
                   maximum: 9007199254740992
                   description: 'The most components to fit. Default: found from the data.'
+                scale:
+                  type: string
+                  enum:
+                  - columns
+                  - none
+                  description: 'Whether each column has units of its own. Default: found from the data. For auto, bayes.'
+                  x-algorithms:
+                  - auto
+                  - bayes
+                loss:
+                  type: string
+                  enum:
+                  - l2
+                  - robust
+                  description: 'robust finds gross errors and leaves them out; l2 trusts every entry. Default: found from the data. For auto, bayes.'
+                  x-algorithms:
+                  - auto
+                  - bayes
+                ordered:
+                  type: string
+                  enum:
+                  - rows
+                  - cols
+                  - both
+                  - none
+                  description: 'Along which side neighbours are alike. Default: found from the data. For auto.'
+                  x-algorithms:
+                  - auto
+                period:
+                  type: integer
+                  minimum: 2
+                  maximum: 9007199254740992
+                  description: 'The season''s length, in lines. Default: found from the data. For auto.'
+                  x-algorithms:
+                  - auto
+                symmetric:
+                  type: boolean
+                  description: 'Cell (i, j) is cell (j, i), so one triangle is enough. Default: found from the data.'
+                min_value:
+                  type: number
+                  description: 'The least that an estimate may be. Default: none.'
+                max_value:
+                  type: number
+                  description: 'The most that an estimate may be. Default: none.'
                 step_size:
                   type: number
                   exclusiveMinimum: 0
-                  description: 'The line search''s first trial, as a multiple of the natural step. Default: 1. For optspace.'
+                  description: 'The line search''s first trial, as a multiple of the natural step. Default: 1.0. For optspace.'
                   x-algorithms:
                   - optspace
                 warm_start:
@@ -240,10 +284,54 @@ paths:
                   minimum: 1
                   maximum: 9007199254740992
                   description: 'The most components to fit. Default: found from the data.'
+                scale:
+                  type: string
+                  enum:
+                  - columns
+                  - none
+                  description: 'Whether each column has units of its own. Default: found from the data. For auto, bayes.'
+                  x-algorithms:
+                  - auto
+                  - bayes
+                loss:
+                  type: string
+                  enum:
+                  - l2
+                  - robust
+                  description: 'robust finds gross errors and leaves them out; l2 trusts every entry. Default: found from the data. For auto, bayes.'
+                  x-algorithms:
+                  - auto
+                  - bayes
+                ordered:
+                  type: string
+                  enum:
+                  - rows
+                  - cols
+                  - both
+                  - none
+                  description: 'Along which side neighbours are alike. Default: found from the data. For auto.'
+                  x-algorithms:
+                  - auto
+                period:
+                  type: integer
+                  minimum: 2
+                  maximum: 9007199254740992
+                  description: 'The season''s length, in lines. Default: found from the data. For auto.'
+                  x-algorithms:
+                  - auto
+                symmetric:
+                  type: boolean
+                  description: 'Cell (i, j) is cell (j, i), so one triangle is enough. Default: found from the data.'
+                min_value:
+                  type: number
+                  description: 'The least that an estimate may be. Default: none.'
+                max_value:
+                  type: number
+                  description: 'The most that an estimate may be. Default: none.'
                 step_size:
                   type: number
                   exclusiveMinimum: 0
-                  description: 'The line search''s first trial, as a multiple of the natural step. Default: 1. For optspace.'
+                  description: 'The line search''s first trial, as a multiple of the natural step. Default: 1.0. For optspace.'
                   x-algorithms:
                   - optspace
                 warm_start:
@@ -411,9 +499,7 @@ paths:
           application/json:
             schema:
               type: object
-              required:
-              - vectors
-              - values
+              required: []
               additionalProperties: false
               properties:
                 vectors:
@@ -427,14 +513,143 @@ paths:
                         type: number
                   - $ref: '#/components/schemas/ComplexArray'
                   - $ref: '#/components/schemas/Entries'
-                  description: The measurement vectors, one in each row (m × n), real or complex. Required.
+                  description: 'The measurement vectors, one in each row (m × n), real or complex. One of masks, probe, bases, snapshots and covariance can take their place. Default: none.'
                 values:
                   anyOf:
                   - type: array
                     minItems: 1
                     items:
                       type: number
-                  description: The m measurements vᴴ X v. Required.
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: array
+                        minItems: 1
+                        items:
+                          type: number
+                  - $ref: '#/components/schemas/Entries'
+                  description: 'The m measurements vᴴ X v, or a frame of them for each mask, probe position or basis. Default: none.'
+                masks:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: array
+                        minItems: 1
+                        items:
+                          type: number
+                  - $ref: '#/components/schemas/ComplexArray'
+                  - $ref: '#/components/schemas/Entries'
+                  description: 'K × h × w, or K × n. Frame k of values is the squared magnitude of fft(masks[k] · x). Default: none.'
+                probe:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: number
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - $ref: '#/components/schemas/ComplexArray'
+                  - $ref: '#/components/schemas/Entries'
+                  description: 'h × w, or a window of n. Frame j of values is the squared magnitude of fft(probe · x[window j]). Default: none.'
+                probe_positions:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: number
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - $ref: '#/components/schemas/Entries'
+                  description: 'The first corner of each window, from 0: J × 2, or J. Default: none.'
+                bases:
+                  type: array
+                  minItems: 1
+                  items:
+                    type: string
+                  description: 'Pauli bases such as XZY, the first letter being the highest bit. Row b of values holds the counts of basis b. Default: none.'
+                snapshots:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - $ref: '#/components/schemas/ComplexArray'
+                  - $ref: '#/components/schemas/Entries'
+                  description: 'A sensor array''s readings (T × sensors), in which to find sources. Default: none.'
+                covariance:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - $ref: '#/components/schemas/ComplexArray'
+                  - $ref: '#/components/schemas/Entries'
+                  description: 'Their covariance, in place of snapshots. Default: none.'
+                sensor_positions:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: number
+                  description: 'The sensors'' places, as whole numbers. Default: 0, 1, 2 and so on.'
+                initial:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: number
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - $ref: '#/components/schemas/ComplexArray'
+                  - $ref: '#/components/schemas/Entries'
+                  description: 'A factor or a signal to start from. Default: from the data. For auto, subgradient, wirtinger_flow, irls.'
+                  x-algorithms:
+                  - auto
+                  - subgradient
+                  - wirtinger_flow
+                  - irls
                 algorithm:
                   type: string
                   enum:
@@ -449,14 +664,21 @@ paths:
                   type: integer
                   minimum: 1
                   maximum: 9007199254740992
-                  description: 'The most components to fit. It truncates a convex solution. Default: found from the data.'
+                  description: 'The most components to fit. It truncates a convex solution, and counts the sources of a Toeplitz one. Default: found from the data.'
                 loss:
                   type: string
                   enum:
                   - l1
                   - l2
                   - poisson
-                  description: 'l1 resists outliers, l2 suits Gaussian noise, and poisson suits counts. Default: l1. For auto, irls.'
+                  description: 'l1 resists outliers, l2 suits Gaussian noise, and poisson suits counts. Default: found from the data. For auto, irls.'
+                  x-algorithms:
+                  - auto
+                  - irls
+                saturation:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'Values at or above it are lower bounds. Default: a maximum that many values share. For auto, irls.'
                   x-algorithms:
                   - auto
                   - irls
@@ -574,11 +796,48 @@ paths:
                 vectors:
                   type: string
                   format: binary
-                  description: The measurement vectors, one in each row (m × n), real or complex. Required.
+                  description: 'The measurement vectors, one in each row (m × n), real or complex. One of masks, probe, bases, snapshots and covariance can take their place. Default: none.'
                 values:
                   type: string
                   format: binary
-                  description: The m measurements vᴴ X v. Required.
+                  description: 'The m measurements vᴴ X v, or a frame of them for each mask, probe position or basis. Default: none.'
+                masks:
+                  type: string
+                  format: binary
+                  description: 'K × h × w, or K × n. Frame k of values is the squared magnitude of fft(masks[k] · x). Default: none.'
+                probe:
+                  type: string
+                  format: binary
+                  description: 'h × w, or a window of n. Frame j of values is the squared magnitude of fft(probe · x[window j]). Default: none.'
+                probe_positions:
+                  type: string
+                  format: binary
+                  description: 'The first corner of each window, from 0: J × 2, or J. Default: none.'
+                bases:
+                  type: string
+                  format: binary
+                  description: 'Pauli bases such as XZY, the first letter being the highest bit. Row b of values holds the counts of basis b. Default: none.'
+                snapshots:
+                  type: string
+                  format: binary
+                  description: 'A sensor array''s readings (T × sensors), in which to find sources. Default: none.'
+                covariance:
+                  type: string
+                  format: binary
+                  description: 'Their covariance, in place of snapshots. Default: none.'
+                sensor_positions:
+                  type: string
+                  format: binary
+                  description: 'The sensors'' places, as whole numbers. Default: 0, 1, 2 and so on.'
+                initial:
+                  type: string
+                  format: binary
+                  description: 'A factor or a signal to start from. Default: from the data. For auto, subgradient, wirtinger_flow, irls.'
+                  x-algorithms:
+                  - auto
+                  - subgradient
+                  - wirtinger_flow
+                  - irls
                 algorithm:
                   type: string
                   enum:
@@ -593,14 +852,21 @@ paths:
                   type: integer
                   minimum: 1
                   maximum: 9007199254740992
-                  description: 'The most components to fit. It truncates a convex solution. Default: found from the data.'
+                  description: 'The most components to fit. It truncates a convex solution, and counts the sources of a Toeplitz one. Default: found from the data.'
                 loss:
                   type: string
                   enum:
                   - l1
                   - l2
                   - poisson
-                  description: 'l1 resists outliers, l2 suits Gaussian noise, and poisson suits counts. Default: l1. For auto, irls.'
+                  description: 'l1 resists outliers, l2 suits Gaussian noise, and poisson suits counts. Default: found from the data. For auto, irls.'
+                  x-algorithms:
+                  - auto
+                  - irls
+                saturation:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'Values at or above it are lower bounds. Default: a maximum that many values share. For auto, irls.'
                   x-algorithms:
                   - auto
                   - irls
@@ -818,6 +1084,18 @@ paths:
                   description: The true positive definite matrix. The algorithm that needs it is for study only. Required. For spectral.
                   x-algorithms:
                   - spectral
+                initial:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - $ref: '#/components/schemas/ComplexArray'
+                  - $ref: '#/components/schemas/Entries'
+                  description: 'The matrix to start from, or to stay closest to. Default: a multiple of the identity; zero for min_norm.'
                 algorithm:
                   type: string
                   enum:
@@ -831,6 +1109,16 @@ paths:
                   type: number
                   exclusiveMinimum: 0
                   description: 'The bound on every absolute residual. For spectral, the relative error in every direction. Default: tolerance × the largest value.'
+                loss:
+                  type: string
+                  enum:
+                  - l2
+                  - l1
+                  - max
+                  description: 'What to make small where no matrix matches the values. Default: max with delta or min_norm, and otherwise l2 without the outliers. For auto, min_norm.'
+                  x-algorithms:
+                  - auto
+                  - min_norm
                 sharpness:
                   type: number
                   exclusiveMinimum: 0
@@ -854,18 +1142,6 @@ paths:
                   description: 'Measurements in each stochastic step. Default: a tenth of the measurements. For sgd.'
                   x-algorithms:
                   - sgd
-                initial:
-                  anyOf:
-                  - type: array
-                    minItems: 1
-                    items:
-                      type: array
-                      minItems: 1
-                      items:
-                        type: number
-                  - $ref: '#/components/schemas/ComplexArray'
-                  - $ref: '#/components/schemas/Entries'
-                  description: 'The matrix to start from, or to stay closest to. Default: a multiple of the identity; zero for min_norm.'
                 warm_start:
                   type: string
                   maxLength: 200
@@ -965,6 +1241,10 @@ paths:
                   description: The true positive definite matrix. The algorithm that needs it is for study only. Required. For spectral.
                   x-algorithms:
                   - spectral
+                initial:
+                  type: string
+                  format: binary
+                  description: 'The matrix to start from, or to stay closest to. Default: a multiple of the identity; zero for min_norm.'
                 algorithm:
                   type: string
                   enum:
@@ -978,6 +1258,16 @@ paths:
                   type: number
                   exclusiveMinimum: 0
                   description: 'The bound on every absolute residual. For spectral, the relative error in every direction. Default: tolerance × the largest value.'
+                loss:
+                  type: string
+                  enum:
+                  - l2
+                  - l1
+                  - max
+                  description: 'What to make small where no matrix matches the values. Default: max with delta or min_norm, and otherwise l2 without the outliers. For auto, min_norm.'
+                  x-algorithms:
+                  - auto
+                  - min_norm
                 sharpness:
                   type: number
                   exclusiveMinimum: 0
@@ -1001,10 +1291,6 @@ paths:
                   description: 'Measurements in each stochastic step. Default: a tenth of the measurements. For sgd.'
                   x-algorithms:
                   - sgd
-                initial:
-                  type: string
-                  format: binary
-                  description: 'The matrix to start from, or to stay closest to. Default: a multiple of the identity; zero for min_norm.'
                 warm_start:
                   type: string
                   maxLength: 200
@@ -1214,6 +1500,16 @@ paths:
                           type: number
                   - $ref: '#/components/schemas/Entries'
                   description: 'The right sketching matrix (m × columns), or a stack of K. Default: a.'
+                weights:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: number
+                  description: 'For weighted_nuclear: a factor for each singular value, largest first. The last one repeats. Default: σ₁/σᵢ of a nuclear-norm estimate. For auto, homotopy.'
+                  x-algorithms:
+                  - auto
+                  - homotopy
                 algorithm:
                   type: string
                   enum:
@@ -1257,22 +1553,15 @@ paths:
                   x-algorithms:
                   - auto
                   - homotopy
-                weights:
-                  anyOf:
-                  - type: array
-                    minItems: 1
-                    items:
-                      type: number
-                  description: 'For weighted_nuclear: a factor for each singular value, largest first. The last one repeats. Default: σ₁/σᵢ of a nuclear-norm estimate. For auto, homotopy.'
-                  x-algorithms:
-                  - auto
-                  - homotopy
                 step_size:
                   type: number
                   exclusiveMinimum: 0
-                  description: 'The longest proximal step, as a multiple of one over the average curvature. Default: 1. For homotopy.'
+                  description: 'The longest proximal step, as a multiple of one over the average curvature. Default: 1.0. For homotopy.'
                   x-algorithms:
                   - homotopy
+                symmetric:
+                  type: boolean
+                  description: 'Keeps the matrix symmetric. Default: true where b is left out and y is symmetric.'
                 nonnegative:
                   type: boolean
                   description: 'Restricts a sparse matrix to entries of 0 or more. Default: false. For auto, l1.'
@@ -1384,6 +1673,13 @@ paths:
                   type: string
                   format: binary
                   description: 'The right sketching matrix (m × columns), or a stack of K. Default: a.'
+                weights:
+                  type: string
+                  format: binary
+                  description: 'For weighted_nuclear: a factor for each singular value, largest first. The last one repeats. Default: σ₁/σᵢ of a nuclear-norm estimate. For auto, homotopy.'
+                  x-algorithms:
+                  - auto
+                  - homotopy
                 algorithm:
                   type: string
                   enum:
@@ -1427,19 +1723,15 @@ paths:
                   x-algorithms:
                   - auto
                   - homotopy
-                weights:
-                  type: string
-                  format: binary
-                  description: 'For weighted_nuclear: a factor for each singular value, largest first. The last one repeats. Default: σ₁/σᵢ of a nuclear-norm estimate. For auto, homotopy.'
-                  x-algorithms:
-                  - auto
-                  - homotopy
                 step_size:
                   type: number
                   exclusiveMinimum: 0
-                  description: 'The longest proximal step, as a multiple of one over the average curvature. Default: 1. For homotopy.'
+                  description: 'The longest proximal step, as a multiple of one over the average curvature. Default: 1.0. For homotopy.'
                   x-algorithms:
                   - homotopy
+                symmetric:
+                  type: boolean
+                  description: 'Keeps the matrix symmetric. Default: true where b is left out and y is symmetric.'
                 nonnegative:
                   type: boolean
                   description: 'Restricts a sparse matrix to entries of 0 or more. Default: false. For auto, l1.'
@@ -1625,17 +1917,6 @@ paths:
                   - $ref: '#/components/schemas/ComplexArray'
                   - $ref: '#/components/schemas/Entries'
                   description: A symmetric or Hermitian PSD matrix, or a stack of them. Required.
-                algorithm:
-                  type: string
-                  enum:
-                  - auto
-                  - gd
-                  - eigen
-                  - newton_schulz
-                  description: 'The method to use. Default: auto.'
-                inverse:
-                  type: boolean
-                  description: 'Return the inverse root, which whitens. Default: false.'
                 initial:
                   anyOf:
                   - type: array
@@ -1660,6 +1941,23 @@ paths:
                   description: 'A positive definite start, shaped like matrix. Default: √‖M‖ times the identity. For gd.'
                   x-algorithms:
                   - gd
+                algorithm:
+                  type: string
+                  enum:
+                  - auto
+                  - gd
+                  - eigen
+                  - newton_schulz
+                  description: 'The method to use. Default: auto.'
+                inverse:
+                  type: boolean
+                  description: 'Return the inverse root, which whitens. Default: false.'
+                repair:
+                  type: boolean
+                  description: 'Use the nearest PSD matrix, and with inverse the pseudo-inverse, where the job would fail. Default: false. For auto, eigen.'
+                  x-algorithms:
+                  - auto
+                  - eigen
                 step_size:
                   type: number
                   exclusiveMinimum: 0
@@ -1741,6 +2039,12 @@ paths:
                   type: string
                   format: binary
                   description: A symmetric or Hermitian PSD matrix, or a stack of them. Required.
+                initial:
+                  type: string
+                  format: binary
+                  description: 'A positive definite start, shaped like matrix. Default: √‖M‖ times the identity. For gd.'
+                  x-algorithms:
+                  - gd
                 algorithm:
                   type: string
                   enum:
@@ -1752,12 +2056,12 @@ paths:
                 inverse:
                   type: boolean
                   description: 'Return the inverse root, which whitens. Default: false.'
-                initial:
-                  type: string
-                  format: binary
-                  description: 'A positive definite start, shaped like matrix. Default: √‖M‖ times the identity. For gd.'
+                repair:
+                  type: boolean
+                  description: 'Use the nearest PSD matrix, and with inverse the pseudo-inverse, where the job would fail. Default: false. For auto, eigen.'
                   x-algorithms:
-                  - gd
+                  - auto
+                  - eigen
                 step_size:
                   type: number
                   exclusiveMinimum: 0
@@ -2165,13 +2469,16 @@ paths:
       - name: name
         in: path
         required: true
-        description: convergence.svg is there while the job runs, too.
+        description: convergence.svg is there while the job runs, too. series.svg, signal.png and sources.svg are for results that have such things.
         schema:
           type: string
           enum:
           - convergence.svg
           - spectrum.svg
           - matrix.png
+          - series.svg
+          - signal.png
+          - sources.svg
       responses:
         '200':
           description: The picture.
@@ -2603,17 +2910,38 @@ components:
           description: |-
             Whether the measurements pin the answer down: a measured diagnosis, not a proof. Null
             when the diagnosis was turned off or the solve was cancelled.
+        estimated_error:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: |-
+            PSD, sensing and sketch: the expected relative Frobenius error of `matrix`. Null where it
+            cannot be told.
+          default: null
         holdout_rmse:
           type:
           - number
           - 'null'
           format: double
           description: The error on measurements kept out of the fit, where some were.
+        baseline_rmse:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: 'Completion: the error of column means on the entries behind `holdout_rmse`.'
         warnings:
           type: array
           items:
             $ref: '#/components/schemas/Warning'
           description: What to know before trusting the answer.
+        route:
+          type: array
+          items:
+            type: string
+          description: What `auto` tried, in order, and why it chose.
+          default: []
         noise_std:
           type:
           - number
@@ -2693,8 +3021,10 @@ components:
       - rank
       - relative_residual
       - determined
+      - estimated_error
       - holdout_rmse
       - warnings
+      - route
       - arrays
       description: The report of a solve, and its arrays.
     Key:
@@ -2828,6 +3158,22 @@ components:
             type: number
             format: double
           description: The uncertainty of each value, without the noise of a new measurement. Noisy fits only.
+        lower:
+          type:
+          - array
+          - 'null'
+          items:
+            type: number
+            format: double
+          description: The ends of each cell's 90% interval for a new measurement. Noisy fits only.
+        upper:
+          type:
+          - array
+          - 'null'
+          items:
+            type: number
+            format: double
+          description: See `lower`.
         ignored_entries:
           type:
           - integer

@@ -118,7 +118,7 @@ fn main() {
         2.0 * 4e6 * 100.0 + 8e7,
     );
     println!(
-        "\nThe rank-one product takes {:.2} times one plain read of the vectors (target: at most 2).",
+        "\nThe rank-one product takes {:.2} times one plain read of the vectors.",
         product_seconds / read_seconds
     );
 }

@@ -2,8 +2,7 @@
 
 use ndarray::{ArrayD, Dimension};
 
-use crate::entries::Entries;
-use crate::error::{Error, Result};
+use crate::error::{Code, Error, Result};
 use crate::linalg::{Complex64, Element};
 
 /// A dense array of any dimension.
@@ -112,7 +111,9 @@ impl Array {
             Self::Complex(array) => Ok(array.into()),
             Self::Integer(array) => Ok(array.mapv(|value| value as f64).into()),
             Self::Bool(array) => Ok(array.mapv(f64::from).into()),
-            Self::Text(_) => Err(Error::new("invalid_value", "This holds text, where numbers are needed.")),
+            Self::Text(_) => {
+                Err(Error::new(Code::InvalidValue, "This holds text, where numbers are needed."))
+            }
         }
     }
 
@@ -131,22 +132,6 @@ impl Array {
             other => unreachable!("a checked array of {}", other.dtype()),
         };
         array.into_dimensionality().expect("a checked dimension")
-    }
-}
-
-/// The value of a data field.
-#[derive(Debug, Clone, PartialEq)]
-pub(crate) enum Data {
-    Dense(Array),
-    Sparse(Entries),
-}
-
-impl Data {
-    pub fn shape(&self) -> Vec<usize> {
-        match self {
-            Self::Dense(array) => array.shape().to_vec(),
-            Self::Sparse(entries) => vec![entries.shape.0, entries.shape.1],
-        }
     }
 }
 

@@ -1,7 +1,7 @@
 //! A matrix of which only some cells are given.
 
 use crate::array::Array;
-use crate::error::{Error, Result, ensure_fits};
+use crate::error::{Code, Error, Result, ensure_fits};
 use crate::linalg::Complex64;
 
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -24,7 +24,7 @@ impl Entries {
         cols: Vec<u32>,
         values: Vec<f64>,
     ) -> Result<Self> {
-        let invalid = |detail: String| Err(Error::new("invalid_value", detail));
+        let invalid = |detail: String| Err(Error::new(Code::InvalidValue, detail));
         if rows.len() != values.len() || cols.len() != values.len() {
             let (rows, cols, values) = (rows.len(), cols.len(), values.len());
             return invalid(format!(

@@ -5,6 +5,50 @@ use std::fmt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::named::named_enum;
+
+named_enum! {
+    /// The kinds of error. Their names are promised to clients.
+    pub(crate) enum Code {
+        MalformedJson = "malformed_json",
+        MalformedRequest = "malformed_request",
+        Unauthorized = "unauthorized",
+        Forbidden = "forbidden",
+        NotFound = "not_found",
+        MethodNotAllowed = "method_not_allowed",
+        RequestTimeout = "request_timeout",
+        IdempotencyConflict = "idempotency_conflict",
+        NoResult = "no_result",
+        TooLarge = "too_large",
+        UnsupportedMediaType = "unsupported_media_type",
+        UnknownField = "unknown_field",
+        RepeatedField = "repeated_field",
+        MissingField = "missing_field",
+        UnusedSetting = "unused_setting",
+        InvalidValue = "invalid_value",
+        ShapeMismatch = "shape_mismatch",
+        NotSquare = "not_square",
+        NotSymmetric = "not_symmetric",
+        NotCompletion = "not_completion",
+        MemoryLimit = "memory_limit",
+        UnreadableFile = "unreadable_file",
+        AmbiguousFile = "ambiguous_file",
+        UnsupportedFormat = "unsupported_format",
+        TooDeep = "too_deep",
+        IndefiniteMatrix = "indefinite_matrix",
+        SingularMatrix = "singular_matrix",
+        NumericalFailure = "numerical_failure",
+        TooManyCrashes = "too_many_crashes",
+        QueueFull = "queue_full",
+        TooManyStreams = "too_many_streams",
+        InternalError = "internal_error",
+        StorageDamaged = "storage_damaged",
+        StoreUnavailable = "store_unavailable",
+        ShuttingDown = "shutting_down",
+        StorageFull = "storage_full",
+    }
+}
+
 /// Why a request was refused or a job failed.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[schemars(rename = "JobError")]
@@ -22,18 +66,23 @@ pub struct Error {
 pub(crate) type Result<T> = std::result::Result<T, Error>;
 
 impl Error {
-    pub(crate) fn new(code: &str, detail: impl Into<String>) -> Self {
-        Self { code: code.to_owned(), detail: detail.into(), field: None }
+    pub(crate) fn new(code: Code, detail: impl Into<String>) -> Self {
+        Self { code: code.name().to_owned(), detail: detail.into(), field: None }
+    }
+
+    /// `None` for a code from a later release, which a stored job may have.
+    pub(crate) fn kind(&self) -> Option<Code> {
+        Code::named(&self.code)
     }
 
     /// A value that the field cannot take.
     pub(crate) fn invalid(field: &str, detail: impl Into<String>) -> Self {
-        Self::new("invalid_value", detail).in_field(field)
+        Self::new(Code::InvalidValue, detail).in_field(field)
     }
 
     /// A file that cannot be read as an array.
     pub(crate) fn unreadable(detail: impl Into<String>) -> Self {
-        Self::new("unreadable_file", detail)
+        Self::new(Code::UnreadableFile, detail)
     }
 
     /// Names the field at fault, unless one is named already.
@@ -60,7 +109,7 @@ impl From<crate::linalg::Breakdown> for Error {
             "The {} broke down. Rescale the data so that its values span fewer orders of magnitude.",
             breakdown.0
         );
-        Self::new("numerical_failure", detail)
+        Self::new(Code::NumericalFailure, detail)
     }
 }
 
@@ -87,5 +136,16 @@ pub(crate) fn ensure_fits(needed: f64, available: u64, advice: &str) -> Result<(
     }
     let (needed, available) = (byte_size(needed), byte_size(available as f64));
     let detail = format!("This needs about {needed} of memory, and the limit is {available}. {advice}");
-    Err(Error::new("memory_limit", detail))
+    Err(Error::new(Code::MemoryLimit, detail))
+}
+
+/// The nearest of `known`, as a sentence.
+pub(crate) fn suggest<'a>(name: &str, known: impl Iterator<Item = &'a str>) -> String {
+    let name: String = name.chars().take(64).collect::<String>().to_lowercase();
+    let closeness = |known: &str| {
+        strsim::jaro_winkler(&name, known) + strsim::normalized_damerau_levenshtein(&name, known)
+    };
+    known
+        .max_by(|a, b| closeness(a).total_cmp(&closeness(b)))
+        .map_or_else(String::new, |nearest| format!(" Did you mean {nearest}?"))
 }

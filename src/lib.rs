@@ -1,44 +1,75 @@
 //! Recovers matrices from incomplete or corrupted measurements.
 //!
-//! This is the library under the `matrec` service. A [`Request`] takes the same fields as the HTTP
-//! API, checks them in the same way, and solves on the calling thread.
+//! This is the library under the `matrec` service. Each problem has a module with its settings, a
+//! `solve` function and a typed result: [`completion`], [`psd`], [`sensing`], [`sketch`] and [`sqrt`].
+//!
+//! ```
+//! use matrec::completion::{self, Settings};
+//! use matrec::ndarray::array;
+//!
+//! let gap = f64::NAN;
+//! let table = array![[1.0, 2.0, 3.0], [2.0, 4.0, gap], [3.0, gap, 9.0]];
+//! let fit = completion::solve(table, &Settings::default().rank(1))?;
+//!
+//! assert!(fit.report().converged);
+//! assert_eq!(fit.report().determined, Some(true));
+//! assert!((fit.filled()[[1, 2]] - 6.0).abs() < 1e-6);
+//! # Ok::<(), matrec::Error>(())
+//! ```
+//!
+//! A [`Request`] takes the fields of the HTTP API by name. It also starts from an earlier solution,
+//! and shows or stops a solve as it runs.
 //!
 //! ```
 //! use matrec::ndarray::array;
 //! use matrec::{Problem, Request};
 //!
-//! let gap = f64::NAN;
-//! let solution = Request::new(Problem::Completion)
-//!     .array("observed", array![[1.0, 2.0, 3.0], [2.0, 4.0, gap], [3.0, gap, 9.0]])
-//!     .setting("rank", 1)
-//!     .solve()?;
-//!
-//! assert!(solution.report().converged);
-//! assert_eq!(solution.report().determined, Some(true));
-//! let filled = solution.array("filled").unwrap();
-//! assert!((filled.as_real().unwrap()[[1, 2]] - 6.0).abs() < 1e-6);
+//! let request = Request::new(Problem::Sqrt).array("matrix", array![[4.0, 0.0], [0.0, 9.0]]);
+//! let root = request.setting("inverse", true).solve()?.array("matrix").unwrap();
+//! assert!((root.as_real().unwrap()[[0, 0]] - 0.5).abs() < 1e-12);
 //! # Ok::<(), matrec::Error>(())
 //! ```
+//!
+//! The default features `command` and `service` build the `matrec` binary. A library user can turn
+//! them off.
+
+// The core declares what only the front ends use, such as each field's help.
+#![cfg_attr(not(feature = "service"), allow(dead_code))]
 
 mod array;
+mod blocks;
+#[cfg(feature = "command")]
 mod cli;
+mod data;
+mod dates;
 mod entries;
 mod error;
+#[cfg(feature = "command")]
 mod formats;
+#[cfg(feature = "service")]
 mod http;
 mod iteration;
 mod job;
+mod library;
 mod linalg;
+#[cfg(feature = "command")]
+mod memory;
+mod named;
+#[cfg(feature = "command")]
 mod plots;
 mod problems;
+#[cfg(feature = "service")]
 mod store;
+#[cfg(feature = "service")]
 mod telemetry;
+#[cfg(feature = "service")]
 mod worker;
 
 pub use array::Array;
 pub use error::Error;
 pub use iteration::{PathPoint, Progress, Report, StopReason, Warning};
 pub use job::{Request, Solution};
+pub use library::{Scalar, completion, psd, sensing, sketch, sqrt};
 /// The version of `ndarray` that [`Array`] is made of.
 pub use ndarray;
 /// The element of [`Array::Complex`].
@@ -46,5 +77,6 @@ pub use num_complex::Complex64;
 pub use problems::Problem;
 
 /// The `matrec` binary's entry point; not part of the library's interface.
+#[cfg(feature = "command")]
 #[doc(hidden)]
 pub use cli::main as __main;

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use clap::builder::PossibleValuesParser;
 
 use super::write_file;
-use crate::array::Data;
+use crate::data::Data;
 use crate::formats::npy;
 use crate::problems::Problem;
 

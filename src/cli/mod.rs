@@ -1,7 +1,9 @@
 //! The command line: flags and wiring.
 
 mod example;
+#[cfg(feature = "service")]
 mod flags;
+#[cfg(feature = "service")]
 mod serve;
 mod solve;
 
@@ -31,8 +33,10 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Run the HTTP API and its workers.
+    #[cfg(feature = "service")]
     Serve(Box<flags::Serve>),
     /// Run workers only, for a cluster.
+    #[cfg(feature = "service")]
     Worker(flags::Worker),
     /// Solve one problem, with no server.
     #[command(subcommand_required = true, arg_required_else_help = true)]
@@ -40,6 +44,7 @@ enum Command {
     /// Write a seeded problem and its true answer.
     Example(example::Flags),
     /// Print the OpenAPI document.
+    #[cfg(feature = "service")]
     Openapi,
 }
 
@@ -53,9 +58,12 @@ pub fn main() -> ! {
     {
         Some((problem, flags)) => solve::run(problem, flags),
         None => match Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()).command {
+            #[cfg(feature = "service")]
             Command::Serve(flags) => serve::serve(*flags),
+            #[cfg(feature = "service")]
             Command::Worker(flags) => serve::work(flags),
             Command::Example(flags) => example::run(&flags),
+            #[cfg(feature = "service")]
             Command::Openapi => print(&crate::http::openapi::yaml()),
             Command::Solve => unreachable!("a problem is required"),
         }

@@ -16,8 +16,9 @@ use super::flags::{Node, Serve, Worker};
 use crate::formats;
 use crate::http::{self, Access, Service};
 use crate::linalg::{self_check, threads};
+use crate::memory;
 use crate::store::{self, Store};
-use crate::worker::{Pool, memory};
+use crate::worker::Pool;
 
 /// How long a shutdown waits for requests to end and jobs to be handed back.
 const GRACE: Duration = Duration::from_secs(7);

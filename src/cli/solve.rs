@@ -10,13 +10,16 @@ use clap::{Arg, ArgMatches, Command};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{Exit, write_file};
-use crate::array::Data;
+use crate::data::Data;
 use crate::error::Error;
 use crate::formats::{Limits, Source, npz, write};
 use crate::iteration::Progress;
-use crate::job::{Checked, Draft, InputDescription, JobResult, Solution, Thinner};
+use crate::job::{Checked, Draft, InputDescription, JobResult, Solution, Submission, Thinner};
 use crate::plots;
-use crate::problems::fields::{BUNDLE_HELP, COMMON, Field, Kind, READING};
+use crate::plots::Plot;
+use crate::problems::fields::{BUNDLE_HELP, Field, Kind};
+use crate::problems::reading::FileSettings;
+use crate::problems::settings::{Common, Group};
 use crate::problems::{Arrays, Problem};
 
 /// Computed arrays with more cells are not written; the factors hold the same.
@@ -34,14 +37,14 @@ pub fn with_problems(solve: Command) -> Command {
                 .allow_negative_numbers(true);
             let is_among = |fields: &[Field]| fields.iter().any(|other| other.name == field.name);
             let flag = flag.help_heading(
-                [("Common", COMMON), ("Reading", READING)]
+                [("Common", Common::FIELDS), ("Reading", FileSettings::FIELDS)]
                     .into_iter()
                     .find(|group| is_among(group.1))
                     .map(|group| group.0),
             );
             let flag = if field.name.contains('_') { flag.alias(field.name) } else { flag };
             match field.kind {
-                Kind::Observed | Kind::Dense { .. } => flag.value_name("FILE"),
+                Kind::Observed | Kind::Dense { .. } | Kind::Words => flag.value_name("FILE"),
                 Kind::Flag => flag.value_name("true|false").num_args(0..=1).default_missing_value("true"),
                 Kind::Choice(choices) => flag.value_name(choices.join("|")),
                 Kind::Text => flag.value_name("TEXT"),
@@ -98,7 +101,7 @@ fn earlier_arrays(draft: &Draft, folder: &str) -> Result<Arrays, Error> {
 }
 
 fn check(problem: Problem, flags: &ArgMatches) -> Result<Checked, Error> {
-    let mut draft = Draft::new(problem);
+    let mut submission = Submission::new(problem);
     let fields = problem.spec().all_fields().map(|field| (field.name, field.is_data()));
     for (name, is_data) in fields.chain([("data", true)]) {
         let Some(value) = flags.get_one::<String>(name) else { continue };
@@ -108,14 +111,14 @@ fn check(problem: Problem, flags: &ArgMatches) -> Result<Checked, Error> {
             })?,
             false => Source::Memory(value.clone().into()),
         };
-        draft.add_part(name, source)?;
+        submission.add_part(name, source)?;
     }
-    let warm =
-        flags.get_one::<String>("warm_start").map(|folder| earlier_arrays(&draft, folder)).transpose()?;
-    let memory = crate::worker::memory::default_budget();
-    let checked = draft.check(warm.as_ref(), &Limits { memory, ..Limits::default() })?;
-    checked.ensure_fits(memory)?;
-    Ok(checked)
+    let warm = flags
+        .get_one::<String>("warm_start")
+        .map(|folder| earlier_arrays(&submission.draft, folder))
+        .transpose()?;
+    let memory = crate::memory::default_budget();
+    submission.check(warm.as_ref(), &Limits { memory, ..Limits::default() }, memory)
 }
 
 /// The result as the service gives it, with what the job's record would add.
@@ -177,6 +180,7 @@ pub fn run(problem: &str, flags: &ArgMatches) -> anyhow::Result<Exit> {
     for warning in &solution.report.warnings {
         eprintln!("warning: {} [{}]", warning.message, warning.code);
     }
+    eprintln!("{}", solution.report.verdict());
     if let Some(out) = &out {
         save(out, &json, &solution, &steps, flags.get_one::<String>("format").expect("it has a default"))?;
     }
@@ -208,9 +212,7 @@ fn cancel_on_interruption() -> anyhow::Result<Arc<AtomicBool>> {
 
 fn save(out: &Path, json: &str, solution: &Solution, steps: &[Progress], format: &str) -> anyhow::Result<()> {
     write_file(&out.join("result.json"), |file| file.write_all(json.as_bytes()))?;
-    write_file(&out.join("result.npz"), |file| {
-        Solution::write_npz(solution.stored(), npz::Writer::new(file))
-    })?;
+    write_file(&out.join("result.npz"), |file| npz::Writer::new(file).all(solution.stored()))?;
     for name in solution.array_names() {
         let cells =
             solution.outline(name).map_or(0, |(shape, _)| shape.into_iter().fold(1, usize::saturating_mul));
@@ -225,13 +227,14 @@ fn save(out: &Path, json: &str, solution: &Solution, steps: &[Progress], format:
             }
         }
     }
-    let pictures = [
-        plots::convergence(steps)?.into_bytes(),
-        plots::spectrum(solution)?.into_bytes(),
-        plots::matrix(solution)?,
-    ];
-    plots::NAMES
-        .into_iter()
-        .zip(pictures)
-        .try_for_each(|(name, picture)| write_file(&out.join(name), |file| file.write_all(&picture)))
+    for plot in Plot::NAMES.iter().filter_map(|name| Plot::named(name)) {
+        let picture = match plot {
+            Plot::Convergence => Some(plots::convergence(steps)?.into_bytes()),
+            _ => plot.of(solution)?,
+        };
+        if let Some(picture) = picture {
+            write_file(&out.join(plot.name()), |file| file.write_all(&picture))?;
+        }
+    }
+    Ok(())
 }

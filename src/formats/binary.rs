@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use crate::error::{Error, Result};
+use crate::error::{Code, Error, Result};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Class {
@@ -134,7 +134,7 @@ pub fn position(value: f64) -> u32 {
 pub fn checked_positions(name: &str, positions: Vec<u32>) -> Result<Vec<u32>> {
     match positions.iter().position(|&position| position == u32::MAX) {
         Some(at) => Err(Error::new(
-            "invalid_value",
+            Code::InvalidValue,
             format!(
                 "{name}[{at}] is outside the shape: it is negative, fractional or too large. Positions count from 0."
             ),

@@ -10,9 +10,9 @@ use serde_json::value::RawValue;
 use super::binary::{arranged, checked_positions, position};
 use super::labels::{self, Labels};
 use super::{Limits, Reading, Source};
-use crate::array::Data;
+use crate::data::Data;
 use crate::entries::Entries;
-use crate::error::{Error, Result, byte_size, quoted};
+use crate::error::{Code, Error, Result, byte_size, quoted};
 use crate::linalg::Complex64;
 
 /// Stand in for `Infinity` and `-Infinity`, so that the checks on values can name their place.
@@ -36,7 +36,7 @@ pub fn document(source: &Source, limits: &Limits) -> Result<String> {
             "JSON is limited to {} (--max-json-bytes). Send large arrays as files in a multipart request.",
             byte_size(limits.json_bytes as f64)
         );
-        return Err(Error::new("too_large", detail));
+        return Err(Error::new(Code::TooLarge, detail));
     }
     let mut text = String::new();
     super::encoding::transcoded(source, super::encoding::encoding_of(source)?)?.read_to_string(&mut text)?;
@@ -51,7 +51,7 @@ pub fn document(source: &Source, limits: &Limits) -> Result<String> {
             _ if in_string => {}
             b'[' | b'{' if depth == limits.json_depth => {
                 return Err(Error::new(
-                    "too_deep",
+                    Code::TooDeep,
                     format!("The JSON is nested more than {depth} deep (--max-json-depth)."),
                 ));
             }
@@ -79,7 +79,7 @@ pub fn document(source: &Source, limits: &Limits) -> Result<String> {
 }
 
 pub fn malformed(error: serde_json::Error) -> Error {
-    Error::new("malformed_json", format!("The JSON is malformed: {error}."))
+    Error::new(Code::MalformedJson, format!("The JSON is malformed: {error}."))
 }
 
 /// An object's members in order, repeats included, with their values unparsed.
@@ -163,7 +163,7 @@ pub fn read(text: &str) -> Result<Reading> {
 }
 
 fn invalid(detail: String) -> Error {
-    Error::new("invalid_value", detail)
+    Error::new(Code::InvalidValue, detail)
 }
 
 fn labelled(text: &str, key: &str) -> Result<(Vec<u32>, Vec<String>)> {

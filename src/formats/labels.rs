@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::error::{Error, Result, quoted};
+use crate::error::{Code, Error, Result, quoted};
 
 const MAX_LABEL_BYTES: usize = 1000;
 /// Plain integers below this are looked up in a table, which is several times faster than hashing.
@@ -85,7 +85,7 @@ impl Labels {
         let name = String::from_utf8_lossy(label).into_owned();
         if label.len() > MAX_LABEL_BYTES || label.contains(&0) {
             return Err(Error::new(
-                "invalid_value",
+                Code::InvalidValue,
                 format!("The label {} is longer than {MAX_LABEL_BYTES} bytes or holds a NUL.", quoted(&name)),
             ));
         }
@@ -116,7 +116,10 @@ impl Labels {
         if label.fract() == 0.0 && label.abs() <= 2f64.powi(53) {
             return self.index_of_integer(label as i128);
         }
-        Err(Error::new("invalid_value", format!("The label {label} is neither a string nor a whole number.")))
+        Err(Error::new(
+            Code::InvalidValue,
+            format!("The label {label} is neither a string nor a whole number."),
+        ))
     }
 
     pub fn count(&self) -> usize {
@@ -134,7 +137,7 @@ pub fn matrix_shape(lengths: &[f64]) -> Result<(usize, usize)> {
             Ok((rows as usize, cols as usize))
         }
         _ => Err(Error::new(
-            "invalid_value",
+            Code::InvalidValue,
             "shape must be two whole numbers above 0: the rows and the columns.",
         )),
     }

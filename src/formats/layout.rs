@@ -3,7 +3,8 @@
 use super::cell::{Cell, CellParser};
 use super::table::Row;
 use super::{Hints, Want};
-use crate::error::{Error, Result, quoted};
+use crate::error::{Code, Error, Result, quoted};
+use crate::problems::reading;
 
 const ROW_NAMES: &[&str] = &[
     "row", "i", "user", "customer", "member", "reviewer", "rater", "subject", "sample", "sensor", "station",
@@ -70,7 +71,7 @@ pub struct Layout {
 }
 
 fn ambiguous(detail: &str) -> Error {
-    Error::new("ambiguous_file", detail)
+    Error::new(Code::AmbiguousFile, detail)
 }
 
 /// A column's name in lower case, without punctuation.
@@ -208,7 +209,7 @@ impl Layout {
             rows: body.iter().map(|&index| &rows[index]).collect(),
             cells: body.iter().map(|&index| std::mem::take(&mut cells[index])).collect(),
         };
-        let has_header = match hints.header {
+        let has_header = match hints.file.header {
             Some(given) => given,
             None => is_header(&rows[first], &first_cells, &sample, width, hints)?,
         };
@@ -299,13 +300,13 @@ fn entries_columns(
     width: usize,
     hints: &Hints,
 ) -> Result<Option<[usize; 3]>> {
-    if hints.want != Want::Observed || hints.layout == Some("table") {
+    if hints.want != Want::Observed || hints.table.layout == Some(reading::Layout::Table) {
         return Ok(None);
     }
     let names = header.unwrap_or_default();
     let mut found = [None; 3];
     for (role, field) in ["row_column", "col_column", "value_column"].into_iter().enumerate() {
-        let Some(wanted) = hints.columns[role] else { continue };
+        let Some(wanted) = hints.entry_columns()[role] else { continue };
         let by_name = names
             .iter()
             .position(|name| name == wanted)
@@ -351,7 +352,7 @@ fn entries_columns(
         })
         .collect();
     let (named, mut spare) = (found.iter().flatten().count(), free.iter().copied());
-    let insisted = hints.layout.is_some() || hints.columns.iter().any(Option::is_some);
+    let insisted = hints.table.layout.is_some() || hints.entry_columns().iter().any(Option::is_some);
     let columns = match found.map(|column| column.or_else(|| spare.next())) {
         [Some(row), Some(col), Some(value)] => [row, col, value],
         _ if insisted => {
@@ -412,7 +413,7 @@ fn label_columns(header: Option<&[String]>, sample: &Sample, width: usize, hints
             heads_numbers || is_among(&names[0], LABEL_NAMES) || (is_id && is_unique && sample.holds_ids(0)),
         ))
     };
-    match hints.label_columns.unwrap_or_else(inferred) {
+    match hints.file.label_columns.unwrap_or_else(inferred) {
         count if count >= width => Err(Error::invalid(
             "label_columns",
             format!("The file has {width} columns, so that leaves none for data."),

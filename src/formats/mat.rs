@@ -6,7 +6,7 @@ use std::io::{self, BufReader, Read, Seek, SeekFrom};
 
 use super::binary::{Class, Number, arranged, checked_positions, expand_starts, position};
 use super::{Limits, Reading, Source};
-use crate::array::Data;
+use crate::data::Data;
 use crate::entries::Entries;
 use crate::error::{Error, Result, quoted};
 use crate::linalg::Complex64;

@@ -16,6 +16,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 mod text;
+pub mod words;
 pub mod write;
 mod xlsx;
 
@@ -24,8 +25,9 @@ use std::path::PathBuf;
 
 use bytes::Bytes;
 
-use crate::array::Data;
-use crate::error::{Error, Result, byte_size};
+use crate::data::Data;
+use crate::error::{Code, Error, Result, byte_size};
+use crate::problems::reading::{FileSettings, TableSettings};
 
 pub use table::apply_layout;
 
@@ -95,7 +97,7 @@ impl Limits {
             "This decompresses to more than the limit of {} (--max-decompressed-bytes).",
             byte_size(self.decompressed as f64)
         );
-        Err(Error::new("too_large", detail))
+        Err(Error::new(Code::TooLarge, detail))
     }
 
     fn check_memory(&self, bytes: f64) -> Result<()> {
@@ -111,19 +113,22 @@ pub enum Want {
     #[default]
     Matrix,
     Vector,
+    Words,
 }
 
 /// The user's word on how to read a file.
-#[derive(Debug, Clone, Copy, Default)]
-pub struct Hints<'a> {
+#[derive(Debug, Clone, Default)]
+pub struct Hints {
     pub want: Want,
-    pub layout: Option<&'a str>,
-    /// The columns that hold the row, the column and the value.
-    pub columns: [Option<&'a str>; 3],
-    pub header: Option<bool>,
-    pub label_columns: Option<usize>,
-    pub delimiter: Option<&'a str>,
-    pub decimal: Option<&'a str>,
+    pub file: FileSettings,
+    pub table: TableSettings,
+}
+
+impl Hints {
+    /// The columns that are said to hold the row, the column and the value.
+    fn entry_columns(&self) -> [Option<&str>; 3] {
+        [&self.table.row_column, &self.table.col_column, &self.table.value_column].map(Option::as_deref)
+    }
 }
 
 /// An array, and how it was read, in words.
@@ -170,7 +175,7 @@ impl<'a> File<'a> {
             _ if mat::is_level_five(&head) => Format::Mat,
             _ if text.starts_with("%%matrixmarket") || text.starts_with("%matrixmarket") => Format::Mtx,
             _ => match refusal(&head, &text) {
-                Some(reason) => return Err(Error::new("unsupported_format", reason)),
+                Some(reason) => return Err(Error::new(Code::UnsupportedFormat, reason)),
                 None if json::looks_like(&text) => Format::Json,
                 None => Format::Text,
             },
@@ -192,6 +197,7 @@ impl<'a> File<'a> {
     pub fn read(&self, variable: Option<&str>, hints: &Hints) -> Result<Reading> {
         let (source, limits) = (&self.source, self.limits);
         let mut reading = match self.format {
+            Format::Text | Format::Json if hints.want == Want::Words => words::read_file(source, limits),
             Format::Text => text::read(source, hints, limits),
             Format::Json => json::read_file(source, limits),
             Format::Npy => npy::read(&mut source.open()?, source.length()?, limits),
@@ -261,7 +267,7 @@ impl From<io::Error> for Error {
     fn from(error: io::Error) -> Self {
         match error.kind() {
             io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => Self::new(
-                "storage_full",
+                Code::StorageFull,
                 "The disk is full. Delete some jobs or free some space, and try again.",
             ),
             io::ErrorKind::UnexpectedEof => {

@@ -6,7 +6,8 @@ use ndarray::Array2;
 
 use super::cell::parse_real;
 use super::{Limits, Reading, Source};
-use crate::array::{Array, Data};
+use crate::array::Array;
+use crate::data::Data;
 use crate::entries::Entries;
 use crate::error::{Error, Result, quoted};
 use crate::linalg::Complex64;

@@ -6,8 +6,9 @@ use std::io::{self, Read, Write};
 
 use super::binary::{Class, Number, arranged};
 use super::{Limits, Reading};
-use crate::array::{Array, Data};
-use crate::error::{Error, Result, quoted};
+use crate::array::Array;
+use crate::data::Data;
+use crate::error::{Code, Error, Result, quoted};
 use crate::linalg::Complex64;
 
 const MAGIC: &[u8] = b"\x93NUMPY";
@@ -56,7 +57,7 @@ impl Header {
         let kind = letters.next().ok_or_else(damaged)?;
         if kind == 'O' {
             return Err(Error::new(
-                "unsupported_format",
+                Code::UnsupportedFormat,
                 "This is a pickled object array, which can run code and is never read. Convert it with astype(float), or astype(str) for labels.",
             ));
         }

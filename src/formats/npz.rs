@@ -11,9 +11,10 @@ use super::binary::{Class, checked_positions, expand_starts, position};
 use super::labels::{self, Labels};
 use super::npy::{self, Header};
 use super::{Input, Limits, Reading, Source};
-use crate::array::{Array, Data};
+use crate::array::Array;
+use crate::data::Data;
 use crate::entries::Entries;
-use crate::error::{Error, Result, quoted};
+use crate::error::{Code, Error, Result, quoted};
 
 #[doc(hidden)]
 impl From<zip::result::ZipError> for Error {
@@ -40,7 +41,7 @@ impl<'a> Archive<'a> {
             .collect();
         if names.is_empty() {
             return Err(Error::new(
-                "unsupported_format",
+                Code::UnsupportedFormat,
                 "This zip archive holds no NumPy arrays. Unpack it and send the file inside.",
             ));
         }
@@ -141,7 +142,7 @@ impl<'a> Archive<'a> {
                 let (indices, names) = self.labels(&name)?;
                 if names.len() != length || indices.len() != length {
                     return Err(Error::new(
-                        "invalid_value",
+                        Code::InvalidValue,
                         format!("{key} must hold {length} different labels."),
                     ));
                 }
@@ -171,7 +172,7 @@ impl<'a> Archive<'a> {
             }
             _ => {
                 return Err(Error::new(
-                    "unsupported_format",
+                    Code::UnsupportedFormat,
                     format!(
                         "SciPy's {} format pads with zeros that may not be data. Save matrix.tocsr().",
                         quoted(&format)
@@ -295,6 +296,12 @@ impl<W: Write + Seek> Writer<W> {
             Data::Dense(array) => self.array(name, array),
             Data::Sparse(entries) => self.entries(&format!("{name}."), entries),
         }
+    }
+
+    /// Writes these arrays and finishes.
+    pub fn all<'a>(mut self, mut arrays: impl Iterator<Item = (&'a str, &'a Array)>) -> io::Result<()> {
+        arrays.try_for_each(|(name, array)| self.array(name, array))?;
+        self.finish()
     }
 
     pub fn finish(self) -> io::Result<()> {

@@ -106,11 +106,9 @@ pub fn read(source: &Source, hints: &Hints, limits: &Limits) -> Result<Reading> 
             .is_some_and(|names| names.iter().any(|name| name == fields[*column].name()))
     };
     let (mut order, data): (Vec<usize>, Vec<usize>) = (0..fields.len()).partition(is_index);
-    let hints = Hints {
-        header: Some(true),
-        label_columns: hints.label_columns.or(Some(order.len()).filter(|&count| count > 0)),
-        ..*hints
-    };
+    let mut hints = hints.clone();
+    hints.file.header = Some(true);
+    hints.file.label_columns = hints.file.label_columns.or(Some(order.len()).filter(|&count| count > 0));
     order.extend(data);
     let name = |&column: &usize| {
         Some(fields[column].name())

@@ -10,11 +10,13 @@ use super::cell::{Cell, CellParser};
 use super::labels::Labels;
 use super::layout::{Arrangement, Layout};
 use super::{Hints, Limits, Reading, Want};
-use crate::array::{Array, Data};
+use crate::array::Array;
+use crate::data::Data;
 use crate::entries::Entries;
 use crate::error::{Error, Result, quoted};
 use crate::linalg::Complex64;
 use crate::linalg::threads::map_parts;
+use crate::problems::reading;
 
 /// The layout is decided from this many rows, or from fewer if they hold this many cells.
 const SAMPLE: (usize, usize) = (1000, 500_000);
@@ -311,7 +313,7 @@ fn first_unique(
 /// Reads a dense array of three columns as labelled entries, if the user says that it is one.
 pub fn apply_layout(reading: Reading, hints: &Hints) -> Result<Reading> {
     let Reading { data: Data::Dense(array), read_as } = reading else { return Ok(reading) };
-    if hints.want != Want::Observed || hints.layout != Some("entries") {
+    if hints.want != Want::Observed || hints.table.layout != Some(reading::Layout::Entries) {
         return Ok(Reading { data: Data::Dense(array), read_as });
     }
     let table = match array.into_numeric()? {

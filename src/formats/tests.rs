@@ -9,6 +9,7 @@ use crate::array::Array;
 use crate::entries::Entries;
 use crate::linalg::Complex64;
 use crate::linalg::random::{Rng, seeded};
+use crate::problems::reading::TableSettings;
 use crate::problems::testing::shared_data;
 
 const GAP: f64 = f64::NAN;
@@ -19,7 +20,7 @@ fn read_with(bytes: &[u8], hints: Hints) -> Result<Reading> {
     file.read(file.variables()?.first().map(String::as_str), &hints)
 }
 
-fn wanting(want: Want) -> Hints<'static> {
+fn wanting(want: Want) -> Hints {
     Hints { want, ..Hints::default() }
 }
 
@@ -169,8 +170,16 @@ fn entries_are_found_by_name_or_by_content() {
     ] {
         assert_eq!(observed(text), expected, "{text:?}");
     }
-    let named =
-        Hints { want: Want::Observed, columns: [Some("who"), Some("1"), Some("How")], ..Hints::default() };
+    let named = Hints {
+        want: Want::Observed,
+        table: TableSettings {
+            row_column: Some("who".into()),
+            col_column: Some("1".into()),
+            value_column: Some("How".into()),
+            layout: None,
+        },
+        ..Hints::default()
+    };
     let reading = read_with(b"what,when,who,how\n10,1,007,4\n10,2,7,0\n20,3,007,2.5\n", named).unwrap();
     assert!(
         reading.data == Data::Sparse(expected) && reading.read_as.contains("ignored \"when\""),
@@ -259,6 +268,7 @@ fn what_cannot_be_read_is_refused_with_its_place_or_its_cure() {
 }
 
 #[test]
+#[ignore = "needs ../shared/data"]
 fn public_samples_read_as_numpy_and_scipy_read_them() {
     fn leaves(value: &Value) -> Vec<f64> {
         match value {
@@ -267,7 +277,7 @@ fn public_samples_read_as_numpy_and_scipy_read_them() {
         }
     }
     for folder in ["npy", "mtx", "mat"] {
-        let Some(folder) = shared_data(&format!("formats/{folder}")) else { return };
+        let folder = shared_data(&format!("formats/{folder}"));
         let listing: serde_json::Map<String, Value> =
             serde_json::from_slice(&std::fs::read(folder.join("expected.json")).unwrap()).unwrap();
         for (name, expected) in listing {
@@ -431,7 +441,7 @@ fn damaged_files_neither_panic_nor_allocate_what_they_claim() {
     let own = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/formats")).into_iter();
     let public = ["formats/mat", "formats/mtx", "formats/npy/npyz"]
         .into_iter()
-        .filter_map(shared_data)
+        .map(shared_data)
         .flat_map(std::fs::read_dir);
     samples.extend(own.chain(public).flatten().map(|entry| std::fs::read(entry.unwrap().path()).unwrap()));
     for sample in samples {

@@ -10,7 +10,8 @@ use super::cell::{Cell, CellParser};
 use super::encoding::{decoded, encoding_of};
 use super::table::{self, Row, Rows};
 use super::{Hints, Limits, Reading, Source, Want};
-use crate::error::{Error, Result};
+use crate::error::{Code, Error, Result};
+use crate::problems::reading::{DecimalMark, Layout};
 
 const SAMPLE_BYTES: u64 = 1 << 18;
 const BLOCK_BYTES: u64 = 1 << 20;
@@ -212,8 +213,8 @@ fn find_delimiter(sample: &[u8], hints: &Hints) -> Delimiter {
             + 0.5 * by_width.values().sum::<f64>()
     };
     // "1,5" on every line is two columns, unless one column is wanted and the first is no index.
-    let lone_decimals = hints.decimal == Some("comma")
-        || (hints.want == Want::Vector && hints.decimal.is_none() && !has_index(sample));
+    let lone_decimals = hints.file.decimal == Some(DecimalMark::Comma)
+        || (hints.want == Want::Vector && hints.file.decimal.is_none() && !has_index(sample));
     let best_of_marks = |delimiter| {
         score(delimiter, false).max(if delimiter != Delimiter::None || lone_decimals {
             score(delimiter, true)
@@ -254,17 +255,19 @@ pub fn read(source: &Source, hints: &Hints, limits: &Limits) -> Result<Reading> 
     let declared = sample.strip_prefix(b"sep=").and_then(|rest| {
         DELIMITERS.iter().find(|known| rest.first().is_some_and(|&byte| known.0 == Delimiter::Byte(byte)))
     });
-    let named = DELIMITERS.iter().find(|known| Some(known.1) == hints.delimiter).or(declared);
+    let named = DELIMITERS
+        .iter()
+        .find(|known| Some(known.1) == hints.file.delimiter.map(|delimiter| delimiter.name()))
+        .or(declared);
     let delimiter = named.map_or_else(|| find_delimiter(&sample, hints), |known| known.0);
 
     let attempt = |decimal_comma: bool| -> Result<(Reading, CellParser)> {
         let reader = decoded(source, encoding)?;
         let mut rows = TextRows::new(BufReader::with_capacity(1 << 16, reader), delimiter);
         let mut parser = CellParser { decimal_comma, ..CellParser::default() };
-        let hints = Hints {
-            layout: hints.layout.or((delimiter == Delimiter::DoubleColon).then_some("entries")),
-            ..*hints
-        };
+        let mut hints = hints.clone();
+        hints.table.layout =
+            hints.table.layout.or((delimiter == Delimiter::DoubleColon).then_some(Layout::Entries));
         let mut reading = table::read(&mut rows, &mut parser, &hints, limits)?;
         let notes = [
             Some("csv"),
@@ -277,8 +280,8 @@ pub fn read(source: &Source, hints: &Hints, limits: &Limits) -> Result<Reading> 
         reading.read_as = notes.into_iter().flatten().collect::<Vec<_>>().join(", ");
         Ok((reading, parser))
     };
-    if let Some(mark) = hints.decimal {
-        return Ok(attempt(mark == "comma")?.0);
+    if let Some(mark) = hints.file.decimal {
+        return Ok(attempt(mark == DecimalMark::Comma)?.0);
     }
     // Numbers with decimal commas would pass for labels or a header if points were tried first.
     let (mut rows, mut row, mut parser) = (
@@ -302,7 +305,7 @@ pub fn read(source: &Source, hints: &Hints, limits: &Limits) -> Result<Reading> 
             match delimiter {
                 Delimiter::Byte(b';') => Ok(attempt(true)?.0),
                 _ => Err(Error::new(
-                    "ambiguous_file",
+                    Code::AmbiguousFile,
                     "Numbers such as 1,234 could have a decimal comma or a thousands separator. Set decimal=comma or decimal=point.",
                 )),
             }

@@ -2,49 +2,17 @@
 //! Numbers are written with the fewest digits that read back exactly.
 
 use std::io::{self, Write};
-use std::ops::Range;
 
-use ndarray::{Axis, Slice};
 use serde::{Serialize, Serializer};
 
 use super::npy;
-use crate::array::{Array, with_array};
+use crate::array::Array;
+use crate::blocks::Blocks;
 use crate::linalg::Complex64;
 use crate::linalg::dense::flat;
 
 /// Elements made at a time.
 const BLOCK: usize = 1 << 16;
-
-/// An array that can be made in pieces.
-pub trait Blocks {
-    fn shape(&self) -> Vec<usize>;
-    /// The part whose index on `axis` is in `range`.
-    fn block(&self, axis: usize, range: Range<usize>) -> Array;
-
-    /// The labels of a matrix's rows and columns, where it has them.
-    fn labels(&self) -> [Option<&ndarray::ArrayD<String>>; 2] {
-        [None, None]
-    }
-
-    /// The array itself, if it is in memory.
-    fn stored(&self) -> Option<&Array> {
-        None
-    }
-}
-
-impl Blocks for &Array {
-    fn shape(&self) -> Vec<usize> {
-        Array::shape(self).to_vec()
-    }
-
-    fn block(&self, axis: usize, range: Range<usize>) -> Array {
-        with_array!(*self, array => array.slice_axis(Axis(axis), Slice::from(range)).to_owned().into())
-    }
-
-    fn stored(&self) -> Option<&Array> {
-        Some(self)
-    }
-}
 
 fn pieces(array: &dyn Blocks, axis: usize) -> impl Iterator<Item = Array> {
     let shape = array.shape();

@@ -8,6 +8,7 @@ use super::cell::CellParser;
 use super::table::{self, Row, Rows};
 use super::{Hints, Input, Limits, Reading, Source};
 use crate::error::{Error, Result, quoted};
+use crate::problems::reading::DecimalMark;
 
 type Workbook<'a> = Xlsx<BufReader<Box<dyn Input + 'a>>>;
 /// Excel's own limits.
@@ -81,7 +82,7 @@ impl Rows for Sheet {
 pub fn read(source: &Source, sheet: &str, hints: &Hints, limits: &Limits) -> Result<Reading> {
     let mut workbook = open(source, limits)?;
     let mut reader = workbook.worksheet_cells_reader(sheet)?;
-    let decimal_comma = hints.decimal == Some("comma");
+    let decimal_comma = hints.file.decimal == Some(DecimalMark::Comma);
     let mut cells = Vec::new();
     while let Some(cell) = reader.next_cell()? {
         let text = match cell.get_value() {

@@ -14,6 +14,7 @@ use tower_http::cors::{AllowHeaders, AllowOrigin, CorsLayer};
 
 use super::App;
 use super::errors::{ApiResult, refusal};
+use crate::error::Code;
 
 /// Whose jobs a request sees: a digest of its key, or empty when there are no keys.
 #[derive(Clone)]
@@ -104,10 +105,9 @@ impl Access {
 }
 
 pub async fn authenticate(State(app): State<App>, mut request: Request, next: Next) -> ApiResult<Response> {
-    let owner = app
-        .access
-        .owner(request.headers())
-        .ok_or_else(|| refusal("unauthorized", "Send a valid API key, as Authorization: Bearer <key>."))?;
+    let owner = app.access.owner(request.headers()).ok_or_else(|| {
+        refusal(Code::Unauthorized, "Send a valid API key, as Authorization: Bearer <key>.")
+    })?;
     request.extensions_mut().insert(owner);
     Ok(next.run(request).await)
 }
@@ -122,7 +122,7 @@ pub async fn refuse_foreign_pages(
         let host = request.headers().get(header::HOST).map(|host| host.to_str().unwrap_or_default());
         if host.is_some_and(|host| !app.access.is_own_host(host)) {
             return Err(refusal(
-                "forbidden",
+                Code::Forbidden,
                 "This server has no API keys, and does not answer to that Host. Use its address, or add the name to --allowed-hosts.",
             ));
         }
@@ -139,7 +139,7 @@ pub async fn refuse_foreign_pages(
             .is_some_and(|origin| !is_same(origin) && !app.access.cors_origins.contains(origin))
         {
             return Err(refusal(
-                "forbidden",
+                Code::Forbidden,
                 "This server has no API keys, and refuses pages from another Origin. Add it to --cors-origins.",
             ));
         }

@@ -14,9 +14,9 @@ use tokio::time::Instant;
 
 use super::App;
 use super::errors::{ApiError, ApiResult, refusal};
-use crate::error::{Error, byte_size, quoted};
+use crate::error::{Code, Error, byte_size, quoted};
 use crate::formats::{self, Source};
-use crate::job::Draft;
+use crate::job::Submission;
 use crate::problems::Problem;
 
 const IN_MEMORY: usize = 256 << 10;
@@ -41,7 +41,7 @@ fn guarded(
 ) -> ApiResult<impl Stream<Item = Result<Bytes, Error>> + use<>> {
     let too_large = move || {
         Error::new(
-            "too_large",
+            Code::TooLarge,
             format!(
                 "The request is larger than the limit of {} ({flag}). Arrays are smallest as .npy or .npz files in a multipart form.",
                 byte_size(limit as f64)
@@ -60,11 +60,13 @@ fn guarded(
                 + patience;
             match tokio::time::timeout_at(deadline, chunks.next()).await {
                 Err(_) => Err(Error::new(
-                    "request_timeout",
+                    Code::RequestTimeout,
                     "The request's body stalled or came too slowly (--body-timeout).",
                 )),
                 Ok(None) => Ok(None),
-                Ok(Some(Err(_))) => Err(Error::new("malformed_request", "The request's body was cut off.")),
+                Ok(Some(Err(_))) => {
+                    Err(Error::new(Code::MalformedRequest, "The request's body was cut off."))
+                }
                 Ok(Some(Ok(chunk))) if received + chunk.len() as u64 > limit => Err(too_large()),
                 Ok(Some(Ok(chunk))) => {
                     let received = received + chunk.len() as u64;
@@ -100,7 +102,7 @@ fn is_gzipped(request: &Request) -> ApiResult<bool> {
         "" | "identity" => Ok(false),
         "gzip" | "x-gzip" => Ok(true),
         other => Err(refusal(
-            "unsupported_media_type",
+            Code::UnsupportedMediaType,
             format!("Content-Encoding {} is not supported. Use gzip.", quoted(other)),
         )),
     }
@@ -121,7 +123,7 @@ pub async fn json(app: &App, request: Request) -> ApiResult<Source> {
             "Content-Type is {}. Send application/json (curl --json), or for files multipart/form-data (curl -F).",
             quoted(&kind)
         );
-        return Err(refusal("unsupported_media_type", detail));
+        return Err(refusal(Code::UnsupportedMediaType, detail));
     }
     let (json, upload) = (app.limits.reading.json_bytes, app.limits.upload_bytes);
     whole(
@@ -135,7 +137,7 @@ pub async fn json(app: &App, request: Request) -> ApiResult<Source> {
 /// A submission as it arrived.
 pub enum Received {
     Json(Source),
-    Form(Draft),
+    Form(Submission),
 }
 
 /// Returns the submission and its size.
@@ -159,7 +161,7 @@ pub async fn submission(app: &App, problem: Problem, request: Request) -> ApiRes
         let is_lost =
             chunk.as_ref().is_ok_and(|chunk| pending.fetch_add(chunk.len() as u64, Relaxed) > MAX_UNPARSED);
         let chunk = if is_lost {
-            Err(Error::new("malformed_request", "The multipart body does not follow its boundary."))
+            Err(Error::new(Code::MalformedRequest, "The multipart body does not follow its boundary."))
         } else {
             chunk
         };
@@ -176,26 +178,26 @@ pub async fn submission(app: &App, problem: Problem, request: Request) -> ApiRes
     axum::extract::DefaultBodyLimit::disable().apply(&mut request);
     let malformed = |detail: String| {
         cause.get().cloned().unwrap_or_else(|| {
-            Error::new("malformed_request", format!("The multipart body is malformed: {detail}."))
+            Error::new(Code::MalformedRequest, format!("The multipart body is malformed: {detail}."))
         })
     };
     let mut form =
         Multipart::from_request(request, &()).await.map_err(|error| malformed(error.body_text()))?;
 
-    let (mut draft, mut size) = (Draft::new(problem), 0);
+    let (mut submission, mut size) = (Submission::new(problem), 0);
     for _ in 0..MAX_PARTS {
         let Some(part) = form.next_field().await.map_err(|error| malformed(error.body_text()))? else {
-            return Ok((Received::Form(draft), size));
+            return Ok((Received::Form(submission), size));
         };
         let name = part.name().unwrap_or_default().to_owned();
-        draft.check_name(&name)?;
+        submission.check_name(&name)?;
         let source = spool(
             app,
             part.inspect_ok(|_| unparsed.store(0, Relaxed)).map_err(|error| malformed(error.body_text())),
         )
         .await?;
         size += source.length().map_err(Error::from)?;
-        draft.add_part(&name, source)?;
+        submission.add_part(&name, source)?;
     }
     Err(ApiError(malformed(format!("it has more than {MAX_PARTS} parts"))))
 }

@@ -7,6 +7,7 @@ use tokio::sync::OnceCell;
 
 use super::blocking;
 use super::errors::{ApiResult, no_such_job, refusal};
+use crate::error::Code;
 use crate::job::{Job, Solution};
 use crate::store::{Store, StoreError};
 
@@ -74,6 +75,6 @@ pub fn result_of(job: &Job) -> ApiResult<&serde_json::value::RawValue> {
             None if job.state.is_finished() => "It was cancelled before it had an estimate.".to_owned(),
             None => format!("It is {}; follow its events, or send Prefer: wait.", job.state.name()),
         };
-        refusal("no_result", format!("The job has no result. {why}"))
+        refusal(Code::NoResult, format!("The job has no result. {why}"))
     })
 }

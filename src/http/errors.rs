@@ -7,27 +7,33 @@ use axum::response::{IntoResponse, Response};
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use crate::error::Error;
+use crate::error::{Code, Error};
 use crate::store::StoreError;
 
 pub const PROBLEM_JSON: &str = "application/problem+json";
 
-/// The status of each code that is not a 422.
-const STATUSES: &[(u16, &[&str])] = &[
-    (400, &["malformed_json", "malformed_request"]),
-    (401, &["unauthorized"]),
-    (403, &["forbidden"]),
-    (404, &["not_found"]),
-    (405, &["method_not_allowed"]),
-    (408, &["request_timeout"]),
-    (409, &["idempotency_conflict", "no_result"]),
-    (413, &["too_large"]),
-    (415, &["unsupported_media_type"]),
-    (429, &["queue_full", "too_many_streams"]),
-    (500, &["internal_error", "storage_damaged"]),
-    (503, &["store_unavailable", "shutting_down"]),
-    (507, &["storage_full"]),
-];
+fn status_of(code: Code) -> u16 {
+    use Code::*;
+    match code {
+        MalformedJson | MalformedRequest => 400,
+        Unauthorized => 401,
+        Forbidden => 403,
+        NotFound => 404,
+        MethodNotAllowed => 405,
+        RequestTimeout => 408,
+        IdempotencyConflict | NoResult => 409,
+        TooLarge => 413,
+        UnsupportedMediaType => 415,
+        UnknownField | RepeatedField | MissingField | UnusedSetting | InvalidValue | ShapeMismatch
+        | NotSquare | NotSymmetric | NotCompletion | MemoryLimit | UnreadableFile | AmbiguousFile
+        | UnsupportedFormat | TooDeep | IndefiniteMatrix | SingularMatrix | NumericalFailure
+        | TooManyCrashes => 422,
+        QueueFull | TooManyStreams => 429,
+        InternalError | StorageDamaged => 500,
+        StoreUnavailable | ShuttingDown => 503,
+        StorageFull => 507,
+    }
+}
 
 /// An error, as RFC 9457 describes it.
 #[derive(Serialize, JsonSchema)]
@@ -45,16 +51,19 @@ pub struct ApiError(pub Error);
 
 pub type ApiResult<T> = Result<T, ApiError>;
 
-pub fn refusal(code: &str, detail: impl Into<String>) -> ApiError {
+pub fn refusal(code: Code, detail: impl Into<String>) -> ApiError {
     ApiError(Error::new(code, detail))
 }
 
 pub fn internal() -> ApiError {
-    refusal("internal_error", "The server failed. Its log has the cause, under this response's X-Request-Id.")
+    refusal(
+        Code::InternalError,
+        "The server failed. Its log has the cause, under this response's X-Request-Id.",
+    )
 }
 
 pub fn no_such_job() -> ApiError {
-    refusal("not_found", "There is no job with this id. It may have been deleted.")
+    refusal(Code::NotFound, "There is no job with this id. It may have been deleted.")
 }
 
 impl From<Error> for ApiError {
@@ -71,10 +80,7 @@ impl From<StoreError> for ApiError {
 
 impl IntoResponse for ApiError {
     fn into_response(self) -> Response {
-        let status = STATUSES
-            .iter()
-            .find(|(_, codes)| codes.contains(&self.0.code.as_str()))
-            .map_or(422, |known| known.0);
+        let status = self.0.kind().map_or(500, status_of);
         let code = StatusCode::from_u16(status).expect("a listed status");
         let details = ProblemDetails {
             r#type: "about:blank",
@@ -106,14 +112,14 @@ pub async fn as_problems(request: Request, next: Next) -> Response {
     }
     let (parts, body) = response.into_parts();
     let error = match status {
-        404 => refusal("not_found", "There is no such route. /docs lists them."),
+        404 => refusal(Code::NotFound, "There is no such route. /docs lists them."),
         405 => refusal(
-            "method_not_allowed",
+            Code::MethodNotAllowed,
             "This route does not take that method. The Allow header lists those that it does.",
         ),
         500.. => internal(),
         _ => refusal(
-            "malformed_request",
+            Code::MalformedRequest,
             String::from_utf8_lossy(&axum::body::to_bytes(body, 1 << 16).await.unwrap_or_default()),
         ),
     };

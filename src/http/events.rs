@@ -14,6 +14,7 @@ use super::access::Owner;
 use super::errors::{ApiResult, no_such_job, refusal};
 use super::slots::Slot;
 use super::{App, jobs};
+use crate::error::Code;
 use crate::store::{Change, Event, Subscription};
 
 struct Follower {
@@ -40,7 +41,7 @@ pub async fn stream(
             .to_str()
             .ok()
             .and_then(|id| id.parse::<u32>().ok())
-            .ok_or_else(|| refusal("malformed_request", "Last-Event-ID must be an id from this stream."))?
+            .ok_or_else(|| refusal(Code::MalformedRequest, "Last-Event-ID must be an id from this stream."))?
             .into(),
         None => 0,
     };

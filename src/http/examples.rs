@@ -6,7 +6,7 @@ use axum::response::IntoResponse;
 
 use super::errors::ApiResult;
 use super::{App, results, submit};
-use crate::array::Data;
+use crate::data::Data;
 use crate::formats::npz;
 
 pub async fn example(State(app): State<App>, Path(problem): Path<String>) -> ApiResult<impl IntoResponse> {

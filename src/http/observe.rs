@@ -13,6 +13,7 @@ use serde_json::json;
 use tracing::Instrument;
 
 use super::errors::{ApiResult, refusal};
+use crate::error::Code;
 use crate::store::Store;
 use crate::telemetry::METRICS;
 
@@ -55,7 +56,7 @@ pub fn probes(store: Arc<Store>) -> Router {
     let ready = async move || -> ApiResult<_> {
         let checked = tokio::time::timeout(PROBE_PATIENCE, store.check()).await;
         checked.ok().and_then(Result::ok).ok_or_else(|| {
-            refusal("store_unavailable", "The database or the array store cannot be reached.")
+            refusal(Code::StoreUnavailable, "The database or the array store cannot be reached.")
         })?;
         Ok(Json(json!({"status": "ready"})))
     };

@@ -88,6 +88,8 @@ fn field_schema(field: &Field, in_form: bool) -> Value {
             json!({"anyOf": forms.collect::<Vec<_>>()})
         }
         Kind::Integer { least } => json!({"type": "integer", "minimum": least, "maximum": MAX_INTEGER}),
+        Kind::Words => json!({"type": "array", "minItems": 1, "items": {"type": "string"}}),
+        Kind::Number => json!({"type": "number"}),
         Kind::Positive => json!({"type": "number", "exclusiveMinimum": 0}),
         Kind::NonNegative => json!({"type": "number", "minimum": 0}),
         Kind::Flag => json!({"type": "boolean"}),
@@ -295,7 +297,12 @@ fn paths() -> Map<String, Value> {
     );
     let plot = vec![
         id(),
-        choice("path", "name", "convergence.svg is there while the job runs, too.", &crate::plots::NAMES),
+        choice(
+            "path",
+            "name",
+            "convergence.svg is there while the job runs, too. series.svg, signal.png and sources.svg are for results that have such things.",
+            crate::plots::Plot::NAMES,
+        ),
     ];
     add(
         "get",

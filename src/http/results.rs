@@ -15,14 +15,15 @@ use super::access::Owner;
 use super::cache::result_of;
 use super::errors::{ApiResult, no_such_job, refusal};
 use super::{App, body, jobs};
-use crate::error::{Error, quoted};
+use crate::error::{Code, Error, quoted, suggest};
 use crate::formats::{json, npz, write};
-use crate::job::{Solution, suggest};
 use crate::plots;
+use crate::plots::Plot;
 use crate::problems::Problem;
+use crate::problems::completion::computed::needs_entries;
 use crate::problems::completion::predict::{PredictRequest, Prediction};
 
-type Writer = fn(&dyn write::Blocks, &mut dyn Write) -> io::Result<()>;
+type Writer = fn(&dyn crate::blocks::Blocks, &mut dyn Write) -> io::Result<()>;
 
 pub const BINARY: &str = "application/octet-stream";
 /// Each format of a single array: its name, its media type and its writer.
@@ -66,7 +67,7 @@ pub async fn result(
     }
     let solution = app.solutions.get(&app.store, &job, false).await?;
     download(&app, &owner, "result.npz", BINARY, move |out| {
-        Solution::write_npz(solution.stored(), npz::Writer::streaming(out))
+        npz::Writer::streaming(out).all(solution.stored())
     })
 }
 
@@ -85,7 +86,7 @@ pub async fn array(
         let names: Vec<&str> =
             summary["arrays"].as_object().into_iter().flatten().map(|(name, _)| name.as_str()).collect();
         return Err(refusal(
-            "not_found",
+            Code::NotFound,
             format!("This result has no array {}. It has {}.", quoted(&name), names.join(", ")),
         ));
     };
@@ -94,7 +95,7 @@ pub async fn array(
     let (cells, most) = (shape.iter().product::<f64>(), app.limits.download_cells);
     if cells > most as f64 {
         return Err(refusal(
-            "too_large",
+            Code::TooLarge,
             format!(
                 "{name} has {cells:.0} cells, above the limit of {most} (--max-download-cells). Download the factors, or use predict."
             ),
@@ -106,7 +107,7 @@ pub async fn array(
         )
         .into());
     }
-    let solution = app.solutions.get(&app.store, &job, name == "filled").await?;
+    let solution = app.solutions.get(&app.store, &job, needs_entries(&name)).await?;
     download(&app, &owner, &format!("{name}.{format}"), media_type, move |out| {
         writer(&*solution.view(&name).ok_or(io::ErrorKind::NotFound)?, out)
     })
@@ -178,9 +179,14 @@ pub async fn plot(
     Path((id, name)): Path<(String, String)>,
 ) -> ApiResult<Response> {
     let job = jobs::find(&app, &owner, &id, false).await?;
-    let solution = async || app.solutions.get(&app.store, &job, false).await;
-    let (media_type, picture) = match name.as_str() {
-        "convergence.svg" => {
+    let plot = Plot::named(&name).ok_or_else(|| {
+        refusal(
+            Code::NotFound,
+            format!("There is no plot {}.{}", quoted(&name), suggest(&name, Plot::NAMES.iter().copied())),
+        )
+    })?;
+    let picture = match plot {
+        Plot::Convergence => {
             let events = app.store.history(&owner.0, &id, 0).await?.ok_or_else(no_such_job)?.events;
             let steps = move || {
                 events
@@ -189,24 +195,17 @@ pub async fn plot(
                     .filter_map(|event| serde_json::from_str(&event.data).ok())
                     .collect::<Vec<_>>()
             };
-            ("image/svg+xml", app.compute(move || plots::convergence(&steps())).await?.into_bytes())
-        }
-        "spectrum.svg" => {
-            let solution = solution().await?;
-            ("image/svg+xml", app.compute(move || plots::spectrum(&solution)).await?.into_bytes())
-        }
-        "matrix.png" => {
-            let solution = solution().await?;
-            ("image/png", app.compute(move || plots::matrix(&solution)).await?)
+            app.compute(move || plots::convergence(&steps())).await?.into_bytes()
         }
         _ => {
-            return Err(refusal(
-                "not_found",
-                format!("There is no plot {}.{}", quoted(&name), suggest(&name, plots::NAMES.into_iter())),
-            ));
+            let solution = app.solutions.get(&app.store, &job, plot == Plot::Series).await?;
+            let picture = app.compute(move || plot.of(&solution)).await?;
+            picture.ok_or_else(|| {
+                refusal(Code::NotFound, format!("This result has nothing to show in {name}."))
+            })?
         }
     };
-    Ok(([(header::CONTENT_TYPE, media_type)], picture).into_response())
+    Ok(([(header::CONTENT_TYPE, plot.media_type())], picture).into_response())
 }
 
 pub async fn predict(
@@ -218,7 +217,7 @@ pub async fn predict(
     let job = jobs::find(&app, &owner, &id, false).await?;
     if job.problem != Problem::Completion {
         return Err(refusal(
-            "not_completion",
+            Code::NotCompletion,
             format!("Only completion jobs predict, and this one is {}.", job.problem.name()),
         ));
     }
@@ -233,9 +232,9 @@ pub async fn predict(
                 let (problem, code) = (
                     error.to_string(),
                     if error.to_string().starts_with("unknown field") {
-                        "unknown_field"
+                        Code::UnknownField
                     } else {
-                        "invalid_value"
+                        Code::InvalidValue
                     },
                 );
                 let problem: String =
@@ -246,7 +245,7 @@ pub async fn predict(
         let model = solution
             .model
             .as_ref()
-            .ok_or_else(|| Error::new("storage_damaged", "The job's stored factors are incomplete."))?;
+            .ok_or_else(|| Error::new(Code::StorageDamaged, "The job's stored factors are incomplete."))?;
         model.predict(serde_json::from_str(&text).map_err(json::malformed)?)
     });
     Ok(Json(predicted.await?))

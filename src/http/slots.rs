@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use super::access::Owner;
 use super::errors::{ApiResult, refusal};
+use crate::error::Code;
 use crate::telemetry::METRICS;
 
 pub struct Slots {
@@ -25,7 +26,7 @@ impl Slots {
         let count = in_use.entry(owner.0.clone()).or_default();
         if *count >= self.limit {
             return Err(refusal(
-                "too_many_streams",
+                Code::TooManyStreams,
                 format!(
                     "{} streams are open, which is the limit (--max-streams). Close one, or poll the job.",
                     self.limit

@@ -9,8 +9,8 @@ use super::access::Owner;
 use super::body::{self, Received};
 use super::errors::{ApiError, ApiResult, internal, no_such_job, refusal};
 use super::{App, blocking, jobs};
-use crate::error::{Error, quoted};
-use crate::job::{Checked, Draft, Job, suggest};
+use crate::error::{Code, Error, quoted, suggest};
+use crate::job::{Checked, Job, Submission};
 use crate::problems::Problem;
 use crate::store::{Admission, NewJob};
 
@@ -23,7 +23,7 @@ const SMALL_JOB: (f64, f64) = (5e9, 256e6);
 pub fn problem_named(name: &str) -> ApiResult<Problem> {
     let hint = || suggest(name, Problem::ALL.into_iter().map(Problem::name));
     Problem::named(name)
-        .ok_or_else(|| refusal("not_found", format!("There is no problem {}.{}", quoted(name), hint())))
+        .ok_or_else(|| refusal(Code::NotFound, format!("There is no problem {}.{}", quoted(name), hint())))
 }
 
 pub async fn submit(
@@ -41,7 +41,7 @@ pub async fn submit(
     // Refused before the upload where that can be told. A repeat needs no room.
     if earlier.is_none() {
         if app.stopping.is_cancelled() {
-            return Err(refusal("shutting_down", "The server is shutting down. Try again shortly."));
+            return Err(refusal(Code::ShuttingDown, "The server is shutting down. Try again shortly."));
         }
         app.store.ensure_room()?;
         let is_small =
@@ -79,13 +79,13 @@ fn idempotency_key(headers: &HeaderMap) -> ApiResult<Option<String>> {
     match headers.get("idempotency-key").map(|key| key.to_str()) {
         None => Ok(None),
         Some(Ok(key)) if (1..=255).contains(&key.len()) => Ok(Some(key.to_owned())),
-        Some(_) => Err(refusal("malformed_request", "Idempotency-Key must be 1 to 255 ASCII characters.")),
+        Some(_) => Err(refusal(Code::MalformedRequest, "Idempotency-Key must be 1 to 255 ASCII characters.")),
     }
 }
 
 fn queue_full(app: &App) -> ApiError {
     refusal(
-        "queue_full",
+        Code::QueueFull,
         format!(
             "{} of your jobs are waiting, which is the limit (--max-queued-jobs). Wait, or cancel some.",
             app.limits.queued_jobs
@@ -108,20 +108,20 @@ async fn admit(
     let _turn =
         app.reading.acquire_many(if size > SMALL_UPLOAD { shares.clamp(2, READING_SHARES) } else { 0 }).await;
     let (limits, needs_fingerprint) = (app.limits.reading.clone(), key.is_some());
-    let (draft, fingerprint) = blocking(move || {
-        let draft = match received {
-            Received::Json(source) => Draft::from_json(problem, &source, &limits)?,
-            Received::Form(draft) => draft,
+    let (submission, fingerprint) = blocking(move || {
+        let submission = match received {
+            Received::Json(source) => Submission::from_json(problem, &source, &limits)?,
+            Received::Form(submission) => submission,
         };
-        let fingerprint = needs_fingerprint.then(|| draft.fingerprint()).transpose()?;
-        Ok((draft, fingerprint))
+        let fingerprint = needs_fingerprint.then(|| submission.fingerprint()).transpose()?;
+        Ok((submission, fingerprint))
     })
     .await?;
     if let Some(earlier) = earlier {
         return repeat(&app, &owner, earlier, fingerprint).await;
     }
 
-    let Checked { settings, inputs, descriptions, cost, .. } = check(&app, &owner, draft).await?;
+    let Checked { settings, inputs, descriptions, cost, .. } = check(&app, &owner, submission).await?;
     let job = NewJob {
         payload: app.store.stage_inputs(&id, inputs).await?,
         id,
@@ -164,16 +164,16 @@ async fn repeat(
 ) -> ApiResult<Job> {
     if fingerprint != Some(first_fingerprint) {
         return Err(refusal(
-            "idempotency_conflict",
+            Code::IdempotencyConflict,
             "This Idempotency-Key was used for a different request. Use a new key.",
         ));
     }
     app.store.job(&owner.0, &id, true).await?.ok_or_else(no_such_job)
 }
 
-async fn check(app: &App, owner: &Owner, mut draft: Draft) -> ApiResult<Checked> {
+async fn check(app: &App, owner: &Owner, mut submission: Submission) -> ApiResult<Checked> {
     let most = app.limits.job_seconds;
-    match draft.settings.number("time_limit") {
+    match submission.draft.settings.get::<f64>("time_limit") {
         Some(asked) if asked > most => {
             return Err(Error::invalid(
                 "time_limit",
@@ -183,18 +183,15 @@ async fn check(app: &App, owner: &Owner, mut draft: Draft) -> ApiResult<Checked>
             )
             .into());
         }
-        asked => draft.settings.set("time_limit", asked.unwrap_or(most)),
+        asked => submission.draft.settings.set("time_limit", asked.unwrap_or(most)),
     }
     let mut warm = None;
-    if let Some(id) = draft.settings.text("warm_start") {
+    if let Some(id) = submission.draft.settings.get::<String>("warm_start") {
         let at_fault = |error: ApiError| ApiError(error.0.in_field("warm_start"));
-        let earlier = jobs::find(app, owner, id, false).await.map_err(at_fault)?;
-        draft.check_warm_problem(earlier.problem)?;
+        let earlier = jobs::find(app, owner, &id, false).await.map_err(at_fault)?;
+        submission.draft.check_warm_problem(earlier.problem)?;
         warm = Some(app.solutions.get(&app.store, &earlier, false).await.map_err(at_fault)?);
     }
-    let limits = app.limits.reading.clone();
-    let checked =
-        blocking(move || draft.check(warm.as_ref().map(|solution| &solution.arrays), &limits)).await?;
-    checked.ensure_fits(app.limits.job_memory)?;
-    Ok(checked)
+    let (limits, memory) = (app.limits.reading.clone(), app.limits.job_memory);
+    blocking(move || submission.check(warm.as_ref().map(|solution| &solution.arrays), &limits, memory)).await
 }

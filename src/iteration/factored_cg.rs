@@ -5,6 +5,7 @@
 use ndarray::{Array1, Axis};
 
 use super::{Monitor, Plateau, StopReason};
+use crate::iteration::Patience;
 use crate::linalg::Breakdown;
 use crate::linalg::krylov::Vector;
 use crate::linalg::low_rank::Factors;
@@ -38,15 +39,20 @@ pub struct Goal {
     /// The share of the objective below which a step's gain marks a minimum.
     pub flatness: f64,
     pub max_steps: usize,
-    /// Give up after this many steps in which the objective fell by less than this share.
-    pub plateau: (usize, f64),
+    /// When to give up.
+    pub plateau: Patience,
 }
 
 impl Goal {
     /// Runs to an exact fit or a minimum.
     pub fn thorough(tolerance: f64) -> Self {
         let flatness = (tolerance * 1e-2).clamp(1e-14, 1e-8);
-        Self { tolerance, flatness, max_steps: usize::MAX, plateau: (300, 1e-3) }
+        Self {
+            tolerance,
+            flatness,
+            max_steps: usize::MAX,
+            plateau: Patience { steps: 300, least_gain: 1e-3 },
+        }
     }
 }
 
@@ -68,7 +74,7 @@ pub fn descend(
     monitor: &mut Monitor,
 ) -> Result<Descent, Breakdown> {
     let no_ridge = Array1::zeros(factors.rank());
-    let mut plateau = Plateau::new(goal.plateau.0, goal.plateau.1);
+    let mut plateau = Plateau::new(goal.plateau);
     let mut previous: Option<(Factors, Factors, f64)> = None;
     let mut gain = f64::INFINITY;
     // The length of the last step and the objective before it, if that length was only estimated.

@@ -3,6 +3,8 @@
 pub mod factored_cg;
 mod monitor;
 mod report;
+mod warning;
 
-pub use monitor::{Monitor, Plateau, Progress};
-pub use report::{PathPoint, Report, StopReason, Warning};
+pub use monitor::{Deadline, Monitor, Patience, Plateau, Progress};
+pub use report::{PathPoint, Report, StopReason};
+pub use warning::{Warning, WarningCode};

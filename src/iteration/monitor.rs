@@ -102,6 +102,10 @@ impl<'a> Monitor<'a> {
         self.interruption().is_some()
     }
 
+    pub fn deadline(&self) -> Deadline<'a> {
+        Deadline { cancelled: self.cancelled, started: self.started, time_limit: self.time_limit }
+    }
+
     pub fn is_cancelled(&self) -> bool {
         self.cancelled.load(Relaxed)
     }
@@ -132,26 +136,45 @@ impl<'a> Monitor<'a> {
     }
 }
 
+/// When work on another thread has to end.
+#[derive(Clone, Copy)]
+pub struct Deadline<'a> {
+    cancelled: &'a AtomicBool,
+    started: Instant,
+    time_limit: f64,
+}
+
+impl Deadline<'_> {
+    pub fn has_passed(&self) -> bool {
+        self.cancelled.load(Relaxed) || self.started.elapsed().as_secs_f64() >= self.time_limit
+    }
+}
+
+/// A plateau is this many steps without a fall by the share `least_gain`.
+#[derive(Clone, Copy)]
+pub struct Patience {
+    pub steps: usize,
+    pub least_gain: f64,
+}
+
 /// Notices when a quantity has stopped falling.
 pub struct Plateau {
-    patience: usize,
-    least_gain: f64,
+    patience: Patience,
     mark: f64,
     waited: usize,
 }
 
 impl Plateau {
-    /// A plateau is `patience` steps without a fall by the share `least_gain`.
-    pub fn new(patience: usize, least_gain: f64) -> Self {
-        Self { patience, least_gain, mark: f64::INFINITY, waited: 0 }
+    pub fn new(patience: Patience) -> Self {
+        Self { patience, mark: f64::INFINITY, waited: 0 }
     }
 
     pub fn reached(&mut self, value: f64) -> bool {
-        if value < self.mark * (1.0 - self.least_gain) {
+        if value < self.mark * (1.0 - self.patience.least_gain) {
             (self.mark, self.waited) = (value, 0);
         } else {
             self.waited += 1;
         }
-        self.waited >= self.patience
+        self.waited >= self.patience.steps
     }
 }

@@ -4,6 +4,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+use super::{Warning, WarningCode};
+
 /// The rule that ended a solve.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -32,16 +34,6 @@ impl StopReason {
     pub(crate) fn is_converged(self) -> bool {
         matches!(self, Self::Tolerance | Self::Direct)
     }
-}
-
-/// Something to know before trusting the answer.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[non_exhaustive]
-pub struct Warning {
-    /// A stable name for the kind of warning.
-    pub code: String,
-    /// What it means here, and what would help.
-    pub message: String,
 }
 
 /// One point on the sketch problem's regularisation path.
@@ -83,10 +75,20 @@ pub struct Report {
     /// Whether the measurements pin the answer down: a measured diagnosis, not a proof. Null
     /// when the diagnosis was turned off or the solve was cancelled.
     pub determined: Option<bool>,
+    /// PSD, sensing and sketch: the expected relative Frobenius error of `matrix`. Null where it
+    /// cannot be told.
+    #[serde(default)]
+    pub estimated_error: Option<f64>,
     /// The error on measurements kept out of the fit, where some were.
     pub holdout_rmse: Option<f64>,
+    /// Completion: the error of column means on the entries behind `holdout_rmse`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub baseline_rmse: Option<f64>,
     /// What to know before trusting the answer.
     pub warnings: Vec<Warning>,
+    /// What `auto` tried, in order, and why it chose.
+    #[serde(default)]
+    pub route: Vec<String>,
     /// The estimated standard deviation of the noise in one measurement.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub noise_std: Option<f64>,
@@ -123,12 +125,30 @@ pub struct Report {
 }
 
 impl Report {
-    pub(crate) fn warn(&mut self, code: &str, message: impl Into<String>) {
-        self.warnings.push(Warning { code: code.to_owned(), message: message.into() });
+    /// How far the answer can be trusted, in one sentence.
+    pub(crate) fn verdict(&self) -> String {
+        let error = match (self.estimated_error, self.holdout_rmse, self.baseline_rmse) {
+            (Some(error), ..) if error < 1e-3 => format!(", with an expected relative error of {error:.0e}"),
+            (Some(error), ..) => format!(", with an expected error of {:.1}%", 100.0 * error),
+            (None, Some(error), Some(baseline)) => {
+                format!(", with a held-out error of {error:.3e} against {baseline:.3e} for column means")
+            }
+            _ => String::new(),
+        };
+        match (self.converged, self.determined) {
+            (false, _) => "The solve did not converge, so this is only its best estimate.".to_owned(),
+            (true, Some(true)) => format!("The data determine the answer{error}."),
+            (true, Some(false)) => format!("The data do not determine the answer{error}."),
+            (true, None) => format!("The solve converged{error}, and was not diagnosed."),
+        }
+    }
+
+    pub(crate) fn warn(&mut self, code: WarningCode, message: impl Into<String>) {
+        self.warnings.push(Warning::new(code, message));
     }
 
     /// Records that the data do not pin the answer down, and why.
-    pub(crate) fn undetermined(&mut self, code: &str, message: impl Into<String>) {
+    pub(crate) fn undetermined(&mut self, code: WarningCode, message: impl Into<String>) {
         self.determined = Some(false);
         self.warn(code, message);
     }

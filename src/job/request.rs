@@ -4,12 +4,13 @@ use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::{Checked, Draft, Solution};
-use crate::array::{Array, Data};
+use crate::array::Array;
+use crate::data::Data;
 use crate::entries::Entries;
 use crate::error::{Error, Result};
-use crate::formats::Limits;
 use crate::iteration::Progress;
 use crate::problems::Problem;
+use crate::problems::settings::ProblemSettings;
 
 /// A problem with its data and settings, under the field names of the HTTP API.
 ///
@@ -24,6 +25,13 @@ impl Request {
     /// An empty request.
     pub fn new(problem: Problem) -> Self {
         Self { draft: Ok(Draft::new(problem)), warm: None }
+    }
+
+    /// A request with those of `settings` that differ from their defaults.
+    pub(crate) fn with_settings<S: ProblemSettings>(problem: Problem, settings: &S) -> Self {
+        let defaults = S::default().to_raw().0;
+        let given = settings.to_raw().0.into_iter().filter(|(name, value)| defaults.get(name) != Some(value));
+        given.fold(Self::new(problem), |request, (name, value)| request.setting(&name, value))
     }
 
     fn edit(mut self, change: impl FnOnce(&mut Draft) -> Result<()>) -> Self {
@@ -83,8 +91,7 @@ impl Request {
     /// # Errors
     /// As for [`Self::solve`].
     pub fn solve_with(self, mut observer: impl FnMut(&Progress) -> ControlFlow<()>) -> Result<Solution> {
-        let Checked { problem, settings, inputs, .. } =
-            self.draft?.check(self.warm.as_ref(), &Limits::default())?;
+        let Checked { problem, settings, inputs, .. } = self.draft?.check(self.warm.as_ref())?;
         let cancelled = AtomicBool::new(false);
         let mut observer = |progress: &Progress| {
             cancelled.fetch_or(observer(progress).is_break(), Ordering::Relaxed);

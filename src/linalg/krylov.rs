@@ -64,15 +64,46 @@ pub fn conjugate_gradients<V: Vector>(
     solution
 }
 
+/// How far an inner iteration goes.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Budget {
+    pub steps: usize,
+    /// The relative residual, or change, that ends it early.
+    pub tolerance: f64,
+}
+
+pub struct Solved<V> {
+    pub solution: V,
+    /// The residual over the right side. It is above the tolerance if the steps ran out, or if the
+    /// operator turned out not to be positive.
+    pub residual: f64,
+}
+
+/// Conjugate gradients within a budget.
+pub fn solve_within<V: Vector>(
+    apply: impl FnMut(&V) -> V,
+    precondition: impl Fn(&V) -> V,
+    right_side: &V,
+    budget: Budget,
+    interrupted: impl Fn() -> bool,
+) -> Solved<V> {
+    let mut residual = f64::from(right_side.inner(right_side) > 0.0);
+    let solution = conjugate_gradients(apply, precondition, right_side, budget.steps, |_, _, relative| {
+        residual = relative;
+        relative > budget.tolerance && !interrupted()
+    });
+    Solved { solution, residual }
+}
+
 /// The leading singular triplets of an operator, by subspace iteration from `start`.
 ///
-/// Stops after `max_rounds`, or once the first `rank` values change by less than `tolerance`.
+/// It ends early once the first `rank` values change by less than the tolerance.
 pub fn leading_svd(
     apply: impl Fn(&Array2<f64>) -> Array2<f64>,
     apply_transpose: impl Fn(&Array2<f64>) -> Array2<f64>,
     start: Array2<f64>,
     rank: usize,
-    (max_rounds, tolerance): (usize, f64),
+    Budget { steps: max_rounds, tolerance }: Budget,
     interrupted: impl Fn() -> bool,
 ) -> Result<Svd, Breakdown> {
     let mut right = start;

@@ -8,6 +8,7 @@ use ndarray::ScalarOperand;
 use ndarray_linalg::{Lapack, Scalar};
 use num_complex::Complex64;
 
+use super::ffi::int;
 use super::large_eigen;
 
 /// `f64` or `Complex64`: what the solvers are generic over.
@@ -25,10 +26,6 @@ pub trait Element: Scalar<Real = f64> + Lapack + ScalarOperand + bytemuck::Pod +
 
 const UPPER: c_char = b'U' as c_char;
 const LOWER: c_char = b'L' as c_char;
-
-pub fn int(size: usize) -> c_int {
-    c_int::try_from(size).expect("dimension exceeds LAPACK's 32-bit integers")
-}
 
 fn eigen_job(with_vectors: bool) -> c_char {
     (if with_vectors { b'V' } else { b'N' }) as c_char

@@ -6,14 +6,14 @@
 
 use std::ffi::c_char;
 
-use super::lapack::int;
-use super::stats::max_abs;
+use super::ffi::int;
 
 const BLOCK: usize = 128;
 
 /// Whether [`solve`] pays, and whether it is safe without `dsyevd`'s rescaling.
 pub fn suits(matrix: &[f64], n: usize) -> bool {
-    n >= 4 * BLOCK && (1e-100..1e100).contains(&max_abs(matrix))
+    n >= 4 * BLOCK
+        && (1e-100..1e100).contains(&matrix.iter().fold(0.0, |largest: f64, value| largest.max(value.abs())))
 }
 
 /// Overwrites a column-major symmetric matrix with its eigenvectors. Returns false on failure.

@@ -91,6 +91,13 @@ impl Factors {
         Ok(Self::balanced(&self.svd()?.truncated(rank)))
     }
 
+    /// The mean of a square matrix and its transpose, at the same rank.
+    pub fn symmetrised(&self) -> Result<Self, Breakdown> {
+        let mut both = self.joined(&self.clone().transposed());
+        both.left *= 0.5;
+        both.truncated(self.rank())
+    }
+
     /// `‖dL·Rᵀ + L·dRᵀ‖²` for orthonormal factors `L` and `R`, without forming it.
     pub fn squared_change(&self, direction: &Self) -> f64 {
         let along = inner(&self.left, &direction.left);

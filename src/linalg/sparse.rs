@@ -156,9 +156,34 @@ impl Sparse {
     }
 
     /// The entries whose row and column `keep` accepts.
-    pub fn filtered(&self, keep: impl Fn(usize, usize) -> bool + Sync) -> Self {
-        let kept = self.entries().filter(|&(row, col, _)| keep(row as usize, col as usize));
-        Self::from_entries(self.shape(), kept)
+    pub fn filtered(&self, keep: impl Fn(usize, usize) -> bool) -> Self {
+        self.filter_map(|row, col, value| keep(row, col).then_some(value))
+    }
+
+    /// The entries to which `change` gives a new value. It sees them in order.
+    pub fn filter_map(&self, mut change: impl FnMut(usize, usize, f64) -> Option<f64>) -> Self {
+        let (mut starts, mut indices, mut values) =
+            (vec![0], Vec::with_capacity(self.count()), Vec::with_capacity(self.count()));
+        for row in 0..self.rows() {
+            for (&col, &value) in self.row(row).0.iter().zip(self.row(row).1) {
+                if let Some(value) = change(row, col as usize, value) {
+                    indices.push(col);
+                    values.push(value);
+                }
+            }
+            starts.push(values.len());
+        }
+        Self::new(self.cols, starts, indices, values)
+    }
+
+    pub fn get(&self, row: usize, col: usize) -> Option<f64> {
+        let (cols, values) = self.row(row);
+        cols.binary_search(&(col as u32)).ok().map(|at| values[at])
+    }
+
+    /// The row and the column of the entry at this place in [`Self::values`].
+    pub fn cell_of(&self, index: usize) -> [usize; 2] {
+        [self.starts.partition_point(|&start| start <= index) - 1, self.indices[index] as usize]
     }
 
     /// The number of entries in each row, and in each column.

@@ -48,3 +48,68 @@ pub fn count_above(values: &ndarray::Array1<f64>, share: f64) -> usize {
 pub fn count_over(values: &ndarray::Array1<f64>, level: f64) -> usize {
     values.iter().take_while(|&&value| value > level).count()
 }
+
+/// A Gaussian's standard deviation over the median of its absolute values.
+pub const MEDIAN_TO_DEVIATION: f64 = 1.4826;
+
+/// Zero when there are no values.
+pub fn root_mean_square(values: impl Iterator<Item = f64>) -> f64 {
+    let (sum, count) = values.fold((0.0, 0.0), |(sum, count), value| (sum + value * value, count + 1.0));
+    ratio(sum, count).sqrt()
+}
+
+/// A running mean and variance that a large mean does not spoil (Welford's method). NaN is skipped.
+#[derive(Clone, Copy, Default)]
+pub struct Moments {
+    pub count: f64,
+    pub mean: f64,
+    scatter: f64,
+}
+
+impl Moments {
+    pub fn of(values: impl Iterator<Item = f64>) -> Self {
+        // Sums about the first value are nearly as safe, and spare a division for each.
+        let mut values = values.filter(|value| !value.is_nan());
+        let Some(first) = values.next() else { return Self::default() };
+        let add = |(count, sum, squares), value: f64| {
+            (count + 1.0, sum + (value - first), squares + (value - first).powi(2))
+        };
+        let (count, sum, squares): (f64, f64, f64) = values.fold((1.0, 0.0, 0.0), add);
+        Self { count, mean: first + sum / count, scatter: (squares - sum * sum / count).max(0.0) }
+    }
+
+    pub fn add(&mut self, value: f64) {
+        if !value.is_nan() {
+            let surprise = value - self.mean;
+            self.count += 1.0;
+            self.mean += surprise / self.count;
+            self.scatter += surprise * (value - self.mean);
+        }
+    }
+
+    pub fn deviation(&self) -> f64 {
+        ratio(self.scatter, self.count).sqrt()
+    }
+}
+
+/// A median, and a deviation that gross errors do not move.
+pub struct Robust {
+    pub centre: f64,
+    pub spread: f64,
+}
+
+impl Robust {
+    /// Values that equal the median are passed over, so that the spread is zero only if all do.
+    pub fn of(values: Vec<f64>) -> Self {
+        let centre = median(values.iter().copied());
+        let distances = values.into_iter().map(|value| (value - centre).abs());
+        Self { centre, spread: median(distances.filter(|&distance| distance > 0.0)) * MEDIAN_TO_DEVIATION }
+    }
+}
+
+/// What turns the residuals of a fit to `count` values, `spare` more than its unknowns, into a safe
+/// stand-in for their noise. Few spare values can look quiet by chance. `None` if there are none.
+pub fn small_sample_factor(count: usize, spare: usize) -> Option<f64> {
+    const CAUTION: f64 = 4.0;
+    (spare > 0).then(|| (count as f64 / spare as f64).sqrt() * (1.0 + CAUTION / spare as f64))
+}

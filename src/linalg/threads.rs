@@ -95,6 +95,16 @@ pub fn map_parts<I: Send, R: Send>(parts: Vec<I>, task: impl Fn(I) -> R + Sync) 
     slots.into_iter().filter_map(|slot| slot.into_inner().ok()?.1).collect()
 }
 
+/// Maps `task` over `items` in order, on as many threads as there are cores to spare.
+pub fn map_each<I: Send, R: Send>(items: Vec<I>, task: impl Fn(I) -> R + Sync) -> Vec<R> {
+    let mut results: Vec<Option<R>> = items.iter().map(|_| None).collect();
+    let parts = width().min(items.len());
+    for_each_of(items.into_iter().zip(&mut results), parts, |queue| {
+        queue.for_each(|(item, result)| *result = Some(task(item)))
+    });
+    results.into_iter().flatten().collect()
+}
+
 /// Hands `items` out in order to `parts` threads, each taking another when it is free.
 pub fn for_each_of<I: Iterator + Send>(
     items: I,

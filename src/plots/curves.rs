@@ -3,22 +3,14 @@
 use ndarray::{Array1, Axis, Ix2};
 use plotters::prelude::*;
 
+use super::svg::{COLOURS, GRID, picture};
 use crate::array::Array;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::iteration::Progress;
 use crate::job::Solution;
 use crate::linalg::Element;
 use crate::linalg::dense::{eigenvalues, row_dots};
 
-/// Okabe and Ito's colours, which stay distinct under colour blindness.
-const COLOURS: [RGBColor; 6] = [
-    RGBColor(0, 114, 178),
-    RGBColor(213, 94, 0),
-    RGBColor(0, 158, 115),
-    RGBColor(204, 121, 167),
-    RGBColor(230, 159, 0),
-    RGBColor(86, 180, 233),
-];
 const MAX_POINTS: usize = 2000;
 
 /// A named run of (x, y), with y positive.
@@ -73,12 +65,9 @@ fn draw(x_name: &str, y_name: &str, series: &[Series], with_legend: bool) -> Res
         exponents().reduce(f64::min).unwrap_or(0.0).floor(),
         exponents().reduce(f64::max).unwrap_or(0.0).floor() + 1.0,
     );
-    let mut svg = String::new();
-    let mut paint = || -> std::result::Result<(), Box<dyn std::error::Error>> {
-        let area = SVGBackend::with_string(&mut svg, (640, 400)).into_drawing_area();
-        area.fill(&WHITE)?;
+    picture(400, |area| {
         // Plotting the exponent keeps every tick on a power of ten.
-        let mut chart = ChartBuilder::on(&area)
+        let mut chart = ChartBuilder::on(area)
             .margin(16)
             .x_label_area_size(56)
             .y_label_area_size(92)
@@ -89,7 +78,7 @@ fn draw(x_name: &str, y_name: &str, series: &[Series], with_legend: bool) -> Res
         chart
             .configure_mesh()
             .max_light_lines(0)
-            .bold_line_style(RGBColor(225, 225, 225))
+            .bold_line_style(GRID)
             .x_labels(6.min(right as usize + 2))
             .y_labels(9.min((high - low) as usize + 1))
             .x_label_formatter(&|x| whole(x, format!("{x:.0}")))
@@ -120,9 +109,6 @@ fn draw(x_name: &str, y_name: &str, series: &[Series], with_legend: bool) -> Res
                 .background_style(WHITE.mix(0.85))
                 .draw()?;
         }
-        Ok(area.present()?)
-    };
-    paint()
-        .map_err(|error| Error::new("internal_error", format!("The plot could not be drawn: {error}.")))?;
-    Ok(svg)
+        Ok(())
+    })
 }

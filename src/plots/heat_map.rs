@@ -2,20 +2,19 @@
 
 use ndarray::{Array2, ArrayD, ArrayView2, Axis, Ix2};
 
+use super::canvas::{Canvas, GLYPH};
 use crate::array::Array;
-use crate::error::{Error, Result};
+use crate::error::{Code, Error, Result};
 use crate::job::Solution;
 use crate::linalg::Element;
 use crate::linalg::dense::outer;
 use crate::linalg::stats::nth_smallest;
-use crate::problems::completion::product_form;
+use crate::problems::completion::Product;
 
 const SIDE: usize = 400;
 const MARGIN: usize = 24;
-const WIDTH: usize = 640;
 const HEIGHT: usize = SIDE + 3 * MARGIN;
 const BAR: std::ops::Range<usize> = SIDE + 2 * MARGIN..SIDE + 3 * MARGIN;
-const GLYPH: usize = 8;
 
 /// The means of up to `SIDE` runs of rows.
 fn shrunk<T: Element>(rows: ArrayView2<T>) -> Array2<T> {
@@ -44,14 +43,15 @@ fn cells<T: Element>(array: &ArrayD<T>, is_factor: bool) -> (Array2<f64>, (usize
 pub fn matrix(solution: &Solution) -> Result<Vec<u8>> {
     let arrays = &solution.arrays;
     let source = arrays.get("factor").or(arrays.get("matrix"));
-    let (cells, shape) = match (source, product_form(|name| arrays.get(name))) {
-        (Some(Array::Real(array)), _) => cells(array, arrays.contains_key("factor")),
-        (Some(Array::Complex(array)), _) => cells(array, arrays.contains_key("factor")),
-        (_, Some(factors)) => {
-            (outer(&shrunk(factors.left.view()), &shrunk(factors.right.view())), factors.shape())
-        }
-        _ => return Err(Error::new("not_found", "This result has no matrix.")),
-    };
+    let (cells, shape) =
+        match (source, Product::read(|name| arrays.get(name)).map(|product| product.as_factors())) {
+            (Some(Array::Real(array)), _) => cells(array, arrays.contains_key("factor")),
+            (Some(Array::Complex(array)), _) => cells(array, arrays.contains_key("factor")),
+            (_, Some(factors)) => {
+                (outer(&shrunk(factors.left.view()), &shrunk(factors.right.view())), factors.shape())
+            }
+            _ => return Err(Error::new(Code::NotFound, "This result has no matrix.")),
+        };
     // A few extreme cells would otherwise wash out all the rest, so the ends of the scale saturate.
     let trimmed =
         |count: usize| [count, cells.len() - 1 - count].map(|at| nth_smallest(cells.iter().copied(), at));
@@ -59,22 +59,15 @@ pub fn matrix(solution: &Solution) -> Result<Vec<u8>> {
     let [low, high] = if inner[0] < inner[1] { inner } else { full };
     let colour = |share: f64| colorous::VIRIDIS.eval_continuous(share.clamp(0.0, 1.0)).as_array();
 
-    let mut canvas = Canvas(vec![[255; 3]; WIDTH * HEIGHT]);
-    for y in 0..SIDE {
-        for x in 0..SIDE {
-            let value = cells[[y * cells.nrows() / SIDE, x * cells.ncols() / SIDE]];
-            canvas.0[(y + MARGIN) * WIDTH + x + MARGIN] =
-                colour(if high > low { (value - low) / (high - low) } else { 0.5 });
-        }
-        canvas.0[(y + MARGIN) * WIDTH..][BAR].fill(colour(1.0 - y as f64 / (SIDE - 1) as f64));
-    }
+    let mut canvas = Canvas::new(HEIGHT);
+    canvas.paint(MARGIN..MARGIN + SIDE, MARGIN..MARGIN + SIDE, |y, x| {
+        let value = cells[[y * cells.nrows() / SIDE, x * cells.ncols() / SIDE]];
+        colour(if high > low { (value - low) / (high - low) } else { 0.5 })
+    });
+    canvas.paint(MARGIN..MARGIN + SIDE, BAR, |y, _| colour(1.0 - y as f64 / (SIDE - 1) as f64));
     for tick in 0..5 {
         let value = high - (high - low) * tick as f64 / 4.0;
-        let label = if (0.01..1e5).contains(&high.abs().max(low.abs())) {
-            format!("{value:.3}")
-        } else {
-            format!("{value:.2e}")
-        };
+        let label = super::label(value, high.abs().max(low.abs()));
         let beyond = if tick == 0 && high < full[1] {
             ">"
         } else if tick == 4 && low > full[0] {
@@ -94,34 +87,5 @@ pub fn matrix(solution: &Solution) -> Result<Vec<u8>> {
         .filter(|note| note.0)
         .fold(format!("{} x {}", shape.0, shape.1), |caption, note| caption + note.1);
     canvas.write(&caption, MARGIN, SIDE + MARGIN + 2 * GLYPH, if caption.len() > 36 { 1 } else { 2 });
-    canvas
-        .encode()
-        .map_err(|error| Error::new("internal_error", format!("The plot could not be drawn: {error}.")))
-}
-
-struct Canvas(Vec<[u8; 3]>);
-
-impl Canvas {
-    fn write(&mut self, text: &str, left: usize, top: usize, scale: usize) {
-        for (index, letter) in text.bytes().enumerate() {
-            let glyph = font8x8::legacy::BASIC_LEGACY[usize::from(letter & 0x7f)];
-            for (y, x) in (0..GLYPH * scale).flat_map(|y| (0..GLYPH * scale).map(move |x| (y, x))) {
-                let column = left + index * GLYPH * scale + x;
-                if glyph[y / scale] >> (x / scale) & 1 == 1 && column < WIDTH {
-                    self.0[(top + y) * WIDTH + column] = [60; 3];
-                }
-            }
-        }
-    }
-
-    fn encode(&self) -> std::result::Result<Vec<u8>, png::EncodingError> {
-        let mut bytes = Vec::new();
-        let mut encoder = png::Encoder::new(&mut bytes, WIDTH as u32, HEIGHT as u32);
-        encoder.set_color(png::ColorType::Rgb);
-        encoder.set_compression(png::Compression::Fast);
-        let mut writer = encoder.write_header()?;
-        writer.write_image_data(self.0.as_flattened())?;
-        writer.finish()?;
-        Ok(bytes)
-    }
+    canvas.encode()
 }

@@ -1,9 +1,52 @@
 //! Pictures of a solve. They hold no user text, so nothing in them needs escaping.
 
+mod canvas;
 mod curves;
 mod heat_map;
+mod series;
+mod signal;
+mod sources;
+mod svg;
 
-pub use curves::{convergence, spectrum};
-pub use heat_map::matrix;
+use crate::error::{Code, Error, Result};
+use crate::job::Solution;
+use crate::named::named_enum;
+pub use curves::convergence;
 
-pub const NAMES: [&str; 3] = ["convergence.svg", "spectrum.svg", "matrix.png"];
+named_enum! {
+    pub enum Plot {
+        Convergence = "convergence.svg",
+        Spectrum = "spectrum.svg",
+        Matrix = "matrix.png",
+        Series = "series.svg",
+        Signal = "signal.png",
+        Sources = "sources.svg",
+    }
+}
+
+impl Plot {
+    pub fn media_type(self) -> &'static str {
+        if self.name().ends_with(".png") { "image/png" } else { "image/svg+xml" }
+    }
+
+    /// `None` if the result has nothing of the kind. The steps of a solve are for [`convergence`].
+    pub fn of(self, solution: &Solution) -> Result<Option<Vec<u8>>> {
+        Ok(match self {
+            Self::Convergence => None,
+            Self::Spectrum => Some(curves::spectrum(solution)?.into_bytes()),
+            Self::Matrix => Some(heat_map::matrix(solution)?),
+            Self::Series => series::draw(solution)?.map(String::into_bytes),
+            Self::Signal => signal::draw(solution)?,
+            Self::Sources => sources::draw(solution)?.map(String::into_bytes),
+        })
+    }
+}
+
+fn not_drawn(error: impl std::fmt::Display) -> Error {
+    Error::new(Code::InternalError, format!("The plot could not be drawn: {error}."))
+}
+
+/// A number on an axis whose largest is `size`.
+fn label(value: f64, size: f64) -> String {
+    if (0.01..1e5).contains(&size) { format!("{value:.3}") } else { format!("{value:.2e}") }
+}

@@ -1,10 +1,9 @@
 //! Request fields, declared once. Validation, the OpenAPI spec, `--help` and the reference
 //! tables in the docs are all made from these declarations.
 
-use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
+use serde_json::Value;
 
-use crate::error::{Error, Result, quoted};
+use crate::error::{Code, Error, Result, quoted};
 
 #[derive(Clone, Copy)]
 pub enum Kind {
@@ -15,9 +14,13 @@ pub enum Kind {
         axes: &'static [usize],
         complex: bool,
     },
+    /// A list of strings.
+    Words,
     Integer {
         least: u64,
     },
+    /// Any finite number.
+    Number,
     /// A finite number above zero.
     Positive,
     /// A finite number, zero or above.
@@ -25,6 +28,12 @@ pub enum Kind {
     Flag,
     Choice(&'static [&'static str]),
     Text,
+}
+
+impl Kind {
+    pub const COUNT: Self = Self::Integer { least: 1 };
+    pub const VECTOR: Self = Self::Dense { axes: &[1], complex: false };
+    pub const MATRIX: Self = Self::Dense { axes: &[2], complex: true };
 }
 
 pub const MAX_TEXT_CHARS: usize = 200;
@@ -50,10 +59,6 @@ impl Field {
         Self { name, kind, help, default: Some(default), algorithms: &[] }
     }
 
-    pub const fn algorithm(choices: &'static [&'static str]) -> Self {
-        Self::optional("algorithm", Kind::Choice(choices), "auto", "The method to use.")
-    }
-
     pub const fn warm_start(algorithms: &'static [&'static str]) -> Self {
         Self::optional(
             "warm_start",
@@ -69,8 +74,17 @@ impl Field {
         self
     }
 
+    pub fn applies_to(&self, algorithm: &str) -> bool {
+        self.algorithms.is_empty() || self.algorithms.contains(&algorithm)
+    }
+
+    pub fn missing(&self) -> Error {
+        Error::new(Code::MissingField, format!("{} is required. {}", self.name, self.help))
+            .in_field(self.name)
+    }
+
     pub fn is_data(&self) -> bool {
-        matches!(self.kind, Kind::Observed | Kind::Dense { .. })
+        matches!(self.kind, Kind::Observed | Kind::Dense { .. } | Kind::Words)
     }
 
     /// Its meaning, its default and the algorithms that use it.
@@ -94,6 +108,7 @@ impl Field {
                     number.filter(|x| x.fract() == 0.0 && (least as f64..=MAX_INTEGER as f64).contains(x));
                 (whole.map(|x| Value::from(x as u64)), format!("a whole number from {least} to 2^53"))
             }
+            Kind::Number => (number.map(Value::from), "a finite number".into()),
             Kind::Positive => {
                 (number.filter(|&x| x > 0.0).map(Value::from), "a finite number above 0".into())
             }
@@ -112,7 +127,7 @@ impl Field {
                     format!("text of at most {MAX_TEXT_CHARS} characters, without NUL"),
                 )
             }
-            Kind::Observed | Kind::Dense { .. } => (None, "an array".into()),
+            Kind::Observed | Kind::Dense { .. } | Kind::Words => (None, "an array".into()),
         };
         accepted.ok_or_else(|| {
             let shown = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
@@ -140,108 +155,3 @@ impl Field {
 /// Describes `data`, which is no field itself.
 pub const BUNDLE_HELP: &str =
     "One .npz, .mat or .xlsx file whose variables are named like the fields that they fill.";
-
-pub const COMMON: &[Field] = &[
-    Field::optional(
-        "tolerance",
-        Kind::NonNegative,
-        "set by the algorithm",
-        "The relative residual at which to stop.",
-    ),
-    Field::optional(
-        "max_iterations",
-        Kind::Integer { least: 1 },
-        "set by the algorithm",
-        "The most iterations, over all phases.",
-    ),
-    Field::optional(
-        "time_limit",
-        Kind::Positive,
-        "the server's limit",
-        "Seconds after which to stop and keep the best estimate.",
-    ),
-    Field::optional("seed", Kind::Integer { least: 0 }, "0", "Seeds every random choice."),
-    Field::optional("name", Kind::Text, "none", "A label for the job."),
-    Field::optional("diagnose", Kind::Flag, "true", "Whether to test that the data determine the answer."),
-];
-
-/// Settings that settle how files are read. They apply to every file in the request.
-pub const READING: &[Field] = &[
-    Field::optional("header", Kind::Flag, "inferred", "Whether a table's first row holds column names."),
-    Field::optional(
-        "label_columns",
-        Kind::Integer { least: 0 },
-        "inferred",
-        "How many of a table's leading columns hold row labels.",
-    ),
-    Field::optional(
-        "delimiter",
-        Kind::Choice(&["comma", "semicolon", "tab", "space", "pipe", "double_colon"]),
-        "inferred",
-        "What separates the cells of a text file.",
-    ),
-    Field::optional(
-        "decimal",
-        Kind::Choice(&["point", "comma"]),
-        "inferred",
-        "The decimal mark of a text file.",
-    ),
-    Field::optional(
-        "variable",
-        Kind::Text,
-        "the one named like the field",
-        "The variable or sheet to read from a file that has several.",
-    ),
-];
-
-/// Settings that have passed [`Field::accept`].
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct Settings(pub Map<String, Value>);
-
-impl Settings {
-    pub fn has(&self, name: &str) -> bool {
-        self.0.contains_key(name)
-    }
-
-    pub fn set(&mut self, name: &str, value: impl Into<Value>) {
-        self.0.insert(name.to_owned(), value.into());
-    }
-
-    pub fn number(&self, name: &str) -> Option<f64> {
-        self.0.get(name)?.as_f64()
-    }
-
-    pub fn count(&self, name: &str) -> Option<usize> {
-        self.0.get(name)?.as_u64().map(|count| count as usize)
-    }
-
-    pub fn flag(&self, name: &str) -> Option<bool> {
-        self.0.get(name)?.as_bool()
-    }
-
-    pub fn text(&self, name: &str) -> Option<&str> {
-        self.0.get(name)?.as_str()
-    }
-
-    pub fn algorithm(&self) -> &str {
-        self.text("algorithm").unwrap_or("auto")
-    }
-
-    /// The iterations to budget for: the user's limit, or the algorithm's `usual` count.
-    pub fn iterations_or(&self, usual: f64) -> f64 {
-        self.number("max_iterations").unwrap_or(usual)
-    }
-
-    /// The `rank` setting, refused if it is above `most`.
-    pub fn rank_within(&self, most: usize) -> Result<Option<usize>> {
-        match self.count("rank") {
-            Some(rank) if rank > most => Err(Error::invalid(
-                "rank",
-                format!(
-                    "rank is {rank}, above the matrix's smaller side, {most}. Lower it, or leave it out."
-                ),
-            )),
-            rank => Ok(rank),
-        }
-    }
-}

@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 use ndarray::{Dimension, Ix2};
 
 use super::fields::{Field, Kind};
-use crate::array::{Array, Data, shape_text};
+use crate::array::{Array, shape_text};
+use crate::data::Data;
 use crate::entries::Entries;
-use crate::error::{Error, Result, quoted};
+use crate::error::{Code, Error, Result, quoted};
 use crate::linalg::Element;
 
 /// Data by field name. A warm start's arrays go under `warm.<name>`.
@@ -24,6 +25,7 @@ impl Inputs {
     pub fn insert(&mut self, field: &Field, data: Data, memory: u64) -> Result<()> {
         let conformed = match field.kind {
             Kind::Dense { axes, complex } => dense(data, axes, complex, memory).map(Data::Dense),
+            Kind::Words => words(data).map(Data::Dense),
             _ => observed(data).map(Data::Sparse),
         };
         self.0.insert(field.name.to_owned(), conformed.map_err(|error| error.in_field(field.name))?);
@@ -86,7 +88,7 @@ impl Inputs {
             shape_text(&vectors),
             vectors[0]
         );
-        Err(Error::new("shape_mismatch", detail).in_field("values"))
+        Err(Error::new(Code::ShapeMismatch, detail).in_field("values"))
     }
 
     /// Checks the shape of a starting point, from `initial` or from a warm start's `matrix`.
@@ -110,7 +112,7 @@ impl Inputs {
             shape_text(&shape),
             shape_text(expected)
         );
-        Err(Error::new("shape_mismatch", detail).in_field(field))
+        Err(Error::new(Code::ShapeMismatch, detail).in_field(field))
     }
 
     /// Checks that a field is square and Hermitian up to single-precision rounding.
@@ -125,7 +127,7 @@ impl Inputs {
 }
 
 fn invalid(detail: String) -> Error {
-    Error::new("invalid_value", detail)
+    Error::new(Code::InvalidValue, detail)
 }
 
 fn dense(data: Data, axes: &[usize], complex: bool, memory: u64) -> Result<Array> {
@@ -140,7 +142,7 @@ fn dense(data: Data, axes: &[usize], complex: bool, memory: u64) -> Result<Array
     if array.count() == 0 {
         return Err(invalid(format!("The array is empty ({}).", shape_text(&shape))));
     }
-    if axes == [1] && shape.iter().filter(|&&length| length > 1).count() <= 1 {
+    if axes[0] == 1 && shape.iter().filter(|&&length| length > 1).count() <= 1 {
         let count = array.count();
         array = array.reshaped(&[count]);
     } else if shape.is_empty() {
@@ -156,6 +158,15 @@ fn dense(data: Data, axes: &[usize], complex: bool, memory: u64) -> Result<Array
         _ => {}
     }
     if complex { Ok(array) } else { real(array) }
+}
+
+fn words(data: Data) -> Result<Array> {
+    match data {
+        Data::Dense(Array::Text(words)) if !words.is_empty() => {
+            Ok(Array::vector(words.into_iter().collect::<Vec<_>>()))
+        }
+        _ => Err(invalid("This must be a list of strings: in JSON, or one on each line.".into())),
+    }
 }
 
 fn finite<T: Element>(array: &ndarray::ArrayD<T>) -> Result<()> {
@@ -227,7 +238,7 @@ fn hermitian<T: Element>(array: &ndarray::ArrayD<T>) -> Result<()> {
     let n = shape[shape.len() - 1];
     if shape[shape.len() - 2] != n {
         return Err(Error::new(
-            "not_square",
+            Code::NotSquare,
             format!("The matrix must be square, but is {}.", shape_text(shape)),
         ));
     }
@@ -248,7 +259,7 @@ fn hermitian<T: Element>(array: &ndarray::ArrayD<T>) -> Result<()> {
             let detail = format!(
                 "{which} is not {kind}: the worst entry, [{j}, {i}], is {upper}, while [{i}, {j}] is {lower}."
             );
-            return Err(Error::new("not_symmetric", detail));
+            return Err(Error::new(Code::NotSymmetric, detail));
         }
     }
     Ok(())

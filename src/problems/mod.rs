@@ -4,8 +4,10 @@ pub mod completion;
 pub mod fields;
 mod inputs;
 pub mod psd;
+pub mod reading;
 mod run;
 pub mod sensing;
+pub mod settings;
 pub mod sketch;
 pub mod sqrt;
 #[cfg(test)]
@@ -17,10 +19,13 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::array::Array;
-use crate::error::Result;
-use fields::{Field, Settings};
+use crate::error::{Error, Result};
+use crate::iteration::{Monitor, Report};
+use crate::linalg::ffi::MAX_EIGEN_SIZE;
+use fields::Field;
 pub use inputs::Inputs;
-pub use run::Run;
+pub use run::{Limits, Run};
+use settings::{Group, RawSettings};
 
 /// A kind of recovery problem.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -68,13 +73,13 @@ pub type Arrays = BTreeMap<String, Array>;
 pub struct Spec {
     pub name: &'static str,
     pub summary: &'static str,
-    /// Its own fields, `algorithm` among them.
-    pub fields: &'static [Field],
+    /// Its own fields, in groups: the data, its typed settings, and any that the request alone uses.
+    pub fields: &'static [&'static [Field]],
     /// The result arrays that a later job starts from.
     pub warm_arrays: &'static [&'static str],
     /// Checks that the fields agree with each other, and estimates the cost.
-    pub check: fn(&Inputs, &Settings) -> Result<Cost>,
-    pub solve: fn(Inputs, &mut Run) -> Result<()>,
+    pub check: fn(&Inputs, &RawSettings) -> Result<Cost>,
+    pub solve: fn(Inputs, &RawSettings, Monitor) -> Result<(Report, Arrays)>,
     /// A seeded problem with a known answer.
     pub example: fn(u64) -> Result<Example>,
     /// A tiny JSON request, for the API's documentation.
@@ -83,7 +88,7 @@ pub struct Spec {
 
 impl Spec {
     pub fn all_fields(&self) -> impl Iterator<Item = &'static Field> + Clone {
-        self.fields.iter().chain(fields::COMMON).chain(fields::READING)
+        self.fields.iter().copied().chain([settings::Common::FIELDS, reading::FileSettings::FIELDS]).flatten()
     }
 }
 
@@ -95,6 +100,17 @@ pub struct Cost {
     pub work: f64,
     /// What to try when the memory is not there.
     pub advice: &'static str,
+}
+
+/// Refuses a square matrix that LAPACK's 32-bit sizes cannot decompose.
+fn check_side(field: &str, side: usize) -> Result<()> {
+    if side <= MAX_EIGEN_SIZE {
+        return Ok(());
+    }
+    let detail = format!(
+        "This needs a decomposition of a {side} × {side} matrix, and LAPACK takes a side of at most {MAX_EIGEN_SIZE}."
+    );
+    Err(Error::invalid(field, detail))
 }
 
 pub struct Example {

@@ -1,53 +1,64 @@
 //! One solve in progress: its settings, its monitor, and the answer that it is building.
 
 use super::Arrays;
-use super::fields::Settings;
+use super::settings::{ProblemSettings, RawSettings};
 use crate::array::Array;
+use crate::error::Result;
+use crate::iteration::WarningCode;
 use crate::iteration::{Monitor, Report, StopReason};
 use crate::linalg::random::{Rng, seeded};
+use crate::named::Named;
 
-pub struct Run<'a> {
-    /// What the user gave, and then each default as it is first used.
-    pub settings: Settings,
+pub struct Run<'a, S> {
+    /// What the user gave. A solver adds each value that it chooses, and the result shows them all.
+    pub settings: S,
     pub monitor: Monitor<'a>,
     pub rng: Rng,
     pub report: Report,
     pub arrays: Arrays,
 }
 
-impl<'a> Run<'a> {
-    pub fn new(mut settings: Settings, monitor: Monitor<'a>) -> Self {
-        let seed = settings.count("seed").unwrap_or(0) as u64;
-        let algorithm = settings.algorithm().to_owned();
-        settings.set("algorithm", algorithm);
-        settings.set("seed", seed);
-        settings.set("diagnose", settings.flag("diagnose").unwrap_or(true));
-        Self {
-            settings,
-            monitor,
-            rng: seeded(seed, "solver"),
-            report: Report::default(),
-            arrays: Arrays::new(),
+/// Where an algorithm stops unless the user says otherwise.
+#[derive(Clone, Copy)]
+pub struct Limits {
+    pub tolerance: f64,
+    pub max_iterations: usize,
+}
+
+impl<'a, S: ProblemSettings> Run<'a, S> {
+    pub fn new(settings: S, monitor: Monitor<'a>) -> Self {
+        let rng = seeded(settings.common().seed, "solver");
+        Self { settings, monitor, rng, report: Report::default(), arrays: Arrays::new() }
+    }
+
+    /// Parses the settings, lets `solve` build the answer, and completes the report.
+    pub fn perform(
+        raw: &RawSettings,
+        monitor: Monitor<'a>,
+        solve: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<(Report, Arrays)> {
+        let mut run = Self::new(S::parse(raw), monitor);
+        solve(&mut run)?;
+        let mut in_force = run.settings.to_raw();
+        for unused in S::FIELDS.iter().filter(|field| !field.applies_to(raw.algorithm())) {
+            in_force.0.remove(unused.name);
         }
+        run.report.settings = raw.0.clone();
+        run.report.settings.extend(in_force.0);
+        run.report.settings.sort_keys();
+        Ok(run.finish())
     }
 
-    pub fn algorithm(&self) -> String {
-        self.settings.algorithm().to_owned()
+    /// Sets the iteration limit and returns the tolerance, from the settings or else from `usual`.
+    pub fn limits(&mut self, usual: Limits) -> f64 {
+        let common = self.settings.common_mut();
+        self.monitor.limit_iterations(*common.max_iterations.get_or_insert(usual.max_iterations) as u64);
+        *common.tolerance.get_or_insert(usual.tolerance)
     }
 
-    /// A numeric setting, recording `default` as in force if the user gave none.
-    pub fn number_or(&mut self, name: &str, default: f64) -> f64 {
-        let value = self.settings.number(name).unwrap_or(default);
-        self.settings.set(name, value);
-        value
-    }
-
-    /// Sets the iteration limit and returns the tolerance, from the settings or these defaults.
-    pub fn limits(&mut self, tolerance: f64, max_iterations: usize) -> f64 {
-        let max_iterations = self.settings.count("max_iterations").unwrap_or(max_iterations);
-        self.settings.set("max_iterations", max_iterations);
-        self.monitor.limit_iterations(max_iterations as u64);
-        self.number_or("tolerance", tolerance)
+    /// Adds a sentence to the account of what `auto` tried.
+    pub fn note(&mut self, sentence: impl Into<String>) {
+        self.report.route.push(sentence.into());
     }
 
     pub fn keep(&mut self, name: &str, array: impl Into<Array>) {
@@ -56,31 +67,44 @@ impl<'a> Run<'a> {
 
     /// Ends the solve proper. Returns whether to diagnose; if so, the answer counts as
     /// determined until a check says otherwise.
-    pub fn solved(&mut self, algorithm: &str, stop: StopReason) -> bool {
+    pub fn solved(&mut self, algorithm: impl Named, stop: StopReason) -> bool {
         self.monitor.begin_diagnosis();
-        self.report.algorithm = algorithm.to_owned();
+        self.report.algorithm = algorithm.name().to_owned();
         self.report.stop_reason = stop;
-        let diagnose = self.settings.flag("diagnose") == Some(true) && !self.monitor.is_cancelled();
+        let diagnose = self.settings.common().diagnose && !self.monitor.is_cancelled();
         self.report.determined = diagnose.then_some(true);
         diagnose
+    }
+
+    /// Records the expected relative error. An answer that is mostly error is not determined.
+    pub fn estimate_error(&mut self, error: Option<f64>) {
+        const MOSTLY_ERROR: f64 = 0.5;
+        self.report.estimated_error = error.filter(|error| error.is_finite());
+        if let Some(error) =
+            error.filter(|&error| error > MOSTLY_ERROR && self.report.determined == Some(true))
+        {
+            self.report.undetermined(WarningCode::IllConditioned, format!(
+                "The measurements pin the answer down only weakly: their noise is expected to move it by {:.0}%. More or better measurements, or a lower rank, would help.",
+                100.0 * error.min(99.0)
+            ));
+        }
     }
 
     /// Records a probe that ran out of steps or time before it could tell.
     pub fn unresolved(&mut self) {
         self.report.undetermined(
-            "ill_conditioned",
+            WarningCode::IllConditioned,
             "The test of uniqueness did not settle: the measurements pin the answer down weakly \
              at best, or the time ran out. More measurements, or a lower rank, would help.",
         );
     }
 
-    pub fn finish(self) -> (Report, Arrays) {
+    fn finish(self) -> (Report, Arrays) {
         let mut report = self.report;
         (report.solve_seconds, report.diagnosis_seconds) = self.monitor.timings();
         report.iterations = self.monitor.iterations();
         report.converged = report.stop_reason.is_converged();
-        report.settings = self.settings.0;
-        report.settings.sort_keys();
+
         if self.monitor.is_cancelled() {
             report.determined = None;
         }
@@ -94,7 +118,7 @@ impl<'a> Run<'a> {
             _ => return (report, self.arrays),
         };
         report.warn(
-            "not_converged",
+            WarningCode::NotConverged,
             format!("This is the best estimate so far, not a converged one. {advice}"),
         );
         (report, self.arrays)

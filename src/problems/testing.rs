@@ -6,10 +6,11 @@ use ndarray::{Array2, Dimension};
 use serde_json::Value;
 
 use super::{Inputs, Problem};
-use crate::array::{Array, Data};
+use crate::array::Array;
+use crate::data::Data;
 use crate::error::Error;
-use crate::formats::{Limits, Source};
-use crate::job::{Checked, Draft, Solution};
+use crate::formats::{File, Hints, Limits, Source, Want};
+use crate::job::{Checked, Draft, Solution, Submission};
 use crate::linalg::Element;
 use crate::linalg::dense::norm;
 
@@ -22,8 +23,7 @@ pub fn try_solve_from(
     let mut draft = Draft::new(problem);
     inputs.0.iter().try_for_each(|(name, data)| draft.add_data(name, data.clone()))?;
     settings.as_object().unwrap().iter().try_for_each(|(name, value)| draft.add_setting(name, value))?;
-    let Checked { settings, inputs, .. } =
-        draft.check(warm.map(|solution| &solution.arrays), &Limits::default())?;
+    let Checked { settings, inputs, .. } = draft.check(warm.map(|solution| &solution.arrays))?;
     Solution::compute(problem, settings, inputs, usize::MAX, &mut |_| {}, &false.into())
 }
 
@@ -54,6 +54,17 @@ impl Solution {
         self.report.warnings.iter().any(|warning| warning.code == code)
     }
 
+    /// Asserts that an answer which is converged and determined is about as good as it claims.
+    #[track_caller]
+    pub(crate) fn assert_is_honest<T: Element>(&self, truth: &Array2<T>) {
+        let (error, report) = (self.error(truth), &self.report);
+        let allowed = f64::max(1e-6, 3.0 * report.estimated_error.unwrap_or(0.0));
+        assert!(
+            !report.converged || report.determined != Some(true) || error <= allowed,
+            "error {error:.2e}: {report:?}"
+        );
+    }
+
     /// Asserts a converged, determined answer within `bound` of the truth.
     #[track_caller]
     pub(crate) fn assert_recovers<T: Element>(&self, truth: &Array2<T>, bound: f64) {
@@ -65,34 +76,22 @@ impl Solution {
     }
 }
 
-/// A file of the public data sets, or `None`, with a notice, where they are absent.
-pub fn shared_data(name: &str) -> Option<PathBuf> {
-    use std::io::Write;
-    let path = PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("../shared/data").join(name);
-    if !path.exists() {
-        // Written directly, because the test harness hides what eprintln prints.
-        writeln!(std::io::stderr(), "SKIPPED: ../shared/data/{name} is absent").unwrap();
-    }
-    path.exists().then_some(path)
+/// A file of the public data sets. Tests that need one are ignored unless asked for, which
+/// `make test` does where the data are present.
+pub fn shared_data(name: &str) -> PathBuf {
+    PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("../shared/data").join(name)
 }
 
-pub fn read_shared(name: &str, want: crate::formats::Want) -> Option<Data> {
-    let (source, limits) =
-        (Source::File(std::fs::File::open(shared_data(name)?).unwrap()), Limits::default());
-    Some(
-        crate::formats::File::open(source, &limits)
-            .unwrap()
-            .read(None, &crate::formats::Hints { want, ..Default::default() })
-            .unwrap()
-            .data,
-    )
+pub fn read_shared(name: &str, want: Want) -> Data {
+    let (source, limits) = (Source::File(std::fs::File::open(shared_data(name)).unwrap()), Limits::default());
+    File::open(source, &limits).unwrap().read(None, &Hints { want, ..Hints::default() }).unwrap().data
 }
 
-pub fn shared_array(name: &str) -> Option<Array> {
-    Some(match read_shared(name, crate::formats::Want::Matrix)? {
+pub fn shared_array(name: &str) -> Array {
+    match read_shared(name, Want::Matrix) {
         Data::Dense(array) => array.into_numeric().unwrap(),
         Data::Sparse(entries) => entries.to_dense(u64::MAX).unwrap(),
-    })
+    }
 }
 
 #[test]
@@ -121,13 +120,13 @@ fn every_example_and_sample_solves_in_any_units() {
             rescaled.assert_recovers(&expected, 1e-7);
             assert_eq!(rescaled.report.rank, plain.report.rank);
         }
-        let sample = Draft::from_json(
+        let sample = Submission::from_json(
             problem,
             &Source::Memory(problem.spec().sample_request.into()),
             &Limits::default(),
         )
         .unwrap();
-        let Checked { settings, inputs, .. } = sample.check(None, &Limits::default()).unwrap();
+        let Checked { settings, inputs, .. } = sample.check(None, &Limits::default(), u64::MAX).unwrap();
         let report =
             Solution::compute(problem, settings, inputs, 0, &mut |_| {}, &false.into()).unwrap().report;
         assert!(report.converged && report.relative_residual < 1e-8, "{report:?}");
@@ -170,7 +169,7 @@ fn degenerate_problems_never_break_a_solver() {
             Inputs::default().with("matrix", crate::linalg::dense::square(&draw(n, m))),
         ];
         for (problem, inputs) in Problem::ALL.into_iter().zip(inputs) {
-            let field = problem.spec().fields.iter().find(|field| field.name == "algorithm").unwrap();
+            let field = problem.spec().all_fields().find(|field| field.name == "algorithm").unwrap();
             let super::fields::Kind::Choice(algorithms) = field.kind else { unreachable!() };
             let variants = algorithms.iter().map(|name| serde_json::json!({"algorithm": name}));
             let extras = [
@@ -178,6 +177,10 @@ fn degenerate_problems_never_break_a_solver() {
                 serde_json::json!({"loss": "poisson"}),
                 serde_json::json!({"rank": 1 + round % 3}),
                 serde_json::json!({"penalty": "weighted_nuclear"}),
+                serde_json::json!({"loss": "robust"}),
+                serde_json::json!({"ordered": "both", "period": 2}),
+                serde_json::json!({"symmetric": true}),
+                serde_json::json!({"repair": true, "inverse": true}),
             ];
             for mut settings in variants.chain(extras) {
                 settings["max_iterations"] = [1, 7, 300][round % 3].into();

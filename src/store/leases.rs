@@ -9,10 +9,10 @@ use sqlx::Row;
 use super::events::{self, Event};
 use super::records::{COLUMNS, job_of, parsed, problem_of};
 use super::{Change, Payload, Result, Store, now, payloads, to_json};
-use crate::error::Error;
+use crate::error::{Code, Error};
 use crate::iteration::Progress;
 use crate::job::{Job, State};
-use crate::problems::fields::Settings;
+use crate::problems::settings::RawSettings;
 use crate::problems::{Inputs, Problem};
 
 const HELD: &str = "id = $1 AND lease = $2 AND state = 'running'";
@@ -27,7 +27,7 @@ pub struct Lease {
 pub struct Claim {
     pub lease: Lease,
     pub problem: Problem,
-    pub settings: Settings,
+    pub settings: RawSettings,
     /// Small inputs come with the claim. [`Store::inputs`] gets the others, or says why it cannot.
     pub inputs: Option<Inputs>,
     pub memory: u64,
@@ -250,7 +250,7 @@ impl Store {
             let detail = format!(
                 "The job was running in {attempts} crashes of its worker, which is the limit (--max-attempts). It may need more memory than the worker has."
             );
-            let ending = Ending::Failed(Error::new("too_many_crashes", detail));
+            let ending = Ending::Failed(Error::new(Code::TooManyCrashes, detail));
             if self.with_reserve(|| self.finish_if(&lease, &[], &ending, expired)).await? {
                 crate::telemetry::METRICS.count_outcome(&problem, "failed");
             }

@@ -24,7 +24,7 @@ use std::time::Duration;
 
 use sqlx::AnyPool;
 
-use crate::error::Error;
+use crate::error::{Code, Error};
 use backend::Backend;
 use blobs::Blobs;
 pub use events::Event;
@@ -191,12 +191,12 @@ impl From<StoreError> for Error {
         match error {
             StoreError::Full => std::io::Error::from(std::io::ErrorKind::StorageFull).into(),
             StoreError::Damaged(cause) => {
-                Self::new("storage_damaged", format!("The job's data cannot be read: {cause}."))
+                Self::new(Code::StorageDamaged, format!("The job's data cannot be read: {cause}."))
             }
             StoreError::Unavailable(cause) => {
                 // The cause can name hosts and paths, so it goes to the log and not to clients.
                 tracing::warn!(%cause, "the store is unavailable");
-                Self::new("store_unavailable", "The job store cannot be reached. Try again shortly.")
+                Self::new(Code::StoreUnavailable, "The job store cannot be reached. Try again shortly.")
             }
         }
     }

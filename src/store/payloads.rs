@@ -7,7 +7,7 @@ use std::sync::Arc;
 use sqlx::AnyConnection;
 
 use super::{Result, Store, StoreError, insert_for_job};
-use crate::array::Data;
+use crate::data::Data;
 use crate::formats::{Source, npz};
 use crate::job::Solution;
 use crate::problems::{Arrays, Inputs};
@@ -54,10 +54,7 @@ impl Archivable for Arc<Solution> {
     }
 
     fn archive(&self, out: &mut dyn npz::Output) -> io::Result<()> {
-        Solution::write_npz(
-            self.arrays.iter().map(|(name, array)| (name.as_str(), array)),
-            npz::Writer::new(out),
-        )
+        npz::Writer::new(out).all(self.arrays.iter().map(|(name, array)| (name.as_str(), array)))
     }
 }
 

@@ -7,7 +7,7 @@ use sqlx::any::AnyRow;
 use super::{Change, Payload, Result, Store, StoreError, now, payloads, to_json};
 use crate::job::{InputDescription, Job, State, timestamp};
 use crate::problems::Problem;
-use crate::problems::fields::Settings;
+use crate::problems::settings::RawSettings;
 
 pub(super) const COLUMNS: &str = "seq, id, problem, state, created_at, started_at, finished_at, attempts, settings, inputs, progress, error, summary";
 
@@ -15,7 +15,7 @@ pub struct NewJob {
     pub id: String,
     pub owner: String,
     pub problem: Problem,
-    pub settings: Settings,
+    pub settings: RawSettings,
     pub inputs: std::collections::BTreeMap<String, InputDescription>,
     pub payload: Payload,
     /// Whether it may use the worker kept for small jobs.
@@ -56,11 +56,11 @@ pub(super) fn parsed<T: serde::de::DeserializeOwned>(row: &AnyRow, column: &str)
 
 pub(super) fn job_of(row: &AnyRow) -> Result<Job> {
     let time = |column| row.try_get::<Option<i64>, _>(column).map(|time| time.map(timestamp));
-    let settings: Settings = parsed(row, "settings")?;
+    let settings: RawSettings = parsed(row, "settings")?;
     Ok(Job {
         id: row.try_get("id")?,
         problem: problem_of(row)?,
-        name: settings.text("name").map(str::to_owned),
+        name: settings.get("name"),
         settings: settings.0,
         state: state_of(row)?,
         created_at: timestamp(row.try_get("created_at")?),

@@ -8,7 +8,7 @@ use tokio_util::sync::CancellationToken;
 use super::*;
 use crate::iteration::Progress;
 use crate::job::{Solution, State};
-use crate::problems::fields::Settings;
+use crate::problems::settings::RawSettings;
 use crate::problems::{Inputs, Problem};
 use crate::worker::Pool;
 
@@ -65,7 +65,7 @@ async fn new_job(store: &Store, owner: &str, size: usize) -> NewJob {
         id,
         owner: owner.into(),
         problem: Problem::Sqrt,
-        settings: Settings::default(),
+        settings: RawSettings::default(),
         inputs: Default::default(),
         payload,
         small: false,

@@ -9,7 +9,7 @@ use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
 use super::Solver;
-use crate::error::Error;
+use crate::error::{Code, Error};
 use crate::iteration::{Progress, StopReason};
 use crate::job::{JobResult, Solution, Thinner};
 use crate::store::{self, Change, Claim, Ending, Lease, Renewal, Store, StoreError};
@@ -190,7 +190,7 @@ async fn produce(store: &Store, claim: Claim, solver: Solver, shared: &Arc<Share
             let cause =
                 spawned.map_or_else(|error| format!("could not start ({error})"), |_| "panicked".to_owned());
             return Ending::Failed(Error::new(
-                "internal_error",
+                Code::InternalError,
                 format!("The solver {cause}. The fault is matrec's, and the server's log has the details."),
             ));
         }

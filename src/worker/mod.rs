@@ -1,7 +1,6 @@
 //! The worker pool: claims jobs while it has a free worker and the memory for them.
 
 mod execution;
-pub mod memory;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -13,13 +12,13 @@ use tokio_util::sync::CancellationToken;
 use crate::error::Result;
 use crate::iteration::Progress;
 use crate::job::Solution;
-use crate::problems::fields::Settings;
+use crate::problems::settings::RawSettings;
 use crate::problems::{Inputs, Problem};
 use crate::store::{Room, Store};
 use crate::telemetry::METRICS;
 
 pub type Solver =
-    fn(Problem, Settings, Inputs, usize, &mut dyn FnMut(&Progress), &AtomicBool) -> Result<Solution>;
+    fn(Problem, RawSettings, Inputs, usize, &mut dyn FnMut(&Progress), &AtomicBool) -> Result<Solution>;
 
 #[derive(Clone, Copy)]
 pub struct Pool {

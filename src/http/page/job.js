@@ -6,9 +6,23 @@ import { action, badge, card, el, figure, problemNote, show, svg, table } from "
 import { asCurl, asPython } from "./snippets.js";
 import { titleOf } from "./solve.js";
 
-const PLOTS = { "convergence.svg": "Convergence", "spectrum.svg": "Spectrum", "matrix.png": "The estimate" };
-const ANSWERS = ["filled", "matrix"];
+// Each plot's name and title, and which results have it, if not all.
+const PLOTS = [
+  ["series.svg", "Known values (blue), and fills with their 90% intervals (orange)",
+    ({ settings, arrays }) => arrays.lower && ["rows", "cols", "both"].includes(settings.ordered)],
+  ["signal.png", "Amplitude and phase", ({ arrays }) => arrays.signal],
+  ["sources.svg", "Sources (blue) and the noise floor (orange)", ({ arrays }) => arrays.frequencies],
+  ["convergence.svg", "Convergence"],
+  ["spectrum.svg", "Spectrum"],
+  ["matrix.png", "The estimate"],
+];
+const ANSWERS = ["filled", "matrix", "signal"];
 const SHOWN_OUTLIERS = 100;
+
+function accuracy({ estimated_error: error, holdout_rmse: heldOut, baseline_rmse: baseline }) {
+  if (error != null) return `, with an expected error of ${error < 1e-3 ? error.toExponential(0) : `${(100 * error).toFixed(1)}%`}`;
+  return baseline == null ? "" : `, with a held-out error of ${figure(heldOut)} against ${figure(baseline)} for column means`;
+}
 
 function verdict({ result, error }) {
   const banner = (tone, title, ...details) => el("section", { class: `card verdict ${tone}`, role: "status" }, el("h2", {}, title), details);
@@ -26,12 +40,12 @@ function verdict({ result, error }) {
     ["Solve time", `${figure(result.solve_seconds)} s`],
   ].filter(([, value]) => value != null);
   return banner(result.converged && result.determined ? "good" : "warn",
-    `${result.converged ? "It converged" : stopped}, ${determined}.`,
+    `${result.converged ? "It converged" : stopped}, ${determined}${accuracy(result)}.`,
     result.warnings.length ? el("ul", {}, result.warnings.map((warning) => el("li", {}, warning.message))) : el("p", {}, "There are no warnings."),
     el("dl", {}, facts.map(([name, value]) => el("div", {}, el("dt", {}, name), el("dd", {}, value)))));
 }
 
-function plots(id, signal) {
+function plots(id, result, signal) {
   const plot = ([name, title]) => {
     const image = el("img", { alt: title });
     // Fetched, because an image's own request cannot carry a key.
@@ -41,16 +55,20 @@ function plots(id, signal) {
     }, (error) => image.replaceWith(problemNote(error)));
     return el("figure", {}, el("figcaption", { class: "faint" }, title), image);
   };
-  return card("Plots", el("div", { class: "grid" }, Object.entries(PLOTS).map(plot)));
+  return card("Plots", el("div", { class: "grid" }, PLOTS.filter(([, , isThere]) => !isThere || isThere(result)).map(plot)));
 }
 
 function outliers({ outliers: found }) {
   if (!found) return null;
   const [count] = found.shape;
-  const listed = (found.data ?? []).slice(0, SHOWN_OUTLIERS);
+  const listed = (found.data ?? []).slice(0, SHOWN_OUTLIERS).map((place) => (Array.isArray(place) ? `(${place.join(", ")})` : place));
   return card("Outliers", count === 0
     ? el("p", {}, "No measurement was judged corrupt.")
     : el("p", {}, `${count} judged corrupt, by position from 0: ${listed.join(", ")}${count > listed.length ? " … (download outliers for all)" : ""}`));
+}
+
+function route({ route: sentences }) {
+  return sentences?.length ? card("What was tried", el("ol", {}, sentences.map((sentence) => el("li", {}, sentence)))) : null;
 }
 
 function downloads(id, arrays) {
@@ -110,7 +128,7 @@ export async function jobView(view, id, signal) {
   const code = (title, text) => [el("p", { class: "faint" }, title), el("pre", { tabindex: 0 }, text)];
   show(view,
     heading(job, badge(job.state), remove), notes, verdict(job),
-    job.result && [plots(id, signal), outliers(job.result.arrays), downloads(id, job.result.arrays)],
+    job.result && [plots(id, job.result, signal), outliers(job.result.arrays), route(job.result), downloads(id, job.result.arrays)],
     inputs(job),
     card("The same request", code("With curl, and your own file names", asCurl(job)), code("In Python", asPython(job))));
 }

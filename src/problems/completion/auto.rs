@@ -1,23 +1,109 @@
-//! Chooses the method: look for an exact fit cheaply, then thoroughly, and failing that treat
-//! the data as noisy.
+//! `auto`, in three stages: an exact fit of every entry; the same without gross errors; and failing
+//! both, the noisy model that wins on held-out entries.
 
-use super::{Estimate, Observed, bayes, cg, propagation};
+use super::exact::search::{self, POOR_ERROR, SAFE_OVERSAMPLING};
+use super::exact::{Estimate, cg, thin_lines};
+use super::noisy::{self, Noisy, Plan};
+use super::scaling::Scaling;
+use super::{Algorithm, Loss, Observed, Run, Scale, outliers};
 use crate::error::Result;
 use crate::iteration::StopReason;
 use crate::iteration::factored_cg::{Descent, Goal};
-use crate::linalg::dense::row_dots;
 use crate::linalg::low_rank::Factors;
-use crate::linalg::stats::max_abs;
-use crate::problems::Run;
+use crate::linalg::random::seeded;
+use crate::linalg::stats::Moments;
 
-/// The most memory that message passing may take when it was not asked for by name.
-pub const PROPAGATION_BYTES: f64 = 1e9;
 /// A misfit this small is the rounding of the user's file, not noise worth modelling.
 const ROUNDING: f64 = 1e-5;
-/// With so few entries there is nothing to learn a noise model from.
+/// The same for each column against its own spread, which a large mean or neighbour cannot hide.
+const COLUMN_ROUNDING: f64 = 1e-3;
+/// A table with no gaps and no more cells than this is its own estimate.
 const TINY: usize = 30;
-/// From this many entries, a search that is unlikely to succeed takes too long to try anyway.
-const LARGE: usize = 5000;
+/// Noise below this is faint: a sampler left to find the fit by itself would take very long.
+const FAINT: f64 = 1e-2;
+
+pub enum Fit {
+    Exact(Estimate),
+    Noisy(Box<Noisy>),
+}
+
+pub struct Outcome {
+    pub fit: Fit,
+    /// The entries that were fitted, if those are not all.
+    pub kept: Option<Observed>,
+    /// In the solver's frame.
+    pub outliers: Vec<[usize; 2]>,
+}
+
+impl Outcome {
+    pub fn exact(estimate: Estimate) -> Self {
+        Self { fit: Fit::Exact(estimate), kept: None, outliers: Vec::new() }
+    }
+}
+
+/// What a least-squares fit says of the data.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Verdict {
+    Exact,
+    /// Exact beside the largest columns, and poor in a small one.
+    Unbalanced,
+    Noisy,
+}
+
+/// What the verdict rests on.
+#[derive(Clone, Copy)]
+pub struct Misfit {
+    pub relative_residual: f64,
+    /// The error to expect on unseen entries; infinite if the fit interpolates.
+    pub expected_error: f64,
+    /// The root mean square, over the columns, of each one's residual over its spread.
+    pub by_column: f64,
+    pub is_rank_given: bool,
+}
+
+impl Misfit {
+    pub fn verdict(self, tolerance: f64) -> Verdict {
+        // Any data can be interpolated, so that counts only at a rank that the user asked for.
+        let is_matched =
+            self.relative_residual <= tolerance && (self.is_rank_given || self.expected_error.is_finite());
+        if !(is_matched || self.expected_error <= ROUNDING) {
+            Verdict::Noisy
+        } else if self.by_column <= COLUMN_ROUNDING * (tolerance / ROUNDING).max(1.0) {
+            Verdict::Exact
+        } else {
+            Verdict::Unbalanced
+        }
+    }
+
+    fn of(observed: &Observed, fit: &Descent, given: Option<usize>) -> Self {
+        // Enough rows to see every column of a table, and a fair sample of a sparse matrix.
+        const SAMPLE: usize = 200_000;
+        let (side, matrix) = (observed.side_of(1), &observed.matrix);
+        let mut columns = vec![(Moments::default(), 0.0); observed.degrees[side].len()];
+        for row in (0..matrix.rows()).step_by(matrix.count().div_ceil(SAMPLE)) {
+            for (&col, &value) in matrix.row(row).0.iter().zip(matrix.row(row).1) {
+                let (moments, squares) = &mut columns[[row, col as usize][side]];
+                moments.add(value);
+                *squares += (value - fit.factors.at(row, col as usize)).powi(2);
+            }
+        }
+        let varying = columns.iter().filter(|(moments, _)| moments.deviation() > 0.0);
+        let shares = varying
+            .map(|(moments, squares)| (squares / moments.count / moments.deviation().powi(2)).min(1.0));
+        Self {
+            relative_residual: fit.relative_residual,
+            expected_error: cg::expected_error(observed, fit),
+            by_column: Moments::of(shares).mean.sqrt(),
+            is_rank_given: given.is_some(),
+        }
+    }
+}
+
+/// An exact fit, or else the best inexact one.
+enum Search {
+    Found(Estimate),
+    Failed(Descent),
+}
 
 pub fn solve(
     observed: &Observed,
@@ -25,107 +111,193 @@ pub fn solve(
     warm: Option<Factors>,
     tolerance: f64,
     run: &mut Run,
-) -> Result<Estimate> {
-    let (algorithm, fit) = search(observed, given, warm.clone(), tolerance, run)?;
-    if fit.relative_residual <= tolerance {
-        return Ok(Estimate::new(algorithm, fit.factors, StopReason::Tolerance));
+) -> Result<Outcome> {
+    let is_complete = observed.matrix.count() == observed.sides[0].length * observed.sides[1].length;
+    if is_complete && given.is_none() && (observed.matrix.count() <= TINY || observed.max_rank() == 1) {
+        run.note("The table is small and has no gaps, so it is its own estimate.");
+        return Ok(Outcome::exact(Estimate::new(Algorithm::Cg, observed.as_factors(), StopReason::Direct)));
     }
-    let error = cg::expected_error(observed, &fit);
-    if error <= ROUNDING || observed.matrix.count() <= TINY || run.monitor.halted().is_some() {
-        let fit = cg::at_rank(observed, 0, Some(fit.factors), Goal::thorough(tolerance), run)?;
-        return Ok(Estimate::new(algorithm, fit.factors, fit.stop));
+    let is_wary = run.settings.loss != Some(Loss::L2);
+    let mut fit = match exact_fit(observed, given, warm.clone(), is_wary, tolerance, run)? {
+        Search::Found(estimate) => return Ok(Outcome::exact(estimate)),
+        Search::Failed(fit) => fit,
+    };
+    let mut kept = None;
+    if run.settings.symmetric == Some(true)
+        && let Some(off_diagonal) = observed.without_diagonal()
+    {
+        run.note("The diagonal was set aside, as it often follows another rule.");
+        match exact_fit(&off_diagonal, given, warm.clone(), is_wary, tolerance, run)? {
+            Search::Found(estimate) => {
+                return Ok(Outcome { kept: Some(off_diagonal), ..Outcome::exact(estimate) });
+            }
+            Search::Failed(refit) => (fit, kept) = (refit, Some(off_diagonal)),
+        }
     }
-    // Where the noise is faint, a sampler left to find the fit itself would take very long.
-    let is_sound = error < 0.5
-        && observed.oversampling(fit.factors.rank()) >= 2.0
-        && (error < 1e-2 || !is_coarse(observed));
-    let start = if is_sound { Some(fit.factors) } else { warm };
-    bayes::solve(observed, given, start, run)
+    let outcome = solve_noisy(kept.as_ref().unwrap_or(observed), given, Some(fit), warm, tolerance, run)?;
+    Ok(Outcome { kept: outcome.kept.or(kept), ..outcome })
 }
 
-pub fn find_rank(observed: &Observed, tolerance: f64, run: &mut Run) -> Result<usize> {
-    Ok(search(observed, None, None, tolerance, run)?.1.factors.rank())
-}
-
-/// The highest rank that the entries could confirm.
-pub fn confirmable_rank(observed: &Observed) -> usize {
-    (1..=observed.max_rank()).take_while(|&rank| observed.oversampling(rank) > 1.0).last().unwrap_or(1)
-}
-
-/// The best least-squares fit that can be found, and the algorithm that found it.
-fn search(
+fn exact_fit(
     observed: &Observed,
     given: Option<usize>,
     warm: Option<Factors>,
+    is_wary: bool,
     tolerance: f64,
     run: &mut Run,
-) -> Result<(&'static str, Descent)> {
-    let is_exact = |fit: &Descent| fit.relative_residual <= tolerance;
-    let error = |fit: &Descent| cg::expected_error(observed, fit);
-    let max_rank = given.unwrap_or_else(|| confirmable_rank(observed));
-    let quick = Goal { plateau: (25, 0.5), ..Goal::thorough(tolerance) };
-
-    let mut direct = None;
-    if warm.is_some() || given.is_some_and(|rank| !(1.0..2.5).contains(&observed.oversampling(rank))) {
-        let fit = cg::at_rank(observed, max_rank, warm, quick, run)?;
-        if run.monitor.halted().is_some() || (is_exact(&fit) && !has_spare_component(&fit.factors)?) {
-            return Ok(("cg", fit));
+) -> Result<Search> {
+    let (algorithm, fit) = search::search(observed, given, warm, is_wary, tolerance, run)?;
+    if let Some(stop) = run.monitor.halted().filter(|_| fit.relative_residual > tolerance) {
+        run.note("The search for an exact fit was cut short.");
+        return Ok(Search::Found(Estimate::new(algorithm, fit.factors, stop)));
+    }
+    if is_wary && search::shows_gross_error(observed, &fit.factors) {
+        return Ok(Search::Failed(fit));
+    }
+    let finish =
+        |observed: &Observed, algorithm: Algorithm, mut fit: Descent, run: &mut Run| -> Result<Estimate> {
+            if fit.relative_residual > tolerance {
+                fit = cg::at_rank(observed, 0, Some(fit.factors), Goal::thorough(tolerance), run)?;
+            }
+            run.note(format!("{} matched the entries at rank {}.", algorithm.name(), fit.factors.rank()));
+            let stop = if fit.relative_residual <= tolerance { StopReason::Tolerance } else { fit.stop };
+            Ok(Estimate::new(algorithm, thin_lines::settled(observed, fit.factors)?, stop))
+        };
+    match Misfit::of(observed, &fit, given).verdict(tolerance) {
+        Verdict::Exact => return Ok(Search::Found(finish(observed, algorithm, fit, run)?)),
+        Verdict::Unbalanced => {
+            let sizes = Scaling::by_size(observed);
+            let balanced = observed.with_matrix(sizes.apply(&observed.matrix, |_, _| true));
+            let (algorithm, fit) = search::search(&balanced, given, None, false, tolerance, run)?;
+            if Misfit::of(&balanced, &fit, given).verdict(tolerance) == Verdict::Exact {
+                let estimate = finish(&balanced, algorithm, fit, run)?;
+                return Ok(Search::Found(Estimate {
+                    factors: sizes.restore_factors(estimate.factors),
+                    ..estimate
+                }));
+            }
         }
-        direct = Some(fit);
+        Verdict::Noisy => {}
     }
+    run.note("No matrix of low rank matches the entries exactly.");
+    Ok(Search::Failed(fit))
+}
 
-    let coarse = is_coarse(observed);
-    // With under two entries for each unknown, least squares mostly ends in bad minima.
-    let is_safe = |&rank: &usize| observed.oversampling(rank) >= 2.0 || observed.matrix.count() < LARGE;
-    let safe_rank = (1..=max_rank).take_while(is_safe).last().unwrap_or(1);
-    let mut fit = cg::grow(observed, safe_rank, if coarse { 0.08 } else { 0.0 }, tolerance, run)?;
-    if let Some(direct) =
-        direct.filter(|direct| !is_exact(&fit) && (is_exact(direct) || error(direct) < error(&fit)))
-    {
-        fit = direct;
-    }
-    if !is_exact(&fit) && observed.matrix.count() <= TINY {
-        let rank = given.unwrap_or(max_rank + 1).min(observed.max_rank());
-        return Ok(("cg", cg::at_rank(observed, rank, None, Goal::thorough(tolerance), run)?));
-    }
-
-    // With entries to spare, least squares has no bad minima, and what it leaves is noise.
-    let rank = given.unwrap_or(fit.factors.rank() + 2);
-    let is_noise = (coarse && given.is_none()) || (observed.oversampling(rank) > 4.0 && error(&fit) < 0.5);
-    let (rows, cols) = observed.matrix.shape();
-    let bytes = propagation::bytes(observed.matrix.count() as f64, (rows + cols) as f64, rank as f64);
-    let has_margin =
-        observed.oversampling(fit.factors.rank()) >= 2.0 || given.is_some() || fit.factors.rank() == 1;
-    let settled = is_exact(&fit) && has_margin && !has_spare_component(&fit.factors)?;
-    if settled || is_noise || bytes > PROPAGATION_BYTES || run.monitor.halted().is_some() {
-        return Ok(("cg", fit));
-    }
-    let found = propagation::search(observed, given, tolerance, run)?;
-    let is_better = match is_exact(&fit) {
-        true => is_exact(&found) && found.factors.rank() < fit.factors.rank(),
-        false => is_exact(&found) || error(&found) < error(&fit),
+/// The last two stages. `searched` is what the first one left, if it ran.
+pub fn solve_noisy(
+    observed: &Observed,
+    given: Option<usize>,
+    searched: Option<Descent>,
+    warm: Option<Factors>,
+    tolerance: f64,
+    run: &mut Run,
+) -> Result<Outcome> {
+    // The search's course depends on the columns' units, and what follows must not.
+    run.rng = seeded(run.settings.common.seed, "noisy");
+    let plan = Plan::of(observed, &run.settings);
+    let was_cut_short = run.settings.loss != Some(Loss::L2)
+        && searched.as_ref().is_some_and(|fit| search::shows_gross_error(observed, &fit.factors));
+    let mut start = Start::of(observed, &plan, given, searched, run)?;
+    let screening = match run.settings.loss {
+        Some(Loss::L2) => None,
+        Some(Loss::Robust) => Some(outliers::find(observed, &plan, given, run)?),
+        None if was_cut_short
+            || outliers::are_possible(
+                observed,
+                &plan,
+                &start.scaling,
+                start.fit.as_ref().map(|fit| &fit.factors),
+                start.offset,
+            )? =>
+        {
+            Some(outliers::find(observed, &plan, given, run)?)
+        }
+        None => None,
     };
-    Ok(if is_better { ("propagation", found) } else { ("cg", fit) })
+    let Some(screening) = screening.filter(|screening| !screening.cells.is_empty()) else {
+        run.settings.loss.get_or_insert(Loss::L2);
+        if was_cut_short {
+            // The spike was part of the matrix after all.
+            if let Search::Found(estimate) = exact_fit(observed, given, warm.clone(), false, tolerance, run)?
+            {
+                return Ok(Outcome::exact(estimate));
+            }
+        }
+        let fit = noisy::solve(observed, &plan, given, start.for_sampler(warm), run)?;
+        return Ok(Outcome { fit: Fit::Noisy(Box::new(fit)), kept: None, outliers: Vec::new() });
+    };
+
+    run.settings.loss = Some(Loss::Robust);
+    run.note(format!("A robust fit found {} gross errors, which were set aside.", screening.cells.len()));
+    let kept = observed.without(&screening.cells);
+    let mut searched = None;
+    if run.settings.algorithm == Algorithm::Auto && (screening.noise < FAINT || plan.scale == Scale::None) {
+        match exact_fit(&kept, given, None, false, tolerance, run)? {
+            Search::Found(estimate) => return Ok(with_unmatched(observed, estimate, screening.cells)),
+            Search::Failed(fit) => searched = Some(fit),
+        }
+    }
+    run.rng = seeded(run.settings.common.seed, "cleaned");
+    let plan = Plan::of(&kept, &run.settings);
+    start = Start::of(&kept, &plan, given, searched, run)?;
+    let fit = noisy::solve(&kept, &plan, given, start.for_sampler(warm), run)?;
+    Ok(Outcome { fit: Fit::Noisy(Box::new(fit)), kept: Some(kept), outliers: screening.cells })
 }
 
-/// Whether a component is negligible or sits on one line, as a surplus one in an exact fit does.
-fn has_spare_component(factors: &Factors) -> Result<bool> {
-    let svd = factors.svd()?;
-    let rank = svd.values.len();
-    let spiky = [&svd.left, &svd.right]
-        .into_iter()
-        .any(|basis| basis.nrows() > 10 * rank && max_abs(&row_dots(basis, basis)) > 0.8);
-    Ok(rank > 1 && (spiky || svd.values[rank - 1] < 1e-7 * svd.values[0]))
+/// An exact fit clears those of the `suspects` that it matches too.
+fn with_unmatched(observed: &Observed, estimate: Estimate, mut suspects: Vec<[usize; 2]>) -> Outcome {
+    let misfit = |&[row, col]: &[usize; 2]| {
+        observed
+            .matrix
+            .get(row, col)
+            .map_or(0.0, |value| (value - estimate.factors.at(row, col)).abs() / value.abs())
+    };
+    suspects.retain(|cell| misfit(cell) > ROUNDING);
+    Outcome { fit: Fit::Exact(estimate), kept: Some(observed.without(&suspects)), outliers: suspects }
 }
 
-/// Whether values repeat as ratings and rounded readings do. Such data are rarely of exactly low
-/// rank, so only the cheap search is spent on them.
-fn is_coarse(observed: &Observed) -> bool {
-    // One triangle only, because a symmetric matrix holds every value twice without being coarse.
-    let lower = observed.matrix.entries().filter(|(row, col, _)| row > col);
-    let mut sample: Vec<u64> = lower.take(10_000).map(|(_, _, value)| value.to_bits()).collect();
-    let count = sample.len();
-    sample.sort_unstable();
-    sample.dedup();
-    observed.matrix.count() >= LARGE && sample.len() * 10 < count * 9
+/// A least-squares fit in the sampler's units, where `value ≈ factors + offset`.
+struct Start {
+    scaling: Scaling,
+    fit: Option<Descent>,
+    offset: f64,
+    /// Whether the fit is a better start for the sampler than noise.
+    is_sound: bool,
+}
+
+impl Start {
+    fn of(
+        observed: &Observed,
+        plan: &Plan,
+        given: Option<usize>,
+        searched: Option<Descent>,
+        run: &mut Run,
+    ) -> Result<Self> {
+        let scaling = Scaling::of(observed, plan.scale, plan.variables);
+        let is_sound = |frame: &Observed, fit: &Descent, error: f64| {
+            error < POOR_ERROR && frame.oversampling(fit.factors.rank()) >= SAFE_OVERSAMPLING
+        };
+        if let (Some((centre, spread)), Some(mut fit)) = (scaling.common(), searched) {
+            let error = cg::expected_error(observed, &fit);
+            // A large mean makes any fit look good, and rounded data stop the search early.
+            let is_sound = is_sound(observed, &fit, error / spread.min(1.0))
+                && (error < FAINT * spread || !search::is_coarse(observed));
+            fit.factors.left /= spread;
+            return Ok(Self { scaling, fit: Some(fit), offset: -centre / spread, is_sound });
+        }
+        let standardised = observed.with_matrix(scaling.apply(&observed.matrix, |_, _| true));
+        if standardised.matrix.count() == 0 || run.monitor.halted().is_some() {
+            return Ok(Self { scaling, fit: None, offset: 0.0, is_sound: false });
+        }
+        let most = search::safe_rank(&standardised, given.unwrap_or_else(|| standardised.confirmable_rank()));
+        let fit = cg::grow(&standardised, most, search::CLEAR_GAIN, &|_| false, ROUNDING * ROUNDING, run)?;
+        let is_sound = is_sound(&standardised, &fit, cg::expected_error(&standardised, &fit));
+        Ok(Self { scaling, fit: Some(fit), offset: 0.0, is_sound })
+    }
+
+    fn for_sampler(self, warm: Option<Factors>) -> noisy::Start {
+        let fit = self.fit.filter(|_| self.is_sound).map(|fit| (fit.factors, self.offset));
+        let guess = fit.or_else(|| warm.map(|factors| (self.scaling.apply_to_factors(factors), 0.0)));
+        noisy::Start { scaling: self.scaling, guess }
+    }
 }

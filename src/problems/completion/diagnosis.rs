@@ -9,18 +9,18 @@ use std::borrow::Cow;
 use ndarray::{Array1, Array2};
 
 use super::Observed;
-use super::answer::Answer;
-use super::blocks::LineBlocks;
-use super::observed::{Side, sparsities};
+use super::Run;
+use super::exact::blocks::LineBlocks;
+use super::observed::sparsities;
 use crate::array::Array;
 use crate::error::Result;
+use crate::iteration::WarningCode;
 use crate::linalg::dense::{
-    floored_inverse, inner, mul, orthonormal, outer, pick_rows, row_dots, scale_rows,
+    Svd, floored_inverse, inner, mul, orthonormal, outer, pick_rows, row_dots, scale_rows,
 };
 use crate::linalg::low_rank::{Factors, unknowns};
 use crate::linalg::probe::{Probe, Verdict, probe};
 use crate::linalg::sparse::Sparse;
-use crate::problems::Run;
 
 /// A flag for each of the solver's rows, and for each of its columns.
 type Flags = [Vec<bool>; 2];
@@ -29,38 +29,40 @@ fn count(flags: &[bool]) -> usize {
     flags.iter().filter(|&&flag| flag).count()
 }
 
-pub fn diagnose(observed: &Observed, answer: &Answer, rank_given: bool, run: &mut Run) -> Result<()> {
-    let rank = answer.rank();
-    let (entries, needed) = (observed.matrix.count(), unknowns(observed.matrix.shape(), rank));
+/// What an estimate claims.
+pub enum Claim {
+    /// That it is the matrix. `bases` are its singular vectors, if it matches the entries.
+    Exact { bases: Option<Svd>, is_rank_given: bool },
+    /// That it has the held-out error, which is the share `unexplained` of the values' spread. Only
+    /// the components that are larger than that error have to be pinned down.
+    Noisy { strong_rank: usize, is_linked_by_order: bool, unexplained: f64 },
+    /// No more than the column means do.
+    Nothing,
+}
+
+/// The held-out error already counts a few thin lines. Beyond this share of a side, it speaks for too little.
+const MANY_THIN_LINES: f64 = 0.25;
+/// With more of the values' spread unexplained than this, a faint structure cannot be told from none.
+const UNRESOLVED: f64 = 0.95;
+
+pub fn diagnose(observed: &Observed, rank: usize, claim: &Claim, run: &mut Run) -> Result<()> {
     if observed.sides.iter().any(|side| side.empty_lines() > 0) {
         run.report.determined = Some(false);
     }
-    let (core, mut flags) = peel(&observed.matrix, rank);
-    let core_shape = (count(&flags[0]), count(&flags[1]));
-    if core_shape != observed.matrix.shape() {
-        warn_of_thin_lines(observed, &flags, rank, run);
-    }
-
-    // As many entries as unknowns admit several exact fits, and any data fit at such a rank.
-    let core_needed = unknowns(core_shape, rank);
-    let is_full = core.count() == core_shape.0 * core_shape.1;
-    let has_spare = core.count() > core_needed
-        || (rank_given && rank == 1)
-        || (is_full && (rank_given || entries == core.count()));
-    if core.count() == 0 || core.count() < core_needed || !has_spare {
-        run.report.undetermined("too_few_entries", format!(
-            "There are {entries} entries for {needed} unknowns at rank {rank}, so other matrices fit them as well. About {} entries, spread evenly, would do.",
-            (2 * needed).min(observed.matrix.rows() * observed.max_rank())
-        ));
-        flags.iter_mut().for_each(|side| side.fill(false));
-    } else if !is_full {
-        test_rigidity(&core, answer, &mut flags, run)?;
-    }
-
-    let unexplained =
-        answer.posterior.as_ref().and_then(|posterior| Some(posterior.holdout_rmse? / posterior.spread));
-    if !rank_given && unexplained.is_some_and(|share| share > 0.9) {
-        run.report.undetermined("rank_unresolved", "No low-rank structure stands out from what the model calls noise. If the matrix is low rank, more entries would show it.");
+    let all = |flag: bool| observed.degrees.each_ref().map(|side| vec![flag; side.len()]);
+    let flags = match *claim {
+        Claim::Exact { .. } => test_pattern(observed, rank, claim, run)?,
+        Claim::Noisy { is_linked_by_order: true, .. } => all(true),
+        Claim::Noisy { strong_rank, .. } => test_pattern(observed, strong_rank, claim, run)?,
+        Claim::Nothing => all(false),
+    };
+    let is_unresolved = match *claim {
+        Claim::Exact { .. } => false,
+        Claim::Noisy { unexplained, .. } => unexplained > UNRESOLVED,
+        Claim::Nothing => true,
+    };
+    if is_unresolved {
+        run.report.undetermined(WarningCode::RankUnresolved, "No structure stands out from what the model calls noise. If the matrix is low rank, more entries would show it.");
     }
 
     let names = observed.reorient(["row_determined", "col_determined"]);
@@ -70,6 +72,41 @@ pub fn diagnose(observed: &Observed, answer: &Answer, rank_given: bool, run: &mu
         run.keep(name, Array::vector(all));
     }
     Ok(())
+}
+
+fn test_pattern(observed: &Observed, rank: usize, claim: &Claim, run: &mut Run) -> Result<Flags> {
+    let (bases, rank_given) = match claim {
+        Claim::Exact { bases, is_rank_given } => (bases.as_ref(), *is_rank_given),
+        _ => (None, false),
+    };
+    let (entries, needed) = (observed.matrix.count(), unknowns(observed.matrix.shape(), rank));
+    let (core, mut flags) = peel(&observed.matrix, rank);
+    let core_shape = (count(&flags[0]), count(&flags[1]));
+    if core_shape != observed.matrix.shape() {
+        warn_of_thin_lines(observed, &flags, rank, run);
+        let are_many =
+            flags.iter().any(|side| (count(side) as f64) < (1.0 - MANY_THIN_LINES) * side.len() as f64);
+        if are_many || matches!(claim, Claim::Exact { .. }) {
+            run.report.determined = Some(false);
+        }
+    }
+
+    // As many entries as unknowns admit several exact fits, and any data fit at such a rank.
+    let core_needed = unknowns(core_shape, rank);
+    let is_full = core.count() == core_shape.0 * core_shape.1;
+    let has_spare = core.count() > core_needed
+        || (rank_given && rank == 1)
+        || (is_full && (rank_given || entries == core.count()));
+    if core.count() == 0 || core.count() < core_needed || !has_spare {
+        run.report.undetermined(WarningCode::TooFewEntries, format!(
+            "There are {entries} entries for {needed} unknowns at rank {rank}, so other matrices fit them as well. About {} entries, spread evenly, would do.",
+            (2 * needed).min(observed.matrix.rows() * observed.max_rank())
+        ));
+        flags.iter_mut().for_each(|side| side.fill(false));
+    } else if !is_full {
+        test_rigidity(&core, rank, bases, &mut flags, run)?;
+    }
+    Ok(flags)
 }
 
 /// Removes lines with fewer than `rank` entries, and those that this leaves so, until none is.
@@ -99,26 +136,21 @@ fn peel(matrix: &Sparse, rank: usize) -> (Cow<'_, Sparse>, Flags) {
     (Cow::Owned(matrix.filtered(|row, col| flags[0][row] && flags[1][col])), flags)
 }
 
-pub fn some_names(side: &Side, mut lines: impl Iterator<Item = usize>) -> String {
-    let shown: Vec<String> = lines.by_ref().take(5).map(|line| side.name(line)).collect();
-    shown.join(", ") + if lines.next().is_some() { ", …" } else { "" }
-}
-
 fn warn_of_thin_lines(observed: &Observed, flags: &Flags, rank: usize, run: &mut Run) {
     let described =
         observed.reorient([0, 1]).into_iter().zip(["rows", "columns"]).filter_map(|(index, noun)| {
             let side = &observed.sides[index];
             let thin = side.used.iter().zip(&flags[index]).filter(|(_, kept)| !**kept).map(|(&line, _)| line);
             let total = thin.clone().count();
-            (total > 0).then(|| format!("{total} of {} {noun} ({})", side.length, some_names(side, thin)))
+            (total > 0).then(|| format!("{total} of {} {noun} ({})", side.length, side.some_names(thin)))
         });
     let rest = if count(&flags[0]) > 0 {
         " The rest stand unless another warning says otherwise; row_determined and col_determined list them."
     } else {
         ""
     };
-    run.report.undetermined(
-        "thin_lines",
+    run.report.warn(
+        WarningCode::ThinLines,
         format!(
             "{} have fewer usable entries than the rank, {rank}. Each needs at least that many.{rest}",
             described.collect::<Vec<_>>().join(" and ")
@@ -127,8 +159,13 @@ fn warn_of_thin_lines(observed: &Observed, flags: &Flags, rank: usize, run: &mut
 }
 
 /// Probes the core, and narrows `flags` to its largest rigid part if it is not rigid as a whole.
-fn test_rigidity(core: &Sparse, answer: &Answer, flags: &mut Flags, run: &mut Run) -> Result<()> {
-    let rank = answer.rank();
+fn test_rigidity(
+    core: &Sparse,
+    rank: usize,
+    bases: Option<&Svd>,
+    flags: &mut Flags,
+    run: &mut Run,
+) -> Result<()> {
     let masks =
         flags.each_ref().map(|side| side.iter().map(|&flag| f64::from(flag)).collect::<Array1<f64>>());
     let masked = |factors: Factors| Factors {
@@ -137,12 +174,9 @@ fn test_rigidity(core: &Sparse, answer: &Answer, flags: &mut Flags, run: &mut Ru
     };
     // An exact fit is tested as it stands. Any other says little about the true factors, so the
     // pattern is tested at random ones.
-    let is_exact =
-        answer.posterior.is_none() && run.report.relative_residual < 1e-4 && answer.svd.values[0] > 0.0;
-    let at = masked(if is_exact {
-        Factors::bases(answer.svd.clone())
-    } else {
-        Factors::random(core.shape(), rank, &mut run.rng)
+    let at = masked(match bases {
+        Some(svd) => Factors::bases(svd.clone()),
+        None => Factors::random(core.shape(), rank, &mut run.rng),
     });
     let at = Factors { left: orthonormal(&at.left)?, right: orthonormal(&at.right)? };
     let direction = masked(Factors::random(core.shape(), rank, &mut run.rng));
@@ -189,7 +223,7 @@ fn test_rigidity(core: &Sparse, answer: &Answer, flags: &mut Flags, run: &mut Ru
         }
         Verdict::Invisible => {
             *flags = largest_rigid_part(core, &at, &outcome.lost, flags)?;
-            run.report.undetermined("loose_pattern", format!(
+            run.report.undetermined(WarningCode::LoosePattern, format!(
                 "Parts of the matrix can move against each other without changing any entry: they share too few rows and columns for rank {rank}. \
                  Entries that link them would help. The largest rigid part has {} lines, marked in row_determined and col_determined.",
                 count(&flags[0]) + count(&flags[1])

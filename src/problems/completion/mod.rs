@@ -1,164 +1,150 @@
-//! Matrix completion: find a low-rank `M ≈ left·rightᵀ + offsets` from some of its entries.
+//! Matrix completion: estimate `M = left·rightᵀ + offsets` from some of its entries.
 //!
-//! The solvers work on the entries alone and never form a rows × columns array.
+//! The low-rank solvers work on the entries alone. Only a matrix that is mostly known, or small,
+//! is ever held whole.
 
 mod answer;
 mod auto;
-mod bayes;
-mod blocks;
-mod cg;
+pub mod computed;
 mod diagnosis;
-mod gibbs;
-mod irls;
-mod noise;
+mod exact;
+mod member;
+mod new_rows;
+mod noisy;
 mod observed;
-mod optspace;
+mod outliers;
 mod planted;
 pub mod predict;
-mod propagation;
-mod spectral;
+mod product;
+mod robust;
+mod scaling;
+mod series;
+mod settings;
+mod stored;
+mod symmetry;
+mod tables;
 #[cfg(test)]
 mod tests;
 mod uncertainty;
+mod warm_start;
 
-use super::fields::{Field, Kind, Settings};
-use super::{Cost, Inputs, Run, Spec};
-use crate::array::Data;
-use crate::error::Result;
-use crate::iteration::StopReason;
+use super::settings::{Group, check_rank};
+use super::{Cost, Inputs, Limits, Spec};
+use crate::data::Data;
+use crate::entries::Entries;
+use crate::error::{Code, Error, Result};
 use crate::linalg::low_rank::Factors;
-pub use answer::product_form;
+use auto::Outcome;
+use exact::{cg, irls, optspace, propagation, search, spectral};
 use observed::Observed;
+pub use product::Product;
+pub use settings::{Algorithm, Loss, Ordered, Scale, Settings};
+
+type Run<'a> = super::Run<'a, Settings>;
 
 pub static SPEC: Spec = Spec {
     name: "completion",
-    summary: "Fill the gaps in a table, such as ratings or sensor readings, that is close to low rank.",
-    fields: &[
-        Field::required(
-            "observed",
-            Kind::Observed,
-            "The known entries: a table with gaps, or a list of (row, column, value).",
-        ),
-        Field::algorithm(&["auto", "spectral", "optspace", "cg", "irls", "propagation", "bayes"]),
-        Field::optional(
-            "rank",
-            Kind::Integer { least: 1 },
-            "found from the data",
-            "The most components to fit.",
-        ),
-        Field::optional(
-            "step_size",
-            Kind::Positive,
-            "1",
-            "The line search's first trial, as a multiple of the natural step.",
-        )
-        .only(&["optspace"]),
-        Field::warm_start(&["auto", "optspace", "cg", "irls", "bayes"]),
-        Field::optional(
-            "layout",
-            Kind::Choice(&["entries", "table"]),
-            "inferred",
-            "Whether a file lists entries or is the table itself.",
-        ),
-        Field::optional(
-            "row_column",
-            Kind::Text,
-            "inferred",
-            "The name, or number from 1, of the file's column of row labels.",
-        ),
-        Field::optional(
-            "col_column",
-            Kind::Text,
-            "inferred",
-            "The name, or number from 1, of the file's column of column labels.",
-        ),
-        Field::optional(
-            "value_column",
-            Kind::Text,
-            "inferred",
-            "The name, or number from 1, of the file's column of values.",
-        ),
-    ],
+    summary: "Fill the gaps in a table, such as measurements, ratings or sensor readings.",
+    fields: &[settings::DATA, Settings::FIELDS, settings::WARM_START, super::reading::TableSettings::FIELDS],
     warm_arrays: &["left", "right", "row_offsets", "col_offsets", "row_labels", "col_labels"],
-    check,
-    solve,
+    check: |inputs, raw| check(inputs, &Settings::parse(raw)),
+    solve: |inputs, raw, monitor| Run::perform(raw, monitor, |run| solve(inputs, run)),
     example: planted::example,
     sample_request: r#"{"observed": [[1, 2, 3], [2, 4, null], [3, null, 9]], "rank": 1}"#,
 };
 
-/// A solver's answer, in the frame of [`Observed`].
-struct Estimate {
-    algorithm: &'static str,
-    factors: Factors,
-    stop: StopReason,
-    /// Present when the data were treated as noisy.
-    posterior: Option<bayes::Posterior>,
-}
+const LIMITS: Limits = Limits { tolerance: 1e-10, max_iterations: 10_000 };
 
-impl Estimate {
-    fn new(algorithm: &'static str, factors: Factors, stop: StopReason) -> Self {
-        Self { algorithm, factors, stop, posterior: None }
+fn check_settings(settings: &Settings, entries: &Entries) -> Result<()> {
+    check_rank(settings.rank, entries.shape.0.min(entries.shape.1))?;
+    let [least, most] = settings.bounds();
+    if least > most {
+        return Err(Error::invalid("min_value", format!("min_value is {least}, above max_value, {most}.")));
+    }
+    if settings.symmetric == Some(true) {
+        symmetry::check(entries)?;
+    }
+    let is_ordered = settings.ordered.is_some_and(|ordered| ordered != Ordered::None);
+    let field = if is_ordered { "ordered" } else { "period" };
+    let unused = |reason: &str| {
+        Err(Error::new(Code::UnusedSetting, format!("{field} has no effect {reason}")).in_field(field))
+    };
+    match () {
+        () if !is_ordered && settings.period.is_none() => Ok(()),
+        () if settings.ordered == Some(Ordered::None) => unused("with ordered=none. Leave one out."),
+        () if settings.rank.is_some() => {
+            unused("together with rank, as a smoothed series is not low rank. Leave one out.")
+        }
+        () if noisy::dense_bytes(entries.shape, entries.values.len()) == 0.0 => {
+            unused("on a matrix that is too large or too sparse to hold whole. Leave it out, or send a part.")
+        }
+        () => Ok(()),
     }
 }
 
 fn check(inputs: &Inputs, settings: &Settings) -> Result<Cost> {
     let entries = inputs.entries("observed").expect("a required field");
     let (rows, cols) = entries.shape;
-    let given = settings.rank_within(rows.min(cols))?;
-    answer::check_warm_start(inputs, entries)?;
-    let count = entries.values.len() as f64;
-    let rank = given.unwrap_or(bayes::USUAL_RANK.min(rows).min(cols)) as f64;
+    check_settings(settings, entries)?;
+    warm_start::check(inputs, entries)?;
+    let count = entries.values.len() as f64 * if settings.symmetric == Some(true) { 2.0 } else { 1.0 };
+    let may_be_dense = settings.algorithm == Algorithm::Auto && settings.rank.is_none();
+    let dense = noisy::dense_bytes(entries.shape, count as usize) * if may_be_dense { 1.0 } else { 0.1 };
+    let rank = settings.rank.unwrap_or(noisy::bayes::USUAL_RANK.min(rows).min(cols)) as f64;
     let (lines, used_lines) = ((rows + cols) as f64, ((rows + cols) as f64).min(2.0 * count));
-    let blocks = if settings.algorithm() == "irls" { (rank + 4.0).powi(2) } else { 0.0 };
-    let core = if settings.algorithm() == "optspace" { 2.0 * rank.powi(4) } else { 0.0 };
-    let messages = match settings.algorithm() {
-        "propagation" => propagation::bytes(count, used_lines, rank),
-        "auto" => propagation::bytes(count, used_lines, rank).min(auto::PROPAGATION_BYTES),
+    let blocks = if settings.algorithm == Algorithm::Irls { (rank + 4.0).powi(2) } else { 0.0 };
+    let core = if settings.algorithm == Algorithm::Optspace { 2.0 * rank.powi(4) } else { 0.0 };
+    let messages = match settings.algorithm {
+        Algorithm::Propagation => propagation::bytes(count, used_lines, rank),
+        Algorithm::Auto => propagation::bytes(count, used_lines, rank).min(search::PROPAGATION_BYTES),
         _ => 0.0,
     };
     Ok(Cost {
         bytes: 64.0 * count
-            + messages
+            + messages.max(dense)
             + 8.0 * (core + lines * (4.0 * rank + 8.0) + used_lines * (16.0 * (rank + 4.0) + blocks)),
-        work: (count + lines * rank) * rank * 4.0 * settings.iterations_or(1000.0),
+        work: (count + lines * rank) * rank * 4.0 * settings.common.iterations_or(1000.0),
         advice: "Lower the rank, or give a smaller shape.",
     })
 }
 
 fn solve(mut inputs: Inputs, run: &mut Run) -> Result<()> {
     let Some(Data::Sparse(entries)) = inputs.0.remove("observed") else { unreachable!("a required field") };
-    let observed = Observed::new(entries, &mut run.report);
-    let algorithm = run.algorithm();
-    let tolerance = run.limits(1e-10, 10_000);
-    let (rows, cols) = observed.matrix.shape();
-    let asked = run.settings.count("rank");
-    let given = asked.map(|rank| rank.min(rows).min(cols));
-    let warm = answer::warm_factors(&inputs, &observed, given, &mut run.rng)?;
+    let observed = frame(entries, run);
+    let tolerance = run.limits(LIMITS);
+    let given = run.settings.rank.map(|rank| rank.min(observed.max_rank()));
+    let warm = warm_start::factors(&inputs, &observed, given, &mut run.rng)?;
 
-    let estimate = match algorithm.as_str() {
-        "auto" => auto::solve(&observed, given, warm, tolerance, run)?,
-        "bayes" => bayes::solve(&observed, given, warm, run)?,
-        "propagation" => propagation::solve(&observed, given, tolerance, run)?,
-        name => {
-            let rank = match given.or(warm.as_ref().map(Factors::rank)) {
-                Some(rank) => rank,
-                None => auto::find_rank(&observed, tolerance, run)?,
-            };
-            match name {
-                "spectral" => spectral::solve(&observed, rank, run)?,
-                "optspace" => optspace::solve(&observed, rank, warm, tolerance, run)?,
-                "irls" => irls::solve(&observed, rank, warm, tolerance, run)?,
-                _ => cg::solve(&observed, rank, warm, tolerance, run)?,
-            }
+    let known_rank = given.or(warm.as_ref().map(Factors::rank));
+    let rank = |run: &mut Run| match known_rank {
+        Some(rank) => Ok(rank),
+        None => {
+            search::search(&observed, None, None, false, tolerance, run).map(|(_, fit)| fit.factors.rank())
         }
     };
+    let outcome = match run.settings.algorithm {
+        Algorithm::Auto => auto::solve(&observed, given, warm, tolerance, run)?,
+        Algorithm::Bayes => auto::solve_noisy(&observed, given, None, warm, tolerance, run)?,
+        Algorithm::Propagation => Outcome::exact(propagation::solve(&observed, given, tolerance, run)?),
+        Algorithm::Spectral => Outcome::exact(spectral::solve(&observed, rank(run)?, run)?),
+        Algorithm::Optspace => Outcome::exact(optspace::solve(&observed, rank(run)?, warm, tolerance, run)?),
+        Algorithm::Irls => Outcome::exact(irls::solve(&observed, rank(run)?, warm, tolerance, run)?),
+        Algorithm::Cg => Outcome::exact(cg::solve(&observed, rank(run)?, warm, tolerance, run)?),
+    };
+    answer::finish(&observed, outcome, run)
+}
 
-    let answer = answer::Answer::new(&observed, estimate)?;
-    let diagnose = run.solved(answer.algorithm, answer.stop);
-    answer.describe(&observed, asked, run);
-    if diagnose {
-        diagnosis::diagnose(&observed, &answer, asked.is_some(), run)?;
+/// The entries in the solver's frame, with their mirror images if the matrix is symmetric.
+fn frame(entries: Entries, run: &mut Run) -> Observed {
+    if run.settings.symmetric == Some(true) {
+        return Observed::new(symmetry::mirrored(&entries), &mut run.report);
     }
-    answer.store(observed, run);
-    Ok(())
+    let observed = Observed::new(entries, &mut run.report);
+    if run.settings.algorithm != Algorithm::Auto
+        || !*run.settings.symmetric.get_or_insert_with(|| symmetry::is_evident(&observed))
+    {
+        return observed;
+    }
+    run.note("The cells that are known both ways agree, so the matrix is taken to be symmetric.");
+    Observed::new(symmetry::mirrored(&observed.entries()), &mut run.report)
 }

@@ -1,16 +1,19 @@
 //! The entries in the frame that the solvers use: no empty lines, the longer side as rows, and
 //! values of unit size.
 
+use std::sync::Arc;
+
 use ndarray::{Array1, Array2};
 
 use crate::entries::Entries;
 use crate::iteration::Report;
+use crate::iteration::WarningCode;
 use crate::iteration::factored_cg::FactoredLoss;
 use crate::linalg::Breakdown;
 use crate::linalg::dense::{dot_slices, floored_inverse, pick_rows};
 use crate::linalg::low_rank::{Factors, unknowns};
 use crate::linalg::sparse::Sparse;
-use crate::linalg::stats::unit_of;
+use crate::linalg::stats::{Moments, unit_of};
 
 /// One side of the user's matrix.
 pub struct Side {
@@ -51,6 +54,12 @@ impl Side {
         full
     }
 
+    /// The first few of these lines by name.
+    pub fn some_names(&self, mut lines: impl Iterator<Item = usize>) -> String {
+        let shown: Vec<String> = lines.by_ref().take(5).map(|line| self.name(line)).collect();
+        shown.join(", ") + if lines.next().is_some() { ", …" } else { "" }
+    }
+
     /// What the user calls the line at `position`.
     pub fn name(&self, position: usize) -> String {
         self.labels
@@ -64,7 +73,7 @@ pub struct Observed {
     /// What the values were divided by.
     pub unit: f64,
     /// The solver's rows, then its columns.
-    pub sides: [Side; 2],
+    pub sides: Arc<[Side; 2]>,
     /// Whether the solver's rows are the user's columns.
     pub transposed: bool,
     pub degrees: [Vec<usize>; 2],
@@ -122,7 +131,7 @@ impl Observed {
         let repeats = entries.values.len() - matrix.count();
         if repeats > 0 {
             report.warn(
-                "repeated_entries",
+                WarningCode::RepeatedEntries,
                 format!(
                     "{repeats} entries repeat an earlier row and column. Each cell's values were averaged."
                 ),
@@ -131,9 +140,98 @@ impl Observed {
         drop(entries);
         let unit = unit_of(matrix.values());
         matrix.values_mut().iter_mut().for_each(|value| *value /= unit);
+        Self::assemble(matrix, unit, Arc::new(sides), transposed)
+    }
+
+    fn assemble(matrix: Sparse, unit: f64, sides: Arc<[Side; 2]>, transposed: bool) -> Self {
         let (degrees, energy) = (matrix.degrees(), dot_slices(matrix.values(), matrix.values()));
         let (sparsities, sample) = (sparsities(&degrees), Sample::of(&matrix));
         Self { matrix, unit, sides, transposed, degrees, sparsities, energy, sample }
+    }
+
+    /// Other entries on the same lines, some of which may now be empty.
+    pub fn with_matrix(&self, matrix: Sparse) -> Self {
+        Self::assemble(matrix, self.unit, self.sides.clone(), self.transposed)
+    }
+
+    /// `cells` are in the order of the entries.
+    pub fn without(&self, cells: &[[usize; 2]]) -> Self {
+        let mut cells = cells.iter().peekable();
+        self.with_matrix(
+            self.matrix
+                .filter_map(|row, col, value| cells.next_if_eq(&&[row, col]).is_none().then_some(value)),
+        )
+    }
+
+    /// `None` unless there are entries both on the diagonal and off it.
+    pub fn without_diagonal(&self) -> Option<Self> {
+        let rest = self.matrix.filtered(|row, col| self.sides[0].used[row] != self.sides[1].used[col]);
+        (1..self.matrix.count()).contains(&rest.count()).then(|| self.with_matrix(rest))
+    }
+
+    /// The solver's side for one of the user's axes, and the reverse.
+    pub fn side_of(&self, axis: usize) -> usize {
+        axis ^ usize::from(self.transposed)
+    }
+
+    pub fn to_user(&self, cell: [usize; 2]) -> [usize; 2] {
+        self.reorient([0, 1].map(|side| self.sides[side].used[cell[side]]))
+    }
+
+    /// `None` on an empty line.
+    pub fn to_solver(&self, cell: [usize; 2]) -> Option<[usize; 2]> {
+        let [row, col] = self.reorient(cell);
+        Some([self.sides[0].used.binary_search(&row).ok()?, self.sides[1].used.binary_search(&col).ok()?])
+    }
+
+    /// The user's entries again, with repeats averaged.
+    pub fn entries(&self) -> Entries {
+        let [rows, cols] = self.reorient(self.sides.each_ref());
+        let mut entries = Entries {
+            shape: (rows.length, cols.length),
+            row_labels: rows.labels.clone(),
+            col_labels: cols.labels.clone(),
+            ..Entries::default()
+        };
+        for (row, col, value) in self.matrix.entries() {
+            let [row, col] = self.to_user([row as usize, col as usize]);
+            entries.push(row as u32, col as u32, value * self.unit);
+        }
+        entries
+    }
+
+    /// The user's matrix, with NaN for a gap.
+    pub fn table(&self) -> Array2<f64> {
+        let mut table =
+            Array2::from_elem(self.reorient(self.sides.each_ref().map(|side| side.length)), f64::NAN);
+        self.matrix
+            .entries()
+            .for_each(|(row, col, value)| table[self.to_user([row as usize, col as usize])] = value);
+        table
+    }
+
+    /// A matrix with no gaps, as itself times the identity.
+    pub fn as_factors(&self) -> Factors {
+        let left =
+            Array2::from_shape_vec(self.matrix.shape(), self.matrix.values().to_vec()).expect("no gaps");
+        Factors { left, right: Array2::eye(self.max_rank()) }
+    }
+
+    /// The mean and the deviation of each line of one side.
+    pub fn moments(&self, side: usize) -> Vec<Moments> {
+        let mut moments = vec![Moments::default(); self.degrees[side].len()];
+        self.matrix.entries().for_each(|(row, col, value)| moments[[row, col][side] as usize].add(value));
+        moments
+    }
+
+    /// The share of the cells that are known, on the lines that have entries.
+    pub fn density(&self) -> f64 {
+        self.matrix.count() as f64 / (self.matrix.rows() as f64 * self.max_rank() as f64)
+    }
+
+    /// The highest rank that the entries could confirm.
+    pub fn confirmable_rank(&self) -> usize {
+        (1..=self.max_rank()).take_while(|&rank| self.oversampling(rank) > 1.0).last().unwrap_or(1)
     }
 
     /// Entries for each unknown at this rank.

@@ -2,7 +2,7 @@
 
 use ndarray::Array1;
 
-use crate::array::Data;
+use crate::data::Data;
 use crate::entries::Entries;
 use crate::error::Result;
 use crate::linalg::dense::{orthonormal, scale_columns};

@@ -1,21 +1,27 @@
 //! Predictions from a finished completion: single cells, the best columns, and new rows.
 
 use std::collections::{BTreeMap, HashMap};
+use std::sync::OnceLock;
 
-use ndarray::{Array1, Array2, ArrayView1};
+use ndarray::{Array1, Array2};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::uncertainty::Uncertainty;
+use super::new_rows::{Known, RowPrior};
+use super::stored::{Spread, Stored, Z_90, clipped};
+use super::tables::{FINAL_TREES, RowModels};
+use super::uncertainty::{Deviation, LineShare};
+use super::{Product, Settings, symmetry};
 use crate::array::Array;
 use crate::entries::Entries;
-use crate::error::{Error, Result, quoted};
+use crate::error::{Code, Error, Result, quoted};
 use crate::iteration::Report;
-use crate::linalg::dense::{self, Svd, column_means, pick_rows, scale_columns};
+use crate::linalg::dense::column_means;
 use crate::linalg::low_rank::Factors;
 use crate::linalg::sparse::Sparse;
-use crate::linalg::stats::{count_above, unit_of};
+use crate::linalg::stats::unit_of;
 use crate::problems::Arrays;
+use crate::problems::settings::{Group, RawSettings};
 
 /// The most values in one answer.
 const MAX_PREDICTIONS: usize = 10_000_000;
@@ -29,6 +35,10 @@ pub enum Key {
 }
 
 impl Key {
+    pub fn position(&self) -> Option<usize> {
+        self.text().parse().ok()
+    }
+
     fn text(&self) -> String {
         match self {
             Self::Number(number) => number.to_string(),
@@ -78,6 +88,12 @@ pub struct Prediction {
     /// The uncertainty of each value, without the noise of a new measurement. Noisy fits only.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub std: Option<Vec<f64>>,
+    /// The ends of each cell's 90% interval for a new measurement. Noisy fits only.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lower: Option<Vec<f64>>,
+    /// See `lower`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub upper: Option<Vec<f64>>,
     /// With `new_rows`: how many of its entries were in columns that the fit has no data for.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ignored_entries: Option<usize>,
@@ -99,8 +115,8 @@ impl Axis {
             return Ok(positions.get(&key.text()).copied());
         }
         let length = self.factor.nrows();
-        match key.text().parse::<usize>() {
-            Ok(position) if position < length => Ok(Some(position)),
+        match key.position() {
+            Some(position) if position < length => Ok(Some(position)),
             _ => Err(Error::invalid(
                 field,
                 format!(
@@ -120,10 +136,14 @@ impl Axis {
         self.labels.as_ref().map_or(Key::Number(line as i64), |(labels, _)| Key::Text(labels[line].clone()))
     }
 
+    fn factor(&self, line: Option<usize>) -> ndarray::ArrayView1<'_, f64> {
+        line.map_or(self.average.view(), |line| self.factor.row(line))
+    }
+
     fn line(&self, index: Option<usize>) -> Line<'_> {
         Line {
             index,
-            factor: index.map_or(self.average.view(), |line| self.factor.row(line)),
+
             seen: index.map_or(&[], |line| self.entries.row(line).0),
             determined: self.determined.as_ref().map(|flags| index.is_some_and(|line| flags[line])),
         }
@@ -134,29 +154,42 @@ impl Axis {
 #[derive(Clone, Copy)]
 struct Line<'a> {
     index: Option<usize>,
-    factor: ArrayView1<'a, f64>,
+
     seen: &'a [u32],
     determined: Option<bool>,
 }
 
-struct FittedRow {
-    factor: Array1<f64>,
-    seen: Vec<u32>,
-    determined: Option<bool>,
+/// The rows of one request that were not in the fit.
+#[derive(Default)]
+struct FittedRows {
+    seen: Vec<Vec<u32>>,
+    determined: Vec<Option<bool>>,
+    /// Each one's place under the low-rank model.
+    coordinates: Vec<Array1<f64>>,
+    /// Every cell, where a blend makes the estimates.
+    blended: Option<Array2<f64>>,
 }
 
 pub struct Model {
     rows: Axis,
     cols: Axis,
-    /// The spread of each of the rows' coordinates: the prior for a new row.
-    row_spread: Array1<f64>,
+    stored: Stored,
     noise_std: f64,
-    uncertainty: Option<Uncertainty>,
+    /// The entries that the fit left out.
+    outliers: Vec<[usize; 2]>,
+    seed: u64,
+    /// These are too large to store, and are made again from the entries when first needed.
+    row_models: OnceLock<RowModels>,
+    line_shares: OnceLock<[Vec<LineShare>; 2]>,
 }
 
 impl Model {
     pub fn new(arrays: &Arrays, report: &Report, entries: &Entries) -> Option<Self> {
-        let Factors { left, right } = super::product_form(|name| arrays.get(name))?;
+        let settings = Settings::parse(&RawSettings(report.settings.clone()));
+        let mirrored = (settings.symmetric == Some(true)).then(|| symmetry::mirrored(entries));
+        let (entries, product) =
+            (mirrored.as_ref().unwrap_or(entries), Product::read(|name| arrays.get(name))?);
+        let Factors { left, right } = product.as_factors();
         let by_row = Sparse::from_entries(entries.shape, entries.iter());
         let axis = |factor: Array2<f64>, name: &str, entries: Sparse| Axis {
             average: column_means(&factor),
@@ -173,21 +206,46 @@ impl Model {
             },
             entries,
         };
-        let mut row_spread =
-            left.columns().into_iter().map(|column| dense::norm(&column)).collect::<Array1<f64>>()
-                / (left.nrows() as f64).sqrt();
-        let offset = left.ncols() - 2;
-        (row_spread[offset], row_spread[offset + 1]) = (left.column(offset).std(0.0), 0.0);
+        let mut stored = Stored::read(arrays);
+        if stored.row_prior.is_none() {
+            let misfit = report.relative_residual.max(1e-12) * unit_of(&entries.values);
+            let noise = Array1::from_elem(
+                entries.shape.1,
+                report.holdout_rmse.or(report.noise_std).unwrap_or(misfit),
+            );
+            stored.row_prior = RowPrior::of(&product, noise).ok();
+        }
+        let outliers = match arrays.get("outliers") {
+            Some(Array::Integer(cells)) => {
+                cells.outer_iter().map(|cell| [cell[0] as usize, cell[1] as usize]).collect()
+            }
+            _ => Vec::new(),
+        };
         let cols = axis(right, "col", by_row.transposed());
         Some(Self {
             rows: axis(left, "row", by_row),
             cols,
-            row_spread,
-            noise_std: report
-                .holdout_rmse
-                .or(report.noise_std)
-                .unwrap_or(report.relative_residual.max(1e-12) * unit_of(&entries.values)),
-            uncertainty: Uncertainty::from_arrays(arrays),
+            stored,
+            noise_std: report.noise_std.unwrap_or(0.0),
+            outliers,
+            seed: settings.common.seed,
+            row_models: OnceLock::new(),
+            line_shares: OnceLock::new(),
+        })
+    }
+
+    pub fn spread(&self) -> Option<&Spread> {
+        self.stored.spread.as_ref()
+    }
+
+    /// What each row and each column adds to a low-rank fit's error bars.
+    pub fn line_shares(&self) -> &[Vec<LineShare>; 2] {
+        self.line_shares.get_or_init(|| {
+            let Some(Spread::LowRank(uncertainty)) = self.spread() else { return Default::default() };
+            [0, 1].map(|side| {
+                let lines = self.observed()[side];
+                (0..lines.rows()).map(|line| uncertainty.share(side, line, lines.row(line).0)).collect()
+            })
         })
     }
 
@@ -198,28 +256,27 @@ impl Model {
 
     pub fn predict(&self, request: PredictRequest) -> Result<Prediction> {
         let mut prediction = Prediction::default();
-        let (mut new_keys, mut new_rows, mut new_positions) = (Vec::new(), Vec::new(), HashMap::new());
+        let (mut new_keys, mut new_rows) = (Vec::new(), FittedRows::default());
         if let Some(given) = &request.new_rows {
-            let (grouped, ignored) = self.group(given)?;
-            prediction.ignored_entries = Some(ignored);
-            for (key, cells) in grouped {
-                new_positions.insert(key.text(), new_rows.len());
-                new_keys.push(key);
-                new_rows.push(self.fit_row(&cells)?);
-            }
+            let (keys, known, ignored) = self.group(given)?;
+            (new_keys, new_rows, prediction.ignored_entries) = (keys, self.fit_rows(&known)?, Some(ignored));
         }
+        let new_positions: HashMap<String, usize> = new_keys.iter().map(Key::text).zip(0..).collect();
         let stored = self.rows.factor.nrows();
         let find_row = |key: &Key| match new_positions.get(&key.text()) {
-            Some(&at) => {
-                let FittedRow { factor, seen, determined } = &new_rows[at];
-                Ok(Line { index: Some(stored + at), factor: factor.view(), seen, determined: *determined })
-            }
+            Some(&at) => Ok(Line {
+                index: Some(stored + at),
+                seen: &new_rows.seen[at],
+                determined: new_rows.determined[at],
+            }),
             None => self.rows.find(key, "rows").map(|index| self.rows.line(index)),
         };
         let keys = match request.rows {
             Some(keys) => keys,
             None if request.top.is_some() && request.new_rows.is_some() => new_keys,
-            None => return Err(Error::new("missing_field", "Give rows, with cols or top.").in_field("rows")),
+            None => {
+                return Err(Error::new(Code::MissingField, "Give rows, with cols or top.").in_field("rows"));
+            }
         };
 
         let mut cells: Vec<[Line; 2]> = Vec::new();
@@ -256,7 +313,7 @@ impl Model {
                 let (rows, cols) = (prediction.rows.insert(Vec::new()), prediction.cols.insert(Vec::new()));
                 for key in &keys {
                     let row = find_row(key)?;
-                    for col in self.best_columns(&row, top) {
+                    for col in self.best_columns(&row, top, &new_rows) {
                         rows.push(key.clone());
                         cols.push(self.cols.key(col));
                         cells.push([row, self.cols.line(Some(col))]);
@@ -267,25 +324,84 @@ impl Model {
         }
 
         for [row, col] in &cells {
-            prediction.values.push(row.factor.dot(&col.factor));
+            prediction.values.push(self.clipped(self.estimate(row.index, col.index, &new_rows), col.index));
             prediction.known.push(!row.seen.is_empty() && !col.seen.is_empty());
             prediction.determined.push(row.determined.zip(col.determined).map(|(row, col)| row && col));
         }
         if prediction.values.iter().any(|value| !value.is_finite()) {
             return Err(Error::invalid("new_rows", "These values are too large to fit; rescale them."));
         }
-        let indices: Vec<_> = cells.iter().map(|cell| cell.map(|line| line.index)).collect();
-        prediction.std = self.uncertainty.as_ref().map(|uncertainty| {
-            uncertainty.deviations(&indices, |side, line| match side {
-                0 if line >= stored => &new_rows[line - stored].seen,
-                _ => self.observed()[side].row(line).0,
-            })
-        });
+        let cells: Vec<_> = cells.iter().map(|cell| cell.map(|line| line.index)).collect();
+        if let Some(deviations) = self.deviations(&cells, &new_rows) {
+            let edge = |sign: f64| {
+                let each = prediction.values.iter().zip(&deviations).zip(&cells);
+                Some(
+                    each.map(|((value, deviation), cell)| {
+                        self.clipped(value + sign * Z_90 * deviation.of_measurement, cell[1])
+                    })
+                    .collect(),
+                )
+            };
+            (prediction.lower, prediction.upper) = (edge(-1.0), edge(1.0));
+            prediction.std = Some(deviations.iter().map(|deviation| deviation.of_estimate).collect());
+        }
         Ok(prediction)
     }
 
-    fn best_columns(&self, row: &Line, top: usize) -> Vec<usize> {
-        let scores = self.cols.factor.dot(&row.factor);
+    /// A column outside the fit has the widest of the bounds.
+    fn clipped(&self, value: f64, col: Option<usize>) -> f64 {
+        match (col, &self.stored.bounds) {
+            (None, Some(bounds)) => value.clamp(
+                bounds.column(0).fold(f64::MAX, |a, &b| a.min(b)),
+                bounds.column(1).fold(f64::MIN, |a, &b| a.max(b)),
+            ),
+            _ => clipped(value, self.stored.bounds.as_ref(), col.unwrap_or(0)),
+        }
+    }
+
+    fn estimate(&self, row: Option<usize>, col: Option<usize>, new_rows: &FittedRows) -> f64 {
+        let new_row = row.and_then(|row| row.checked_sub(self.rows.factor.nrows()));
+        let Some((row, prior)) = new_row.zip(self.stored.row_prior.as_ref()) else {
+            return self.rows.factor(row).dot(&self.cols.factor(col));
+        };
+        let at = |col: usize| {
+            new_rows
+                .blended
+                .as_ref()
+                .map_or_else(|| prior.at(&new_rows.coordinates[row], col), |cells| cells[[row, col]])
+        };
+        col.map_or_else(|| (0..prior.mean.len()).map(at).sum::<f64>() / prior.mean.len() as f64, at)
+    }
+
+    fn deviations(&self, cells: &[[Option<usize>; 2]], new_rows: &FittedRows) -> Option<Vec<Deviation>> {
+        let stored = self.rows.factor.nrows();
+        Some(match self.spread()? {
+            Spread::LowRank(uncertainty) => uncertainty.deviations(cells, |side, line| match side {
+                0 if line >= stored => &new_rows.seen[line - stored],
+                _ => self.observed()[side].row(line).0,
+            }),
+            Spread::Dense(deviations) => {
+                let outside = &self.stored.row_blend.as_ref()?.deviations;
+                let of_cell = |cell: &[Option<usize>; 2]| match *cell {
+                    [Some(row), Some(col)] if row < stored => deviations[[row, col]],
+                    [_, col] => col.map_or_else(|| unit_of(outside), |col| outside[col]),
+                };
+                let split = |total: f64| Deviation {
+                    of_measurement: total,
+                    of_estimate: total * (1.0 - (self.noise_std / total).powi(2)).max(0.0).sqrt(),
+                };
+                cells.iter().map(of_cell).map(split).collect()
+            }
+        })
+    }
+
+    fn best_columns(&self, row: &Line, top: usize, new_rows: &FittedRows) -> Vec<usize> {
+        let scores = match row.index {
+            Some(line) if line >= self.rows.factor.nrows() => (0..self.cols.factor.nrows())
+                .map(|col| self.estimate(row.index, Some(col), new_rows))
+                .collect(),
+            line => self.cols.factor.dot(&self.rows.factor(line)),
+        };
         let unobserved =
             |&col: &usize| self.cols.has_data(col) && row.seen.binary_search(&(col as u32)).is_err();
         let mut candidates: Vec<usize> = (0..scores.len()).filter(unobserved).collect();
@@ -298,53 +414,78 @@ impl Model {
         candidates
     }
 
-    /// Each new row's values by column, in order of appearance, and the count of those left out.
-    fn group(&self, given: &NewRows) -> Result<(Vec<(Key, Cells)>, usize)> {
+    /// The new rows' keys and values, in order of appearance, and the count of entries left out.
+    fn group(&self, given: &NewRows) -> Result<(Vec<Key>, Vec<Known>, usize)> {
         if given.rows.len() != given.values.len() || given.cols.len() != given.values.len() {
             return Err(Error::invalid("new_rows", "rows, cols and values must be equally long."));
         }
-        let (mut grouped, mut positions, mut ignored) = (Vec::<(Key, Cells)>::new(), HashMap::new(), 0);
+        let (mut keys, mut positions, mut ignored) = (Vec::new(), HashMap::new(), 0);
+        let mut rows: Vec<BTreeMap<usize, Vec<f64>>> = Vec::new();
         for ((row, col), &value) in given.rows.iter().zip(&given.cols).zip(&given.values) {
             let at = *positions.entry(row.text()).or_insert_with(|| {
-                grouped.push((row.clone(), Cells::new()));
-                grouped.len() - 1
+                keys.push(row.clone());
+                rows.push(BTreeMap::new());
+                rows.len() - 1
             });
             match self.cols.find(col, "new_rows")?.filter(|&col| self.cols.has_data(col)) {
-                Some(col) => grouped[at].1.entry(col).or_default().push(value),
+                _ if !value.is_finite() => {
+                    return Err(Error::invalid("new_rows", format!("{value} is not a finite number.")));
+                }
+                Some(col) => rows[at].entry(col).or_default().push(value),
                 None => ignored += 1,
             }
         }
-        Ok((grouped, ignored))
+        let averaged =
+            |(col, repeats): (usize, Vec<f64>)| (col, repeats.iter().sum::<f64>() / repeats.len() as f64);
+        Ok((keys, rows.into_iter().map(|row| row.into_iter().map(averaged).collect()).collect(), ignored))
     }
 
-    /// Ridge regression on the columns' factors, with the stored rows as the prior.
-    fn fit_row(&self, cells: &Cells) -> Result<FittedRow> {
-        let columns: Vec<usize> = cells.keys().copied().collect();
-        let values: Array1<f64> =
-            cells.values().map(|repeats| repeats.iter().sum::<f64>() / repeats.len() as f64).collect();
-        let features = pick_rows(&self.cols.factor, &columns);
-        let svd = Svd::of(&scale_columns(&features, &self.row_spread))?;
-        let gains = svd.values.mapv(|value| {
-            crate::linalg::stats::ratio(value, value * value + self.noise_std * self.noise_std)
-        });
-        let shift = svd.right.dot(&(svd.left.t().dot(&(values - features.dot(&self.rows.average))) * gains));
-        let determined = match &self.cols.determined {
-            Some(flags) => {
-                let firm: Vec<usize> = columns.iter().copied().filter(|&col| flags[col]).collect();
-                let seen = Svd::of(&scale_columns(&pick_rows(&self.cols.factor, &firm), &self.row_spread))?;
-                Some(
-                    count_above(&seen.values, 1e-10)
-                        >= self.row_spread.iter().filter(|&&spread| spread > 0.0).count(),
-                )
+    fn fit_rows(&self, rows: &[Known]) -> Result<FittedRows> {
+        let prior = self.stored.row_prior.as_ref().ok_or_else(|| {
+            Error::invalid("new_rows", "This job's values are too large to fit new rows to.")
+        })?;
+        let mut fitted = FittedRows::default();
+        for known in rows {
+            let firm = |flags: &Vec<bool>| {
+                known.iter().map(|cell| cell.0).filter(|&col| flags[col]).collect::<Vec<_>>()
+            };
+            let is_determined = |firm: Vec<usize>| {
+                self.stored
+                    .strong_rank
+                    .map_or_else(|| prior.is_fixed_by(&firm), |needed| Ok(firm.len() >= needed))
+            };
+            fitted.determined.push(self.cols.determined.as_ref().map(firm).map(is_determined).transpose()?);
+            fitted.coordinates.push(prior.coordinates(known)?);
+            fitted.seen.push(known.iter().map(|cell| cell.0 as u32).collect());
+        }
+        if let Some(blend) = &self.stored.row_blend {
+            let shape = (rows.len(), prior.mean.len());
+            if shape.0 * shape.1 > MAX_PREDICTIONS {
+                return Err(Error::invalid(
+                    "new_rows",
+                    format!(
+                        "One call fits at most {} new rows of this table. Send fewer.",
+                        MAX_PREDICTIONS / shape.1
+                    ),
+                ));
             }
-            None => None,
-        };
-        Ok(FittedRow {
-            factor: &self.rows.average + &(shift * &self.row_spread),
-            seen: columns.iter().map(|&col| col as u32).collect(),
-            determined,
+            let cells = fitted
+                .blended
+                .insert(Array2::from_shape_fn(shape, |(row, col)| prior.at(&fitted.coordinates[row], col)));
+            blend.fill(rows, cells, blend.needs_row_models().then(|| self.row_models()));
+        }
+        Ok(fitted)
+    }
+
+    fn row_models(&self) -> &RowModels {
+        self.row_models.get_or_init(|| {
+            let mut table = Array2::from_elem(self.rows.entries.shape(), f64::NAN);
+            self.rows
+                .entries
+                .entries()
+                .for_each(|(row, col, value)| table[[row as usize, col as usize]] = value);
+            self.outliers.iter().for_each(|&cell| table[cell] = f64::NAN);
+            RowModels::fit(&table, FINAL_TREES, self.seed, &|| false)
         })
     }
 }
-
-type Cells = BTreeMap<usize, Vec<f64>>;

@@ -1,156 +1,156 @@
-//! Whether the measurements judged good pin down a matrix of the rank found.
+//! Whether the measurements judged good pin down a matrix of the rank found, and how closely.
 
 use ndarray::{Array1, Array2};
 
-use super::loss::{HEAVY_NOISE, Scatter};
+use super::loss::{EXACT, HEAVY_NOISE, Loss, Objective, Scatter};
 use super::measurements::Measurements;
-use super::sources::{SourceFitter, Sources};
+use super::tangent::Tangent;
+use super::{Run, rivals, values};
 use crate::error::Result;
-use crate::linalg::dense::{
-    Svd, dot, hermitian_part, inner, mul, norm, orthonormal, scale_columns, scale_rows,
-};
-use crate::linalg::krylov::conjugate_gradients;
-use crate::linalg::probe::{Verdict, probe};
-use crate::linalg::random::gaussian;
-use crate::linalg::stats::{count_above, median, ratio};
-use crate::linalg::{Complex64, Element};
-use crate::problems::Run;
+use crate::iteration::WarningCode;
+use crate::linalg::Element;
+use crate::linalg::stats::{Moments, max_abs};
 
-/// Noise above this share of the values' own spread means that the model has missed the signal.
-const POOR_FIT: f64 = 0.4;
+/// Noise above this share of the values' own spread may be signal that the model has missed.
+const LOUD: f64 = 0.4;
+/// Beside noise that loud, an estimate is trusted only up to this error.
+const TRUSTED_WHEN_LOUD: f64 = 0.3;
+/// Noise below this share of the median value is faint.
+const FAINT_NOISE: f64 = 1e-3;
+/// A coordinate that gets less than this share of the most light is not lit.
+const UNLIT: f64 = 1e-12;
 
+/// A fit, and what is made of its residuals.
+pub struct Judged<'a, T> {
+    pub objective: Objective<'a>,
+    pub fitted: Array1<f64>,
+    pub scatter: Scatter,
+    /// 1 for each value that speaks for the fit, and 0 for outliers and lower bounds.
+    pub trust: Array1<f64>,
+    pub factor: &'a Array2<T>,
+}
+
+impl<'a, T: Element> Judged<'a, T> {
+    pub fn new(
+        data: &Measurements<T>,
+        objective: Objective<'a>,
+        factor: &'a Array2<T>,
+        unknowns: usize,
+    ) -> Self {
+        let fitted = data.operator.measure(factor);
+        let scatter = Scatter::of(&objective, &fitted, unknowns);
+        let is_trusted = |at: usize| {
+            !scatter.is_outlier[at] && data.values.all[at] < data.values.saturation && data.gains[at] > 0.0
+        };
+        let trust = (0..fitted.len()).map(|at| f64::from(is_trusted(at))).collect();
+        Self { objective, fitted, scatter, trust, factor }
+    }
+
+    pub fn good(&self) -> usize {
+        self.trust.sum() as usize
+    }
+}
+
+/// The good measurements that it takes to tell a matrix with `unknowns` from all others. As many as the
+/// unknowns have several solutions, and under noise a few more cannot tell the rank either.
+pub fn needed(unknowns: usize, noise: f64) -> usize {
+    match noise {
+        ..FAINT_NOISE => unknowns + 1,
+        ..HEAVY_NOISE => unknowns * 3 / 2 + 1,
+        _ => unknowns * 2,
+    }
+}
+
+/// Says so if the good measurements are too few. `is_linear` tells whether they fix any matrix of the kind.
+pub fn has_enough<T: Element>(
+    fit: &Judged<T>,
+    is_linear: impl FnOnce(&mut Run) -> bool,
+    run: &mut Run,
+) -> bool {
+    let (good, unknowns) = (fit.good(), fit.scatter.unknowns);
+    let is_enough = good >= needed(unknowns, fit.scatter.noise) || (good >= unknowns && is_linear(run));
+    if !is_enough {
+        run.report.undetermined(WarningCode::TooFewMeasurements, format!(
+            "There are {good} good measurements for {unknowns} unknowns at rank {}, so other matrices may fit them as well. About {} would do.",
+            fit.factor.ncols(), 3 * unknowns
+        ));
+    }
+    is_enough
+}
+
+/// Records the expected error, and says so if the fit is too poor to rely on.
+pub fn judge_error<T: Element>(data: &Measurements<T>, fit: &Judged<T>, error: Option<f64>, run: &mut Run) {
+    let trusted =
+        values::sample(&data.values.all).zip(values::sample(&fit.trust)).filter(|value| value.1 > 0.0);
+    let variation = Moments::of(trusted.map(|value| value.0)).deviation();
+    // Counts that scatter no more than they must leave nothing to explain, however faint they are.
+    let is_loud = !fit.scatter.is_shot_noise() && fit.scatter.noise > (LOUD * variation).max(EXACT);
+    run.estimate_error(error);
+    if is_loud && error.is_none_or(|error| error > TRUSTED_WHEN_LOUD) && run.report.determined == Some(true) {
+        run.report.undetermined(WarningCode::PoorFit, format!(
+            "A matrix of rank {} leaves much of the values' variation unexplained. There may be too few measurements for the true rank, or too many outliers.",
+            fit.factor.ncols()
+        ));
+    }
+}
+
+pub fn warn_of_blindness(rank: usize, run: &mut Run) {
+    run.report.undetermined(WarningCode::BlindMeasurements, format!(
+        "The good measurements are too alike: other matrices of rank {rank} give the same values. Vectors in new directions would help; repeats will not."
+    ));
+}
+
+/// Returns a better factor if the search for other solutions found one. It has not been judged.
 pub fn diagnose<T: Element>(
     data: &Measurements<T>,
-    factor: &Array2<T>,
-    sources: Option<&Sources>,
-    unknowns: usize,
-    scatter: &Scatter,
-    inliers: &Array1<f64>,
+    fit: &Judged<T>,
+    may_replace: bool,
     run: &mut Run,
-) -> Result<()> {
-    let rank = factor.ncols();
-    let good = inliers.iter().zip(&data.gains).filter(|&(&inlier, &gain)| inlier > 0.0 && gain > 0.0).count();
-    // Below full rank, as many measurements as unknowns have several solutions, and under noise
-    // a few more cannot tell the rank either.
-    let is_linear = rank == data.size() && sources.is_none_or(|_| unknowns > (data.size() - 1) * T::PARTS);
-    let needed = if is_linear {
-        unknowns
-    } else if scatter.noise < 1e-3 {
-        unknowns + 1
-    } else if scatter.noise < HEAVY_NOISE {
-        unknowns * 3 / 2 + 1
-    } else {
-        unknowns * 5 / 2
-    };
-    if good < needed {
-        run.report.undetermined("too_few_measurements", format!(
-            "There are {good} good measurements for {unknowns} unknowns at rank {rank}, so other matrices may fit them as well. About {} would do.", 3 * unknowns
-        ));
-        return Ok(());
+) -> Result<Option<Array2<T>>> {
+    let rank = fit.factor.ncols();
+    if let Some(coverage) = data.operator.coverage() {
+        let least = UNLIT * max_abs(coverage);
+        let mut unlit = (0..coverage.len()).filter(|&at| coverage[at] <= least);
+        if let Some(first) = unlit.next() {
+            run.report.undetermined(WarningCode::UnlitPixels, format!(
+                "{} of {} pixels get no light, the first being number {first}, row by row. Nothing is known of them, and they are left at zero.",
+                unlit.count() + 1, coverage.len()
+            ));
+            return Ok(None);
+        }
     }
-    let centre = median(data.values.iter().copied());
-    let variation = median(data.values.iter().map(|value| (value - centre).abs())) / 0.6745;
-    if !scatter.is_exact() && unknowns < data.count() && scatter.noise > POOR_FIT * variation {
-        run.report.undetermined("poor_fit", format!(
-            "A matrix of rank {rank} leaves much of the values' variation unexplained. There may be too few measurements for the true rank, or too many outliers."
-        ));
-        return Ok(());
+    if !has_enough(fit, |run| rank == data.size() || data.is_complete(&mut run.rng), run) {
+        return Ok(None);
     }
-    let is_pinned = match sources {
-        Some(sources) => Some(sources_are_pinned(data, sources, unknowns, inliers)?),
-        None if !links_all_coordinates(data.vectors, inliers) => Some(false),
-        None => factor_is_pinned(data, factor, inliers, run)?,
-    };
-    match is_pinned {
+    let tangent = Tangent::at(data, fit)?;
+    let is_linked = data.operator.links_all_coordinates(&fit.trust);
+    match if is_linked { tangent.is_pinned(run) } else { Some(false) } {
         Some(true) => {}
-        Some(false) => run.report.undetermined("blind_measurements", format!(
-            "The good measurements are too alike: other matrices of rank {rank} give the same values. Vectors in new directions would help; repeats will not."
-        )),
+        Some(false) => warn_of_blindness(rank, run),
         None => run.unresolved(),
     }
-    Ok(())
-}
-
-fn sources_are_pinned<T: Element>(
-    data: &Measurements<T>,
-    sources: &Sources,
-    unknowns: usize,
-    inliers: &Array1<f64>,
-) -> Result<bool> {
-    let vectors = data.vectors.mapv(|value| Complex64::new(value.re(), value.im()) * data.scale);
-    // Unit powers, and frequencies in units of a bin, put the columns on one scale.
-    let even = Sources { powers: Array1::ones(sources.powers.len()), ..sources.clone() };
-    let jacobian = scale_rows(&SourceFitter::new(&vectors, &data.values).jacobian(&even), inliers);
-    let count = even.powers.len();
-    let units = (0..jacobian.ncols())
-        .map(|k| if (count..2 * count).contains(&k) { 1.0 / data.size() as f64 } else { 1.0 });
-    Ok(count_above(&Svd::of(&scale_columns(&jacobian, &units.collect::<Array1<f64>>()))?.values, 1e-8)
-        >= unknowns)
-}
-
-/// Whether the vectors' supports connect every coordinate. If not, each group's sign or phase is
-/// free, which no local test would notice.
-fn links_all_coordinates<T: Element>(vectors: &Array2<T>, inliers: &Array1<f64>) -> bool {
-    let mut group: Vec<usize> = (0..vectors.ncols()).collect();
-    let mut groups = group.len();
-    let root = |group: &mut [usize], mut at: usize| {
-        while group[at] != at {
-            group[at] = group[group[at]];
-            at = group[at];
-        }
-        at
-    };
-    for (vector, _) in vectors.rows().into_iter().zip(inliers).filter(|(_, inlier)| **inlier > 0.0) {
-        let mut support = (0..vector.len()).filter(|&k| !vector[k].is_zero());
-        let Some(first) = support.next() else { continue };
-        for other in support {
-            let (a, b) = (root(&mut group, first), root(&mut group, other));
-            groups -= usize::from(a != b);
-            group[b] = a;
-        }
-        if groups == 1 {
-            break;
-        }
+    if run.report.determined != Some(true) {
+        return Ok(None);
     }
-    groups == 1
-}
-
-/// `None` if the probe could not tell.
-fn factor_is_pinned<T: Element>(
-    data: &Measurements<T>,
-    factor: &Array2<T>,
-    inliers: &Array1<f64>,
-    run: &mut Run,
-) -> Result<Option<bool>> {
-    let basis = orthonormal(factor)?;
-    let base = data.sensor.project(&basis);
-    // Evens out the vectors' lengths, which do not affect what they see.
-    let weights =
-        ndarray::Zip::from(inliers).and(&data.gains).map_collect(|&inlier, &gain| ratio(inlier, gain * gain));
-    let normal = |direction: &Array2<T>| data.sensor.normal_product(&base, &weights, direction);
-    let squared_size = |direction: &Array2<T>| {
-        let along = inner(&basis, direction);
-        norm(&(direction - &mul(&basis, &along))).powi(2) + 2.0 * norm(&hermitian_part(&along)).powi(2)
-    };
-    let direction = gaussian(basis.raw_dim(), &mut run.rng);
-    let stray = data.fitted(&gaussian((data.size(), 1), &mut run.rng));
-    let unknowns = data.unknowns(basis.ncols());
-    let steps = (10 * unknowns).clamp(100, 3000);
-    let interrupted = || run.monitor.interrupted();
-    match probe(normal, Clone::clone, squared_size, &direction, unknowns, steps, interrupted).verdict {
-        Verdict::Recovered if basis.ncols() == data.size() => return Ok(Some(true)),
-        Verdict::Recovered => {}
-        Verdict::Invisible => return Ok(Some(false)),
-        Verdict::Unresolved => return Ok(None),
+    let error = tangent.expected_error(run);
+    drop(tangent);
+    // With the rank unbounded, or with a design that tells all matrices apart, the problem has one minimum.
+    let is_convex = rank == data.size()
+        || (fit.scatter.loss != Loss::L1 || fit.scatter.is_exact()) && data.is_known_complete();
+    if let Some(rival) =
+        (!is_convex).then(|| rivals::find(data, fit, error.unwrap_or(0.0), run)).transpose()?.flatten()
+    {
+        if rival.is_better && may_replace {
+            run.note("Another start ended in a better fit, which replaced the first.");
+            return Ok(Some(rival.factor));
+        }
+        run.report.undetermined(WarningCode::OtherSolutions, format!(
+            "Another matrix, {:.0}% away from this one, fits the values as well. Measurements in new directions would tell them apart.",
+            100.0 * rival.distance
+        ));
+        run.report.estimated_error = Some(rival.distance);
+        return Ok(None);
     }
-    // If tangent vectors can imitate any other matrix's measurements, then only `unknowns` of them
-    // are independent, as with Fourier magnitudes, and distant solutions exist.
-    let total = dot(&stray, &(&stray * &weights));
-    let pull = data.sensor.combine(&scale_rows(&base, &(&stray * &weights)));
-    let mut unexplained = 1.0;
-    conjugate_gradients(normal, Clone::clone, &pull, steps, |solution, residual, relative| {
-        unexplained = 1.0 - (dot(solution, &pull) + dot(solution, residual)) / total;
-        unexplained > 1e-11 && relative > 1e-2 * unexplained.sqrt().min(unexplained * 10.0) && !interrupted()
-    });
-    Ok(Some(unexplained > 1e-11))
+    judge_error(data, fit, error, run);
+    Ok(None)
 }

@@ -7,9 +7,13 @@
 //!
 //! where the first rows of `A(X)` are `vᴴ X v` and any others are zero. Rank-one rows make the
 //! Schur matrix two products and a Hadamard product.
+//!
+//! C. Helmberg, F. Rendl, R. J. Vanderbei and H. Wolkowicz, "An interior-point method for
+//! semidefinite programming", SIAM Journal on Optimization 6, 1996.
 
 use ndarray::{Array1, Array2, s};
 
+use crate::iteration::Patience;
 use crate::iteration::{Monitor, Plateau, StopReason};
 use crate::linalg::dense::{
     adjoint, dot, eigenvalues, hermitian_part, inner, inverse_cholesky_factor, mul, norm, outer, scaled,
@@ -95,10 +99,12 @@ impl<T: Element> Program<'_, T> {
 
     /// Iterates from an interior `point`, which need not be feasible.
     pub fn solve(&self, mut point: Iterate<T>, tolerance: f64, monitor: &mut Monitor) -> Outcome<T> {
-        // Rounding ends the method near this accuracy, whatever was asked.
+        // Rounding ends the method near this accuracy, whatever was asked. Stopping there is converging
+        // only if no more than the usual was asked for.
         const ATTAINABLE: f64 = 1e-6;
         let mut best: Option<(f64, Outcome<T>)> = None;
-        let mut plateau = Plateau::new(if tolerance > 0.0 { 8 } else { 20 }, 0.1);
+        let mut plateau =
+            Plateau::new(Patience { steps: if tolerance > 0.0 { 8 } else { 20 }, least_gain: 0.1 });
         let stop = loop {
             let primal_residual = &self.right_side - &self.constraints(&point.primal);
             let mut dual_residual = self.slack_of(&point.dual);
@@ -129,7 +135,7 @@ impl<T: Element> Program<'_, T> {
         };
         let (error, outcome) = best.expect("the first iterate is recorded");
         Outcome {
-            stop: if stop == StopReason::Stalled && error <= ATTAINABLE {
+            stop: if stop == StopReason::Stalled && error <= ATTAINABLE.min(100.0 * tolerance) {
                 StopReason::Tolerance
             } else {
                 stop

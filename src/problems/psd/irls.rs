@@ -1,110 +1,137 @@
-//! Iteratively reweighted Gauss-Newton on the factor.
+//! Iteratively reweighted Gauss-Newton on the factor `U`. With `J` the Jacobian of `|vₖᴴU|²` and weights
+//! `W` that match the loss's gradient, a step solves `(JᵀWJ + damping)Δ = JᵀW·residuals` by conjugate
+//! gradients, and then searches along `Δ`.
+//!
+//! P. J. Green, "Iteratively reweighted least squares for maximum likelihood estimation, and some
+//! robust and resistant alternatives", Journal of the Royal Statistical Society B 46, 1984.
 
-use ndarray::{Array1, Array2};
+use ndarray::Array2;
 
-use super::loss::{Loss, Scatter, robust_spread};
+use super::loss::{Loss, Objective, Scatter};
 use super::measurements::Measurements;
+use super::values;
 use crate::error::Result;
-use crate::iteration::{Monitor, Plateau, StopReason};
+use crate::iteration::{Monitor, Patience, Plateau, StopReason};
 use crate::linalg::Element;
 use crate::linalg::dense::{floored_inverse, inner, mul, norm, row_dots, scale_rows, scaled};
-use crate::linalg::krylov::{Vector, conjugate_gradients};
+use crate::linalg::krylov::{Budget, Vector, solve_within};
 use crate::linalg::stats::median;
+
+/// Residuals this small are rounding, and no step can lower them.
+const ROUNDING: f64 = 1e-14;
+/// A fit whose noise has stopped falling has converged if its steps are below this share of the noise.
+const NEARLY_STILL: f64 = 0.02;
+/// ℓ1 is rounded off within a share of the noise that never grows, between these.
+const SMOOTHING: (f64, f64) = (0.03, 0.3);
+const FIRST_INNER: Budget = Budget { steps: 8, tolerance: 0.05 };
+const MAX_INNER_STEPS: usize = 200;
 
 #[derive(Clone)]
 pub struct Fit<T> {
     pub factor: Array2<T>,
-    pub fitted: Array1<f64>,
     pub scatter: Scatter,
     pub stop: StopReason,
+    pub ignored: Option<Vec<bool>>,
 }
 
-/// How small a step, as a share of the noise, ends a fit that is not exact.
+/// When a fit that is not exact ends.
 #[derive(Clone, Copy)]
 pub enum Effort {
     /// Enough to compare ranks.
     Rough,
+    /// The same, or after this many steps.
+    Steps(usize),
     Thorough,
+}
+
+impl Effort {
+    /// The step, as a share of the noise, that ends the fit; and how long to wait for the noise to fall.
+    fn limits(self, loss: Loss) -> (f64, Patience) {
+        let (least_move, steps) = match (self, loss) {
+            (Self::Rough | Self::Steps(_), _) => (0.05, 8),
+            (Self::Thorough, Loss::Poisson) => (1e-3, 60),
+            (Self::Thorough, Loss::L1 | Loss::L2) => (1e-4, 60),
+        };
+        (least_move, Patience { steps, least_gain: 0.02 })
+    }
 }
 
 pub fn refine<T: Element>(
     data: &Measurements<T>,
     mut factor: Array2<T>,
-    loss: Loss,
+    objective: &Objective,
     tolerance: f64,
     effort: Effort,
     monitor: &mut Monitor,
 ) -> Result<Fit<T>> {
-    let (least_move, patience) = match effort {
-        Effort::Rough => (0.05, 8),
-        Effort::Thorough => (1e-4, 60),
-    };
+    let (least_move, patience) = effort.limits(objective.loss);
     let unknowns = data.unknowns(factor.ncols());
-    let mut projection = data.sensor.project(&factor);
+    let mut projection = data.operator.project(&factor);
     let (mut smoothing, mut moved) = (f64::INFINITY, f64::INFINITY);
-    let mut plateau = Plateau::new(patience, 0.02);
-    let mut inner_steps = 8;
-    loop {
+    let (mut plateau, mut inner_budget) = (Plateau::new(patience), FIRST_INNER);
+    for step in 0.. {
         let fitted = row_dots(&projection, &projection);
-        let residuals = &data.values - &fitted;
-        let spread = match loss {
-            Loss::L1 => robust_spread(&residuals, unknowns),
-            _ => norm(&residuals) / (residuals.len() as f64).sqrt(),
-        };
-        let objective = residuals.iter().map(|residual| residual.abs()).sum::<f64>() / residuals.len() as f64;
-        let halt = monitor.halted().or_else(|| monitor.step(objective, spread));
-        let stop = if spread <= tolerance || (moved <= least_move * spread && spread > 1e-14) {
+        let residuals = data.values.residuals(&fitted);
+        let spread = objective.spread(&fitted, unknowns);
+        let mean_size = residuals.iter().map(|residual| residual.abs()).sum::<f64>() / residuals.len() as f64;
+        let halt = monitor.halted().or_else(|| monitor.step(mean_size, spread));
+        let is_within = |share: f64| moved <= share * spread && spread > ROUNDING;
+        let stop = if spread <= tolerance || is_within(least_move) {
             Some(StopReason::Tolerance)
         } else if plateau.reached(spread) {
-            halt.or(Some(if moved <= 0.02 * spread && spread > 1e-14 {
-                StopReason::Tolerance
-            } else {
-                StopReason::Stalled
-            }))
+            halt.or(Some(if is_within(NEARLY_STILL) { StopReason::Tolerance } else { StopReason::Stalled }))
         } else {
-            halt
+            halt.or(matches!(effort, Effort::Steps(most) if step >= most).then_some(StopReason::MaxIterations))
         };
         if let Some(stop) = stop {
-            let scatter = Scatter::of(&data.values, &fitted, unknowns, loss);
-            return Ok(Fit { factor, fitted, scatter, stop });
+            drop((projection, residuals));
+            return Ok(Fit {
+                factor,
+                scatter: Scatter::of(objective, &fitted, unknowns),
+                stop,
+                ignored: objective.ignored.map(<[bool]>::to_vec),
+            });
         }
 
-        smoothing = smoothing.min(0.3 * spread).max(0.03 * spread).max(1e-300);
-        let weights = loss.weights(&data.values, &fitted, smoothing);
-        let gradient = data.sensor.combine(&scale_rows(&projection, &(&weights * &residuals * 0.5)));
+        smoothing = smoothing.min(SMOOTHING.1 * spread).max(SMOOTHING.0 * spread).max(1e-300);
+        let weights = objective.weights(&fitted, smoothing);
+        let pulls = residuals * &weights * 0.5;
+        let gradient = data.operator.combine(&scale_rows(&projection, &pulls));
         // Stands for the curvature that Gauss-Newton leaves out, without which a component that
         // should vanish overshoots and stalls the others. It fades with the residual.
-        let damping = 0.25 * norm(&(&weights * &residuals)) * (data.size() as f64).sqrt();
+        let damping = 0.5 * norm(&pulls) * (data.size() as f64).sqrt();
         let mut gram = inner(&factor, &factor);
-        gram.diag_mut().mapv_inplace(|value| value + T::from_real(2.0 * damping / weights.sum()));
+        gram.diag_mut().mapv_inplace(|value| value + T::from_real(2.0 * damping / weights.sum().max(1e-300)));
         let inverse_gram = floored_inverse(&gram, 1e-10)?;
-        let mut left = 0.0;
-        let step = conjugate_gradients(
-            |direction| {
-                data.sensor.normal_product(&projection, &weights, direction) + scaled(direction, damping)
-            },
-            |direction| mul(direction, &inverse_gram),
+        let damped = |direction: &Array2<T>| {
+            data.light
+                .as_ref()
+                .map_or_else(|| scaled(direction, damping), |light| scale_rows(direction, &(light * damping)))
+        };
+        let solved = solve_within(
+            |direction| data.operator.normal_product(&projection, &weights, direction) + damped(direction),
+            |direction| data.evenly_lit(&mul(direction, &inverse_gram)),
             &gradient,
-            inner_steps,
-            |_, _, residual| {
-                left = residual;
-                residual > 0.05 && !monitor.interrupted()
-            },
+            inner_budget,
+            || monitor.interrupted(),
         );
+        drop((weights, pulls));
         // Few measurements or skewed vectors make the inner problem harder.
-        if left > 0.3 && matches!(effort, Effort::Thorough) || left > 0.5 {
-            inner_steps = (inner_steps * 3 / 2).min(200);
+        if solved.residual > if matches!(effort, Effort::Thorough) { 0.3 } else { 0.5 } {
+            inner_budget.steps = (inner_budget.steps * 3 / 2).min(MAX_INNER_STEPS);
         }
-        let change = data.sensor.project(&step);
+        let change = data.operator.project(&solved.solution);
         let (linear, quadratic) = (row_dots(&projection, &change) * 2.0, row_dots(&change, &change));
         let shift = |k: usize, t: f64| t * (linear[k] + t * quadratic[k]);
-        let length = best_length(|t| {
-            (0..fitted.len()).map(|k| loss.change(data.values[k], fitted[k], shift(k, t), smoothing)).sum()
-        });
-        moved = median((0..fitted.len()).map(|k| shift(k, length).abs()).filter(|&size| size > 0.0));
-        factor.blend(1.0, length, &step);
+        let length = best_length(|t| objective.rise(&fitted, smoothing, |k| shift(k, t)));
+        let shifts = (0..fitted.len())
+            .step_by(values::stride(fitted.len()))
+            .map(|k| shift(k, length).abs() / objective.deviation(fitted[k]));
+        moved = median(shifts.filter(|&size| size > 0.0));
+        factor.blend(1.0, length, &solved.solution);
         projection.blend(1.0, length, &change);
     }
+    unreachable!("the loop returns when it stops")
 }
 
 /// Halves or stretches a step from 1 while that lowers `rise`; 0 if no step lowers it.

@@ -1,58 +1,84 @@
 //! The measurements scaled to unit size, and the starting points that they suggest.
 
+use std::sync::OnceLock;
+
 use ndarray::{Array1, Array2};
+
+use super::operator::Operator;
+use super::values::Values;
 
 use crate::error::Result;
 use crate::iteration::Report;
+use crate::iteration::WarningCode;
 use crate::linalg::Element;
-use crate::linalg::dense::{Eigen, beside, fixing_phase, inner, mul, row_dots, scale_columns, scaled};
+use crate::linalg::dense::{
+    Eigen, beside, fixing_phase, inner, mul, norm, scale_columns, scale_rows, scaled,
+};
 use crate::linalg::krylov::leading_eigen;
 use crate::linalg::random::{Rng, gaussian};
-use crate::linalg::sensor::Sensor;
-use crate::linalg::stats::{median, ratio, unit_of};
+use crate::linalg::stats::{median, ratio};
+
+/// Values are clipped at this many times the median for the spectral start.
+const CLIP: f64 = 4.0;
+/// A coordinate that gets less than this share of the mean light is treated as if it got that much.
+const DIM: f64 = 1e-4;
 
 pub struct Measurements<'a, T> {
-    /// As the user gave them; `sensor` applies `scale`.
-    pub vectors: &'a Array2<T>,
-    pub scale: f64,
-    pub sensor: Sensor<'a, T>,
+    pub operator: &'a dyn Operator<T>,
     /// Each scaled vector's squared length over its dimension: 1 on average.
     pub gains: Array1<f64>,
-    /// Divided by `unit`, their median size.
-    pub values: Array1<f64>,
-    pub unit: f64,
+    pub values: Values,
+    /// Each coordinate's light over the mean, where that is known.
+    pub light: Option<Array1<f64>>,
+    is_complete: OnceLock<bool>,
 }
 
 impl<'a, T: Element> Measurements<'a, T> {
-    pub fn new(vectors: &'a Array2<T>, values: Array1<f64>, report: &mut Report) -> Self {
-        let scale = 1.0 / unit_of(vectors);
-        let gain = |row: ndarray::ArrayView1<T>| {
-            row.fold(0.0, |sum, value| sum + value.mul_real(scale).square()) / row.len() as f64
-        };
-        let gains: Array1<f64> = vectors.rows().into_iter().map(gain).collect();
+    pub fn new(operator: &'a dyn Operator<T>, values: Values, report: &mut Report) -> Self {
+        let gains = operator.gains();
         if let Some(first) = gains.iter().position(|&gain| gain == 0.0) {
             let count = gains.iter().filter(|&&gain| gain == 0.0).count();
             report.warn(
-                "zero_vector",
+                WarningCode::ZeroVector,
                 format!("{count} of the vectors are zero, the first in row {first}. They measure nothing."),
             );
         }
-        let unit = median(values.iter().map(|value| value.abs()).filter(|&size| size > 0.0));
-        let unit = if unit > 0.0 { unit } else { 1.0 };
-        Self { vectors, scale, sensor: Sensor::new(vectors, scale), gains, values: values / unit, unit }
+        let light =
+            operator.coverage().map(|coverage| coverage.mapv(|light| light / gains.len() as f64 + DIM));
+        Self { operator, gains, values, light, is_complete: OnceLock::new() }
     }
 
     pub fn count(&self) -> usize {
-        self.vectors.nrows()
+        self.operator.shape().0
     }
 
     pub fn size(&self) -> usize {
-        self.vectors.ncols()
+        self.operator.shape().1
     }
 
     /// What to multiply a factor by to return to the user's units.
     pub fn factor_unit(&self) -> f64 {
-        self.unit.sqrt() * self.scale
+        self.values.unit.sqrt() * self.operator.scale()
+    }
+
+    /// Weights that even out the vectors' lengths, which do not affect what they see.
+    pub fn evening(&self) -> Array1<f64> {
+        self.gains.mapv(|gain| ratio(1.0, gain * gain))
+    }
+
+    /// Divides each coordinate by its light, which preconditions an unevenly lit image.
+    pub fn evenly_lit(&self, direction: &Array2<T>) -> Array2<T> {
+        self.light.as_ref().map_or_else(|| direction.clone(), |light| scale_rows(direction, &light.recip()))
+    }
+
+    /// Whether the design is small, and spans every Hermitian matrix.
+    pub fn is_complete(&self, rng: &mut Rng) -> bool {
+        *self.is_complete.get_or_init(|| super::complete::spans_everything(self, rng))
+    }
+
+    /// The same, if that has been worked out.
+    pub fn is_known_complete(&self) -> bool {
+        self.is_complete.get() == Some(&true)
     }
 
     /// Free parameters of a PSD matrix of this rank.
@@ -64,37 +90,32 @@ impl<'a, T: Element> Measurements<'a, T> {
         }
     }
 
-    pub fn fitted(&self, factor: &Array2<T>) -> Array1<f64> {
-        let projection = self.sensor.project(factor);
-        row_dots(&projection, &projection)
-    }
-
     /// The leading eigenvectors of `Σ weights[k]·v vᴴ`, with the weights centred so that the
     /// multiple of the identity in that sum, and most of its sampling noise, drop out.
     pub fn leading_directions(&self, weights: &Array1<f64>, count: usize, rng: &mut Rng) -> Result<Eigen<T>> {
         let centred = weights - weights.mean().unwrap_or(0.0);
-        Ok(leading_eigen(|x| self.sensor.weighted_product(&centred, x), self.size(), count, 6, rng)?)
+        Ok(leading_eigen(|x| self.operator.weighted_product(&centred, x), self.size(), count, 6, rng)?)
     }
 
     /// The paper's spectral start (11), from values clipped so that outliers cannot throw it.
     pub fn spectral_start(&self, rank: usize, rng: &mut Rng) -> Result<Array2<T>> {
-        let evened = ndarray::Zip::from(&self.values)
+        let evened = ndarray::Zip::from(&self.values.all)
             .and(&self.gains)
             .map_collect(|&value, &gain| ratio(value.max(0.0), gain));
         let typical = median(evened.iter().copied().filter(|&value| value > 0.0));
         let Eigen { values, vectors } =
-            self.leading_directions(&evened.mapv(|value| value.min(4.0 * typical)), rank, rng)?;
+            self.leading_directions(&evened.mapv(|value| value.min(CLIP * typical)), rank, rng)?;
         let least = 0.1 * values[0].abs().max(1e-12);
         let factor = scale_columns(&vectors, &values.mapv(|value| value.max(least).sqrt()));
-        let fitted = self.fitted(&factor);
-        let fitted = median(
-            fitted
-                .iter()
-                .zip(&self.gains)
-                .map(|(&value, &gain)| ratio(value, gain))
-                .filter(|&value| value > 1e-12 * least),
-        );
-        Ok(scaled(&factor, ratio(typical, fitted).sqrt()))
+        let fitted = self.operator.measure(&factor);
+        let evened_fit = fitted.iter().zip(&self.gains).map(|(&value, &gain)| ratio(value, gain));
+        // Where most values are zero, as faint counts are, only their mean tells the size.
+        let is_faint = 2 * evened.iter().filter(|&&value| value == 0.0).count() > evened.len();
+        let size = match is_faint {
+            true => ratio(evened.iter().map(|value| value.min(CLIP * typical)).sum(), evened_fit.sum()),
+            false => ratio(typical, median(evened_fit.filter(|&value| value > 1e-12 * least))),
+        };
+        Ok(scaled(&factor, size.sqrt()))
     }
 
     /// `warm` cut or padded to `rank` columns, or else the spectral start.
@@ -116,4 +137,10 @@ pub fn canonical<T: Element>(factor: &Array2<T>) -> Result<(Array2<T>, Array1<f6
         column.mapv_inplace(|value| value * phase);
     }
     Ok((rotated, values))
+}
+
+/// `‖AAᴴ − BBᴴ‖ / ‖BBᴴ‖`, without forming either.
+pub fn distance<T: Element>(a: &Array2<T>, b: &Array2<T>) -> f64 {
+    let squared = |x: &Array2<T>, y: &Array2<T>| norm(&inner(x, y)).powi(2);
+    ratio(squared(a, a) + squared(b, b) - 2.0 * squared(a, b), squared(b, b)).max(0.0).sqrt()
 }

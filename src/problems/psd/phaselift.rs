@@ -1,22 +1,28 @@
 //! The paper's convex programs: (6), least absolute residuals over `X ⪰ 0`, and (7), least trace
 //! within a bound on them.
+//!
+//! Y. Li, Y. Sun and Y. Chi, "Low-rank positive semidefinite matrix recovery from corrupted rank-one
+//! measurements", IEEE Transactions on Signal Processing 65, 2017.
 
 use ndarray::{Array1, Array2, Axis, concatenate, s};
 
+use super::Algorithm;
 use super::Estimate;
+use super::Run;
 use super::interior_point::{Conic, Iterate, Linear, Outcome, Program, Solver};
 use super::irls::{Effort, Fit, refine};
-use super::loss::Loss;
+use super::loss::{Loss, Objective};
 use super::measurements::Measurements;
 use crate::error::Result;
 use crate::iteration::StopReason;
+use crate::iteration::WarningCode;
 use crate::linalg::dense::{Cholesky, Eigen, scaled};
 use crate::linalg::rank_one::measure;
 use crate::linalg::stats::count_above;
 use crate::linalg::{Breakdown, Element};
-use crate::problems::Run;
+use crate::problems::Limits;
 
-pub const LIMITS: (f64, usize) = (1e-8, 500);
+pub const LIMITS: Limits = Limits { tolerance: 1e-8, max_iterations: 500 };
 /// The interior-point method's error in a sum of residuals, for each measurement.
 pub const SLACK: f64 = 1e-6;
 
@@ -25,19 +31,23 @@ pub fn robust<T: Element>(
     given: Option<usize>,
     run: &mut Run,
 ) -> Result<Estimate<T>> {
-    let tolerance = run.limits(LIMITS.0, LIMITS.1);
+    let tolerance = run.limits(LIMITS);
     let solution = least_residuals(data, tolerance, run);
     let budget = absolute_residuals(data, &solution);
-    finish("robust_phaselift", data, solution, Some(budget), given, run)
+    finish(Algorithm::RobustPhaselift, data, solution, Some(budget), given, run)
 }
 
 pub fn trace<T: Element>(data: &Measurements<T>, given: Option<usize>, run: &mut Run) -> Result<Estimate<T>> {
-    let tolerance = run.limits(LIMITS.0, LIMITS.1);
-    let bound = run.number_or("noise_bound", 0.0) / data.unit;
+    let tolerance = run.limits(LIMITS);
+    let bound = *run.settings.noise_bound.get_or_insert(0.0) / data.values.unit;
     let slack = SLACK * data.count() as f64;
-    if data.values.abs().sum() <= bound {
+    if data.values.all.abs().sum() <= bound {
         run.report.duality_gap = Some(0.0);
-        return Ok(Estimate::new("trace_phaselift", Array2::zeros((data.size(), 1)), StopReason::Direct));
+        return Ok(Estimate::new(
+            Algorithm::TracePhaselift,
+            Array2::zeros((data.size(), 1)),
+            StopReason::Direct,
+        ));
     }
     // The bound may be exceeded at a price, so the program always has an interior. A high enough
     // price changes nothing unless the bound cannot be met.
@@ -46,11 +56,11 @@ pub fn trace<T: Element>(data: &Measurements<T>, given: Option<usize>, run: &mut
         let closest = least_residuals(data, tolerance, run);
         let least = absolute_residuals(data, &closest);
         if least > bound + slack && closest.stop.is_converged() {
-            run.report.warn("infeasible", format!(
+            run.report.warn(WarningCode::Infeasible, format!(
                 "No PSD matrix meets noise_bound: the absolute residuals sum to at least {:.6e}. This is that closest fit. Raise the bound, or use robust_phaselift if there are outliers.",
-                least * data.unit
+                least * data.values.unit
             ));
-            let estimate = finish("trace_phaselift", data, closest, Some(least), given, run)?;
+            let estimate = finish(Algorithm::TracePhaselift, data, closest, Some(least), given, run)?;
             return Ok(Estimate { stop: StopReason::Infeasible, ..estimate });
         }
         solution = least_trace(data, bound, 1e5, tolerance, run);
@@ -58,7 +68,7 @@ pub fn trace<T: Element>(data: &Measurements<T>, given: Option<usize>, run: &mut
             solution.stop = StopReason::Stalled;
         }
     }
-    finish("trace_phaselift", data, solution, (bound <= slack).then_some(bound), given, run)
+    finish(Algorithm::TracePhaselift, data, solution, (bound <= slack).then_some(bound), given, run)
 }
 
 /// An exact fit reached by way of program (6), if there is one.
@@ -73,15 +83,13 @@ pub fn exact_fit<T: Element>(
 }
 
 fn absolute_residuals<T: Element>(data: &Measurements<T>, solution: &Outcome<T>) -> f64 {
-    (&data.values - &(measure(data.vectors.view(), &solution.point.primal.matrix) * data.scale.powi(2)))
-        .abs()
-        .sum()
+    (&data.values.all - &measure(data.operator.vectors().view(), &solution.point.primal.matrix)).abs().sum()
 }
 
 /// Replaces the solution by its polished form if that is exact and within `budget`, so that what
 /// is returned still solves the program.
 fn finish<T: Element>(
-    name: &'static str,
+    algorithm: Algorithm,
     data: &Measurements<T>,
     solution: Outcome<T>,
     budget: Option<f64>,
@@ -96,10 +104,10 @@ fn finish<T: Element>(
         if let Some(fit) =
             polish(data, &eigen, given, 1e-11, run)?.filter(|fit| fit.scatter.absolute_sum() <= allowed)
         {
-            return Ok(Estimate::new(name, fit.factor, StopReason::Tolerance));
+            return Ok(Estimate::new(algorithm, fit.factor, StopReason::Tolerance));
         }
     }
-    Ok(Estimate::new(name, eigen.factor(rank), solution.stop))
+    Ok(Estimate::new(algorithm, eigen.factor(rank), solution.stop))
 }
 
 fn polish<T: Element>(
@@ -115,7 +123,14 @@ fn polish<T: Element>(
         .to_vec();
     ranks.dedup();
     for rank in ranks.into_iter().filter(|&rank| data.unknowns(rank) < data.count()) {
-        let fit = refine(data, eigen.factor(rank), Loss::L1, tolerance, Effort::Rough, &mut run.monitor)?;
+        let fit = refine(
+            data,
+            eigen.factor(rank),
+            &Objective::new(&data.values, Loss::L1),
+            tolerance,
+            Effort::Rough,
+            &mut run.monitor,
+        )?;
         if fit.scatter.is_exact() {
             return Ok(Some(fit));
         }
@@ -191,13 +206,13 @@ fn solve<T: Element>(
     run: &mut Run,
 ) -> Outcome<T> {
     run.monitor.phase("interior_point");
-    let vectors = scaled(data.vectors, data.scale);
+    let vectors = data.operator.vectors();
     let linear = Residuals { count: data.count(), bounded: bound.is_some() };
-    let right_side = data.values.iter().copied().chain(bound).collect();
+    let right_side = data.values.all.iter().copied().chain(bound).collect();
     let program =
         Program { vectors: &vectors, linear: &linear, trace_cost, cost, right_side, objective_unit };
     // Both starts are feasible: X fits every value at about 2, and p and q make up the rest.
-    let residuals = &data.values - &(&data.gains * 2.0);
+    let residuals = &data.values.all - &(&data.gains * 2.0);
     let part = |sign: f64| residuals.mapv(|residual| (sign * residual).max(0.0) + 1.0);
     let mut vector = concatenate![Axis(0), part(1.0), part(-1.0)];
     if let Some(bound) = bound {

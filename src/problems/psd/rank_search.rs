@@ -1,133 +1,96 @@
-//! `irls` and `auto`: fit at the given rank, or find the rank by adding components one at a time.
+//! Finds the rank by adding components one at a time.
 
 use ndarray::Array2;
 
+use super::Run;
 use super::irls::{Effort, Fit, best_length, refine};
-use super::loss::{HEAVY_NOISE, Loss, robust_spread};
+use super::loss::{Objective, Scatter, robust_spread};
 use super::measurements::{Measurements, canonical};
-use super::{Estimate, phaselift};
+use super::tangent::LARGE;
+use super::values;
 use crate::error::Result;
 use crate::linalg::Element;
-use crate::linalg::dense::{Eigen, beside, first_columns, scaled, square};
+use crate::linalg::dense::{beside, first_columns, scaled};
 use crate::linalg::stats::{count_above, median};
-use crate::problems::Run;
 
-/// The most measurements, and the longest vectors, for which `auto` also tries the convex program.
-const CONVEX_FALLBACK: (usize, usize) = (1000, 100);
+/// Noise above this share of the median value may be many equal components, which look like noise
+/// until most of them are in.
+const MAYBE_COMPONENTS: f64 = 0.08;
 
-/// Five qubits.
-const SMALL: usize = 32;
-
-pub fn solve<T: Element>(
-    data: &Measurements<T>,
-    given: Option<usize>,
-    warm: Option<Array2<T>>,
-    run: &mut Run,
-) -> Result<Estimate<T>> {
-    let loss = Loss::chosen(&run.settings);
-    run.settings.set("loss", run.settings.text("loss").unwrap_or("l1").to_owned());
-    let tolerance = run.limits(1e-10, 2000);
-    let mut fit = match given.or(warm.as_ref().map(Array2::ncols)) {
-        Some(rank) => {
-            run.monitor.phase("refine");
-            let start = data.start(rank, warm, &mut run.rng)?;
-            let direct = refine(data, start, loss, tolerance, Effort::Thorough, &mut run.monitor)?;
-            if direct.scatter.is_exact() || run.monitor.halted().is_some() {
-                direct
-            } else {
-                // The rank given is an upper bound, and the start may have missed a faint component.
-                let grown = grow(data, given, loss, tolerance, run)?;
-                if grown.scatter.is_exact() || grown.scatter.noise < 0.5 * direct.scatter.noise {
-                    grown
-                } else {
-                    direct
-                }
-            }
-        }
-        None => grow(data, None, loss, tolerance, run)?,
-    };
-    let affordable = data.count() <= CONVEX_FALLBACK.0 && data.size() <= CONVEX_FALLBACK.1;
-    let is_poor = !fit.scatter.is_exact() && fit.scatter.noise > HEAVY_NOISE;
-    if run.algorithm() == "auto"
-        && loss == Loss::L1
-        && affordable
-        && is_poor
-        && run.monitor.halted().is_none()
-    {
-        let rescued = phaselift::exact_fit(data, given, tolerance, run)?;
-        fit = rescued.unwrap_or(fit);
+/// How many more components to try after the last that helped.
+pub fn patience(scatter: &Scatter, size: usize) -> usize {
+    match (scatter.is_shot_noise(), size >= LARGE) {
+        (true, true) => 0,
+        (true, false) | (false, true) => 1,
+        (false, false) if scatter.noise > MAYBE_COMPONENTS => 8,
+        (false, false) => 2,
     }
-    let fit = without_spare_components(data, fit, loss, tolerance, run)?;
-    Ok(Estimate::new("irls", fit.factor, fit.stop))
 }
 
 /// Returns the first exact fit, or else the last rank that was a significant improvement.
 pub fn grow<T: Element>(
     data: &Measurements<T>,
+    first: Option<Array2<T>>,
     most: Option<usize>,
-    loss: Loss,
+    objective: &Objective,
     tolerance: f64,
     run: &mut Run,
 ) -> Result<Fit<T>> {
     run.monitor.phase("grow");
     let confirmable = (1..=data.size()).take_while(|&rank| data.unknowns(rank) < data.count()).last();
     let max_rank = most.unwrap_or(usize::MAX).min(confirmable.unwrap_or(1));
-    let start = data.spectral_start(1, &mut run.rng)?;
-    let mut latest = refine(data, start, loss, tolerance, Effort::Rough, &mut run.monitor)?;
+    let start = data.start(1, first, &mut run.rng)?;
+    let mut latest = refine(data, start, objective, tolerance, Effort::Rough, &mut run.monitor)?;
     let mut best = latest.clone();
-    while !best.scatter.is_exact() && latest.factor.ncols() < max_rank && run.monitor.halted().is_none() {
-        // Many equal components look like noise until most of them are in.
-        let patience = if best.scatter.noise > 0.08 { 8 } else { 2 };
-        if latest.factor.ncols() >= best.factor.ncols() + patience {
+    while !best.scatter.is_exact() && run.monitor.halted().is_none() {
+        if latest.factor.ncols() >= max_rank.min(best.factor.ncols() + patience(&best.scatter, data.size())) {
             break;
         }
-        let extended = extend(data, &latest, loss, run)?;
-        latest = refine(data, extended, loss, tolerance, Effort::Rough, &mut run.monitor)?;
+        let extended = extend(data, &latest.factor, objective, run)?;
+        latest = refine(data, extended, objective, tolerance, Effort::Rough, &mut run.monitor)?;
         if latest.scatter.improves_on(&best.scatter) {
             best = latest.clone();
         }
     }
-    run.monitor.phase("refine");
-    // A small matrix that is fully but noisily measured, as a quantum state is, has faint components
-    // that no test can tell from noise. Positivity alone then regularises it best.
-    let size = data.size();
-    if size <= SMALL && max_rank == size && best.scatter.noise > HEAVY_NOISE && run.monitor.halted().is_none()
-    {
-        let start = Eigen::of(&(square(&best.factor) + scaled(&Array2::<T>::eye(size), 0.1 / size as f64)))?
-            .factor(size);
-        let full = refine(data, start, loss, tolerance, Effort::Thorough, &mut run.monitor)?;
-        let (factor, eigenvalues) = canonical(&full.factor)?;
-        best.factor = first_columns(&factor, count_above(&eigenvalues, 1e-4).max(1));
+    if best.scatter.noise <= tolerance {
+        return Ok(best);
     }
-    refine(data, best.factor, loss, tolerance, Effort::Thorough, &mut run.monitor)
+    run.monitor.phase("refine");
+    refine(data, best.factor, objective, tolerance, Effort::Thorough, &mut run.monitor)
 }
 
 /// Appends the direction in which the loss falls fastest, at about its best length.
-fn extend<T: Element>(data: &Measurements<T>, fit: &Fit<T>, loss: Loss, run: &mut Run) -> Result<Array2<T>> {
-    let residuals = &data.values - &fit.fitted;
-    let spread = robust_spread(&residuals, 0).max(1e-14);
-    let pull = loss.weights(&data.values, &fit.fitted, spread) * &residuals;
+fn extend<T: Element>(
+    data: &Measurements<T>,
+    factor: &Array2<T>,
+    objective: &Objective,
+    run: &mut Run,
+) -> Result<Array2<T>> {
+    // The new component takes at most these shares of the power: at first, and at all.
+    const SHARES: (f64, f64) = (0.3, 0.6);
+    let fitted = data.operator.measure(factor);
+    let residuals = data.values.residuals(&fitted);
+    let spread = robust_spread(&values::sample(&residuals).filter(|&residual| residual != 0.0).collect(), 0)
+        .max(1e-14);
+    let pull = objective.weights(&fitted, spread) * &residuals;
     let direction = data.leading_directions(&pull, 1, &mut run.rng)?.vectors;
-    let added = data.fitted(&direction);
+    let added = data.operator.measure(&direction);
     // The old components had grown to stand in for the missing one, so they shrink as it comes in.
-    let shrink = added.sum() / fit.fitted.sum().max(1e-300);
-    let scale = (0.5 * spread / median(added.iter().copied()).max(1e-3)).min(0.3 / shrink);
-    let shift = |k: usize, t: f64| t * scale * (added[k] - shrink * fit.fitted[k]);
-    let rise = |t: f64| match t * scale * shrink < 0.6 {
-        true => {
-            (0..added.len()).map(|k| loss.change(data.values[k], fit.fitted[k], shift(k, t), spread)).sum()
-        }
+    let shrink = added.sum() / fitted.sum().max(1e-300);
+    let scale = (0.5 * spread / median(values::sample(&added)).max(1e-3)).min(SHARES.0 / shrink);
+    let rise = |t: f64| match t * scale * shrink < SHARES.1 {
+        true => objective.rise(&fitted, spread, |k| t * scale * (added[k] - shrink * fitted[k])),
         false => f64::INFINITY,
     };
     let power = best_length(rise).max(0.05) * scale;
-    Ok(beside(&[&scaled(&fit.factor, (1.0 - power * shrink).sqrt()), &scaled(&direction, power.sqrt())]))
+    Ok(beside(&[&scaled(factor, (1.0 - power * shrink).sqrt()), &scaled(&direction, power.sqrt())]))
 }
 
 /// Drops faint components from an exact fit, if it stays exact without them.
-fn without_spare_components<T: Element>(
+pub fn without_spare_components<T: Element>(
     data: &Measurements<T>,
     fit: Fit<T>,
-    loss: Loss,
+    objective: &Objective,
     tolerance: f64,
     run: &mut Run,
 ) -> Result<Fit<T>> {
@@ -137,6 +100,6 @@ fn without_spare_components<T: Element>(
         return Ok(fit);
     }
     let smaller =
-        refine(data, first_columns(&factor, rank), loss, tolerance, Effort::Thorough, &mut run.monitor)?;
+        refine(data, first_columns(&factor, rank), objective, tolerance, Effort::Thorough, &mut run.monitor)?;
     Ok(if smaller.scatter.noise <= 10.0 * fit.scatter.noise.max(tolerance) { smaller } else { fit })
 }

@@ -4,9 +4,12 @@ use std::f64::consts::TAU;
 
 use ndarray::{Array1, Array2, Axis, s};
 
+use super::Run;
 use super::irls::best_length;
-use super::loss::{Loss, robust_spread};
+use super::loss::{Loss, Objective, robust_spread};
+use super::values::Values;
 use crate::error::Result;
+use crate::iteration::Patience;
 use crate::iteration::{Monitor, Plateau};
 use crate::linalg::dense::{
     self, Cholesky, Eigen, beside, floored_inverse, inner, mul, scale_columns, scale_rows,
@@ -15,9 +18,18 @@ use crate::linalg::{Complex64, Element};
 
 /// The steering vectors `e^(2πifk)`, one in each column.
 pub fn steering(frequencies: &Array1<f64>, size: usize) -> Array2<Complex64> {
-    Array2::from_shape_fn((size, frequencies.len()), |(k, source)| {
-        Complex64::cis(TAU * frequencies[source] * k as f64)
+    steering_at(frequencies, &evenly(size))
+}
+
+/// The same for sensors at any places.
+pub fn steering_at(frequencies: &Array1<f64>, positions: &[f64]) -> Array2<Complex64> {
+    Array2::from_shape_fn((positions.len(), frequencies.len()), |(k, source)| {
+        Complex64::cis(TAU * frequencies[source] * positions[k])
     })
+}
+
+fn evenly(size: usize) -> Vec<f64> {
+    (0..size).map(|k| k as f64).collect()
 }
 
 #[derive(Clone)]
@@ -53,9 +65,30 @@ impl Sources {
         self.powers.len() * T::PARTS + usize::from(self.floor.is_some())
     }
 
+    /// These sources and one more.
+    pub fn with(&self, frequency: f64, power: f64) -> Self {
+        let joined = |known: &Array1<f64>, new: f64| known.iter().copied().chain([new]).collect();
+        Self {
+            frequencies: joined(&self.frequencies, frequency),
+            powers: joined(&self.powers, power),
+            floor: self.floor,
+        }
+    }
+
+    /// Puts them in the result, with the powers times `unit`.
+    pub fn keep(self, unit: f64, run: &mut Run) {
+        run.report.noise_floor = Some(self.floor.unwrap_or(0.0) * unit);
+        run.keep("frequencies", self.frequencies);
+        run.keep("powers", self.powers * unit);
+    }
+
     pub fn matrix(&self, size: usize) -> Array2<Complex64> {
+        self.matrix_at(&evenly(size))
+    }
+
+    pub fn matrix_at(&self, positions: &[f64]) -> Array2<Complex64> {
         let mut matrix =
-            dense::square(&scale_columns(&steering(&self.frequencies, size), &self.powers.sqrt()));
+            dense::square(&scale_columns(&steering_at(&self.frequencies, positions), &self.powers.sqrt()));
         matrix.diag_mut().mapv_inplace(|value| value + self.floor.unwrap_or(0.0));
         matrix
     }
@@ -83,7 +116,7 @@ impl Sources {
     }
 
     /// Moved along `step`: the powers, then the frequencies, then the floor.
-    fn moved(&self, step: &Array1<f64>, length: f64) -> Self {
+    pub fn moved(&self, step: &Array1<f64>, length: f64) -> Self {
         let count = self.powers.len();
         Self {
             powers: (&self.powers + &(&step.slice(s![..count]) * length)).mapv(|power| power.max(0.0)),
@@ -93,18 +126,18 @@ impl Sources {
     }
 }
 
-pub struct SourceFitter<'a> {
+pub struct SourceFitter {
     conjugates: Array2<Complex64>,
     squared_lengths: Array1<f64>,
-    values: &'a Array1<f64>,
+    pub values: Values,
 }
 
-impl<'a> SourceFitter<'a> {
-    pub fn new(vectors: &Array2<Complex64>, values: &'a Array1<f64>) -> Self {
+impl SourceFitter {
+    pub fn new(vectors: &Array2<Complex64>, values: Array1<f64>) -> Self {
         Self {
             conjugates: vectors.mapv(|value| value.conj()),
             squared_lengths: dense::row_dots(vectors, vectors),
-            values,
+            values: Values::plain(values),
         }
     }
 
@@ -138,18 +171,34 @@ impl<'a> SourceFitter<'a> {
         ])
     }
 
+    /// `sources`, and one more where it would explain most of their residual.
+    pub fn with_strongest(&self, sources: &Sources) -> Sources {
+        const SCAN_DENSITY: usize = 4;
+        let size = self.conjugates.ncols();
+        let grid: Array1<f64> =
+            (0..SCAN_DENSITY * size).map(|at| at as f64 / (SCAN_DENSITY * size) as f64).collect();
+        let responses = self.responses(&steering(&grid, size));
+        let pulls = responses.t().dot(&(&self.values.all - &self.fitted(sources)));
+        let sizes = dense::row_dots(&responses.t(), &responses.t()) + f64::MIN_POSITIVE;
+        let at = (0..grid.len())
+            .max_by(|&a, &b| (pulls[a] / sizes[a].sqrt()).total_cmp(&(pulls[b] / sizes[b].sqrt())))
+            .unwrap_or(0);
+        sources.with(grid[at], (pulls[at] / sizes[at]).max(0.0))
+    }
+
     /// Reweighted Gauss-Newton on the ℓ1 loss.
     pub fn refine<T: Element>(&self, mut sources: Sources, monitor: &Monitor) -> Result<Sources> {
-        let mut plateau = Plateau::new(8, 0.02);
+        let objective = Objective::new(&self.values, Loss::L1);
+        let mut plateau = Plateau::new(Patience { steps: 8, least_gain: 0.02 });
         loop {
             let fitted = self.fitted(&sources);
-            let residuals = self.values - &fitted;
+            let residuals = &self.values.all - &fitted;
             let spread = robust_spread(&residuals, sources.unknowns::<T>());
             if spread < 1e-13 || plateau.reached(spread) || monitor.interrupted() {
                 return Ok(sources);
             }
             let jacobian = self.jacobian(&sources);
-            let weighted = scale_rows(&jacobian, &Loss::L1.weights(self.values, &fitted, 0.2 * spread));
+            let weighted = scale_rows(&jacobian, &objective.weights(&fitted, 0.2 * spread));
             let mut normal = inner(&weighted, &jacobian);
             // Mirrored sources have equal columns; the ridge moves them together.
             let ridge = 1e-14 * normal.diag().sum();
@@ -157,9 +206,7 @@ impl<'a> SourceFitter<'a> {
             let step = Cholesky::regularised(&normal)?.solve(&weighted.t().dot(&residuals));
             let length = best_length(|t| {
                 let shifts = self.fitted(&sources.moved(&step, t)) - &fitted;
-                (0..shifts.len())
-                    .map(|k| Loss::L1.change(self.values[k], fitted[k], shifts[k], 0.2 * spread))
-                    .sum()
+                objective.rise(&fitted, 0.2 * spread, |k| shifts[k])
             });
             if length == 0.0 {
                 return Ok(sources);

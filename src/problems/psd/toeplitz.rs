@@ -2,14 +2,20 @@
 //!
 //! Every Hermitian Toeplitz matrix is `Σ cₗ fₗ fₗᴴ` over 2n − 1 evenly spaced steering vectors, with
 //! real `cₗ` of either sign. That makes it the dual slack of a program with rank-one constraints.
+//!
+//! Y. Li, Y. Sun and Y. Chi, "Low-rank positive semidefinite matrix recovery from corrupted rank-one
+//! measurements", IEEE Transactions on Signal Processing 65, 2017.
 
 use ndarray::{Array1, Array2, Axis, concatenate, s};
 
+use super::Algorithm;
 use super::Estimate;
+use super::Run;
 use super::interior_point::{Conic, Iterate, Linear, Outcome, Program, Solver};
-use super::loss::{Loss, Scatter};
+use super::loss::robust_spread;
 use super::measurements::Measurements;
 use super::phaselift::{LIMITS, SLACK};
+use super::source_search::{self, Found};
 use super::sources::{SourceFitter, Sources, steering};
 use crate::error::Result;
 use crate::iteration::StopReason;
@@ -17,67 +23,59 @@ use crate::linalg::dense::{Cholesky, Eigen, inner, row_major, scale_rows, scaled
 use crate::linalg::rank_one::measure;
 use crate::linalg::stats::count_above;
 use crate::linalg::{Breakdown, Complex64, Element};
-use crate::problems::Run;
-
-/// Source counts beyond the convex solution's clear ones that are still worth trying.
-const EXTRA_SOURCES: usize = 4;
 
 pub fn solve<T: Element>(data: &Measurements<T>, given: Option<usize>, run: &mut Run) -> Result<Estimate<T>> {
-    let tolerance = run.limits(LIMITS.0, LIMITS.1);
-    let vectors = data.vectors.mapv(|value| Complex64::new(value.re(), value.im()) * data.scale);
-    let fitter = SourceFitter::new(&vectors, &data.values);
+    let tolerance = run.limits(LIMITS);
+    let vectors = source_search::complex_vectors(data);
+    let fitter = SourceFitter::new(&vectors, data.values.all.clone());
     let solution = least_residuals(&fitter, data, tolerance, run);
     run.report.duality_gap = Some(solution.relative_gap);
     // Real vectors cannot see the imaginary part.
     let matrix =
         solution.point.slack.matrix.mapv(|value| if T::PARTS == 1 { value.re.into() } else { value });
-    let budget = (&data.values - &measure(vectors.view(), &matrix)).abs().sum() + SLACK * data.count() as f64;
-    let eigen = Eigen::of(&matrix)?;
+    let residuals = &data.values.all - &measure(vectors.view(), &matrix);
+    let budget = residuals.abs().sum() + SLACK * data.count() as f64;
+    let (eigen, n) = (Eigen::of(&matrix)?, data.size());
+    // If a Toeplitz matrix matches the values, any noise lies in that matrix and not in each value.
+    let is_matched = robust_spread(&residuals, 0) < 1e3 * SLACK;
+    let independent = if is_matched { (n - 1) * T::PARTS + 1 } else { data.unknowns(n) }.min(data.count());
 
     // An exact fit by few sources sharpens the convex solution. `auto` also takes one that the
     // program missed, or the most that stand out from the noise.
     run.monitor.phase("polish");
-    let is_auto = run.algorithm() == "auto";
-    let n = data.size();
-    let least = eigen.values[n - 1];
-    let above_floor = eigen.values.mapv(|value| value - least);
-    let most = (count_above(&above_floor, 1e-3) + EXTRA_SOURCES).min(n - 1).min(data.count() / 2);
-    let mut best: Option<(Sources, Scatter)> = None;
-    let mut last_gain = 0;
-    for count in 1..=given.unwrap_or(most).min(n - 1) {
-        let is_exact = best.as_ref().is_some_and(|(_, scatter)| scatter.is_exact());
-        let hopeless = count > last_gain + 2 * EXTRA_SOURCES && count != count_above(&above_floor, 1e-5);
-        if is_exact || run.monitor.halted().is_some() {
-            break;
-        }
-        for with_floor in [false, true].into_iter().filter(|&floor| !hopeless && (!floor || given.is_none()))
-        {
-            let sources = fitter.refine::<T>(Sources::of(&eigen, count, with_floor)?, &run.monitor)?;
-            let scatter =
-                Scatter::of(&data.values, &fitter.fitted(&sources), sources.unknowns::<T>(), Loss::L1);
-            run.monitor.step(scatter.absolute_sum() / data.count() as f64, scatter.noise);
-            if best.as_ref().is_none_or(|(_, so_far)| scatter.improves_on(so_far)) {
-                (best, last_gain) = (Some((sources, scatter)), count);
+    let is_auto = run.settings.algorithm == Algorithm::Auto;
+    let is_accepted =
+        |found: &Found| is_auto || (found.scatter.is_exact() && found.scatter.absolute_sum() <= budget);
+    let (sources, stop) =
+        match source_search::search(data, &eigen, given, independent, run)?.filter(is_accepted) {
+            Some(found) => {
+                run.note(format!(
+                    "{} sources stand out in the convex program's solution.",
+                    found.sources.powers.len()
+                ));
+                (found.sources, if found.scatter.is_exact() { StopReason::Tolerance } else { solution.stop })
             }
-        }
-    }
-    let accepted =
-        best.filter(|(_, scatter)| is_auto || (scatter.is_exact() && scatter.absolute_sum() <= budget));
-    let (sources, stop) = match accepted {
-        Some((sources, scatter)) => {
-            (sources, if scatter.is_exact() { StopReason::Tolerance } else { solution.stop })
-        }
-        None => {
-            let with_floor = given.is_none() && least > 1e-6 * eigen.values[0];
-            let count = count_above(&above_floor, 1e-6).min(given.unwrap_or(n)).min(n - 1);
-            (Sources::of(&eigen, count, with_floor)?, solution.stop)
-        }
-    };
+            None => {
+                let least = eigen.values[n - 1];
+                let count = count_above(&(&eigen.values - least), 1e-6).min(given.unwrap_or(n)).min(n - 1);
+                (
+                    Sources::of(
+                        &eigen,
+                        count,
+                        least > 1e-6 * eigen.values[0] || given.is_some_and(|rank| rank == count),
+                    )?,
+                    solution.stop,
+                )
+            }
+        };
     let sources = sources.sorted();
     let matrix = sources.matrix(n).mapv(|value| T::from_parts(value.re, value.im));
     let factor =
         Eigen::of(&matrix)?.factor(if sources.floor.is_some() { n } else { sources.powers.len().max(1) });
-    Ok(Estimate { algorithm: "robust_phaselift", factor, stop, sources: Some(sources) })
+    Ok(Estimate {
+        sources: Some((sources, independent)),
+        ..Estimate::new(Algorithm::RobustPhaselift, factor, stop)
+    })
 }
 
 /// The dual unknowns are `−c`, then a bound `u` on each absolute residual; the slacks are
@@ -126,7 +124,7 @@ fn least_residuals<T: Element>(
     let mut right_side = Array1::from_elem(grid_size + m, -1.0);
     // A trace cost too small to matter keeps the primal interior.
     right_side.slice_mut(s![..grid_size]).fill(1e-9 * m as f64);
-    let cost = concatenate![Axis(0), -&data.values, data.values];
+    let cost = concatenate![Axis(0), -&data.values.all, data.values.all];
     let vectors = row_major(&grid.t());
     let program = Program {
         vectors: &vectors,
@@ -137,7 +135,7 @@ fn least_residuals<T: Element>(
         objective_unit: m as f64,
     };
 
-    let bounds = (&data.values - &(&data.gains * 2.0)).abs() + 1.0;
+    let bounds = (&data.values.all - &(&data.gains * 2.0)).abs() + 1.0;
     let dual = concatenate![Axis(0), Array1::from_elem(grid_size, -2.0 / grid_size as f64), bounds];
     let primal = Conic {
         matrix: scaled(&Array2::<Complex64>::eye(n), m.max(n) as f64),

@@ -2,16 +2,23 @@
 //! Algorithm 1, and `sgd` is Algorithm 2 for orthogonal vectors and Algorithm 4 otherwise.
 //!
 //! Every iterate is the start plus `Σ cᵢ uᵢuᵢᴴ`, so only `c` and the residuals are kept.
+//!
+//! A step is `A ← A − ε·∇Φ/‖∇Φ‖`.
+//!
+//! L. Qin, Z. Song and R. Zhang, "A general algorithm for solving rank-one matrix sensing",
+//! arXiv:2303.12298, 2023.
 
 use ndarray::{Array1, Array2};
 
+use super::Algorithm;
+use super::Run;
 use super::system::{System, kernel_pays};
 use crate::error::Result;
+use crate::iteration::Patience;
 use crate::iteration::{Plateau, StopReason};
 use crate::linalg::Element;
 use crate::linalg::dense::{dot, for_each_lower, scaled, symmetric_mul};
 use crate::linalg::stats::{max_abs, ratio};
-use crate::problems::Run;
 
 /// `sinh(λz)` up to a common factor, and `log Σ cosh(λz)`. Neither can overflow.
 pub fn potential(residuals: &Array1<f64>, sharpness: f64) -> (Array1<f64>, f64) {
@@ -42,11 +49,11 @@ impl Schedule {
     /// For `terms` residuals that are the user's divided by `unit`.
     pub fn new(run: &Run, terms: usize, unit: f64, patience: usize) -> Self {
         Self {
-            sharpness: run.settings.number("sharpness").map(|sharpness| sharpness * unit),
-            step: run.settings.number("step_size").map(|step| step / unit),
+            sharpness: run.settings.sharpness.map(|sharpness| sharpness * unit),
+            step: run.settings.step_size.map(|step| step / unit),
             reach: (terms as f64).ln().max(1.0),
             caution: 1.0,
-            plateau: Plateau::new(patience, 1e-3),
+            plateau: Plateau::new(Patience { steps: patience, least_gain: 1e-3 }),
             patience,
         }
     }
@@ -55,7 +62,7 @@ impl Schedule {
     pub fn next(&mut self, largest: f64) -> Option<(f64, f64)> {
         if self.step.is_none() && self.plateau.reached(largest) {
             self.caution *= 0.5;
-            self.plateau = Plateau::new(self.patience, 1e-3);
+            self.plateau = Plateau::new(Patience { steps: self.patience, least_gain: 1e-3 });
         }
         let sharpness =
             self.sharpness.unwrap_or(self.reach / (largest * self.caution.powf(0.25)).max(1e-300));
@@ -115,11 +122,8 @@ pub fn solve<T: Element>(
     let (count, size) = system.vectors.dim();
     let highest = system.values.fold(f64::NEG_INFINITY, |highest, &value| highest.max(value));
     let start = initial.unwrap_or_else(|| scaled(&Array2::<T>::eye(size), highest));
-    let batch_size =
-        (run.algorithm() == "sgd").then(|| run.settings.count("batch_size").unwrap_or(count.div_ceil(10)));
-    if let Some(batch_size) = batch_size {
-        run.settings.set("batch_size", batch_size);
-    }
+    let batch_size = (run.settings.algorithm == Algorithm::Sgd)
+        .then(|| *run.settings.batch_size.get_or_insert(count.div_ceil(10)));
     let coupling = Coupling::of(system);
     let mut schedule = Schedule::new(run, count, system.unit, 200 * count / batch_size.unwrap_or(count));
     let start_residuals = system.measure(&start) - &system.values;

@@ -1,26 +1,32 @@
-//! The matrix nearest the start that matches the measurements, or, if none does, the one with the
-//! smallest largest residual.
+//! The matrix nearest the start that matches the measurements: `start + Σ cₖuₖuₖᴴ`, where `K c` is the
+//! start's residual and `Kᵢⱼ = |uᵢᴴuⱼ|²`. If none matches, the one with the smallest largest residual
+//! comes from least squares with weights `wₖ ← wₖ·|residualₖ|`.
+//!
+//! C. L. Lawson, "Contributions to the theory of linear least maximum approximation", PhD thesis,
+//! University of California, Los Angeles, 1961.
 
 use ndarray::{Array1, Array2};
 
+use super::Run;
 use super::descent::potential;
 use super::system::{System, kernel_pays};
 use crate::error::Result;
+use crate::iteration::Patience;
 use crate::iteration::{Plateau, StopReason};
 use crate::linalg::Element;
 use crate::linalg::dense::{Cholesky, dot, norm, symmetric_mul};
 use crate::linalg::krylov::{Vector, conjugate_gradients};
 use crate::linalg::stats::{max_abs, ratio};
-use crate::problems::Run;
 
 /// As close as rounding lets the residuals get.
 const ROUNDING: f64 = 1e-14;
 
+/// The least-squares fit, and its stop if that needs no more work.
 pub fn solve<T: Element>(
     system: &System<T>,
     initial: Option<Array2<T>>,
     run: &mut Run,
-) -> Result<(Array2<T>, StopReason)> {
+) -> Result<(Fit<T>, Option<StopReason>)> {
     let (count, size) = system.vectors.dim();
     let (start, wanted) = match initial {
         Some(start) => {
@@ -34,15 +40,13 @@ pub fn solve<T: Element>(
         let (coefficients, residuals) = through_kernel(system, &wanted, run)?;
         let is_solved = system.worst(&residuals) <= system.delta && norm(&residuals) <= 1e-9 * norm(&wanted);
         if let Some(stop) = is_solved.then_some(StopReason::Tolerance).or(run.monitor.halted()) {
-            return Ok((start + system.combine(&coefficients), stop));
+            return Ok((Fit { matrix: start + system.combine(&coefficients), residuals }, Some(stop)));
         }
     }
     let mut fit = Fit { matrix: start, residuals: wanted };
     least_squares(system, &mut fit, &Array1::ones(count), ROUNDING, run);
-    if system.worst(&fit.residuals) <= system.delta {
-        return Ok((fit.matrix, StopReason::Tolerance));
-    }
-    Ok(minimax(system, fit, run))
+    let is_matched = system.worst(&fit.residuals) <= system.delta;
+    Ok((fit, is_matched.then_some(StopReason::Tolerance)))
 }
 
 fn report<T: Element>(system: &System<T>, residuals: &Array1<f64>, run: &mut Run) -> bool {
@@ -89,14 +93,14 @@ fn through_kernel<T: Element>(
 }
 
 #[derive(Clone)]
-struct Fit<T> {
-    matrix: Array2<T>,
-    residuals: Array1<f64>,
+pub struct Fit<T> {
+    pub matrix: Array2<T>,
+    pub residuals: Array1<f64>,
 }
 
 /// Weighted least squares by CGLS, which moves only within the span of the `u uᴴ` and so keeps
 /// the norm least. Returns whether the gradient fell to `tolerance` of its first size.
-fn least_squares<T: Element>(
+pub fn least_squares<T: Element>(
     system: &System<T>,
     fit: &mut Fit<T>,
     weights: &Array1<f64>,
@@ -129,13 +133,13 @@ fn least_squares<T: Element>(
 
 /// Lawson's iteration: reweights towards the largest residuals. Each weighted optimum is also a
 /// lower bound on the largest residual of any matrix, which is how infeasibility is shown.
-fn minimax<T: Element>(system: &System<T>, mut fit: Fit<T>, run: &mut Run) -> (Array2<T>, StopReason) {
+pub fn minimax<T: Element>(system: &System<T>, mut fit: Fit<T>, run: &mut Run) -> (Array2<T>, StopReason) {
     run.monitor.phase("minimax");
     let lengths = &system.lengths / max_abs(&system.lengths).max(1e-300);
     let mut shares = lengths.mapv(|length| f64::from(length > 0.0));
     let mut best = fit.clone();
     let mut lower_bound: f64 = 0.0;
-    let mut plateau = Plateau::new(200, 1e-4);
+    let mut plateau = Plateau::new(Patience { steps: 200, least_gain: 1e-4 });
     loop {
         shares /= shares.sum().max(1e-300);
         let is_solved = least_squares(system, &mut fit, &(&shares * &lengths * &lengths), 1e-2, run);

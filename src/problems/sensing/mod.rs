@@ -1,85 +1,53 @@
-//! Rank-one sensing: a Hermitian `A` of any rank with `|uᴴ A u − b| ≤ δ` for every measurement
-//! (Qin, Song and Zhang).
+//! Rank-one sensing: a Hermitian `A` of any rank with `|uᴴ A u − b| ≤ δ` for every measurement,
+//! or, where the values are noisy, the one that fits them best.
 
 mod descent;
 mod min_norm;
+mod noisy;
+mod settings;
 mod spectral;
 mod system;
 #[cfg(test)]
 mod tests;
 
-use ndarray::{Array2, Ix1, Ix2};
+use ndarray::{Array1, Array2, Ix1, Ix2};
 
-use super::fields::{Field, Kind, Settings};
-use super::{Cost, Example, Inputs, Run, Spec};
+use super::settings::Group;
+use super::{Cost, Example, Inputs, Limits, Spec};
 use crate::array::Array;
-use crate::error::{Error, Result};
+use crate::error::{Code, Error, Result};
 use crate::iteration::StopReason;
+use crate::iteration::WarningCode;
 use crate::linalg::dense::{self, eigenvalues, hermitian_part, norm, scaled};
 use crate::linalg::probe::{Verdict, probe};
 use crate::linalg::random::{gaussian, seeded};
 use crate::linalg::rank_one::measure;
-use crate::linalg::stats::{max_abs, ratio};
+use crate::linalg::stats::{max_abs, ratio, unit_of};
 use crate::linalg::{Complex64, Element};
+pub use settings::{Algorithm, Loss, Settings};
 use system::System;
 
-const MATRIX: Kind = Kind::Dense { axes: &[2], complex: true };
-const MEASURED: &[&str] = &["auto", "gd", "sgd", "min_norm"];
-const DESCENTS: &[&str] = &["gd", "sgd", "spectral"];
+type Run<'a> = super::Run<'a, Settings>;
 
 pub static SPEC: Spec = Spec {
     name: "sensing",
     summary: "Find a symmetric matrix of any rank that matches quadratic measurements to a set accuracy.",
-    fields: &[
-        Field::required("vectors", MATRIX, "The measurement vectors, one in each row (m × n).")
-            .only(MEASURED),
-        Field::required("values", Kind::Dense { axes: &[1], complex: false }, "The m measurements uᴴ A u.")
-            .only(MEASURED),
-        Field::required(
-            "reference",
-            MATRIX,
-            "The true positive definite matrix. The algorithm that needs it is for study only.",
-        )
-        .only(&["spectral"]),
-        Field::algorithm(&["auto", "gd", "sgd", "spectral", "min_norm"]),
-        Field::optional(
-            "delta",
-            Kind::Positive,
-            "tolerance × the largest value",
-            "The bound on every absolute residual. For spectral, the relative error in every direction.",
-        ),
-        Field::optional(
-            "sharpness",
-            Kind::Positive,
-            "rises as the residual falls",
-            "The potential's λ, for vectors scaled to unit length.",
-        )
-        .only(DESCENTS),
-        Field::optional("step_size", Kind::Positive, "about 1 / sharpness", "The length ε of each step.")
-            .only(DESCENTS),
-        Field::optional(
-            "batch_size",
-            Kind::Integer { least: 1 },
-            "a tenth of the measurements",
-            "Measurements in each stochastic step.",
-        )
-        .only(&["sgd"]),
-        Field::optional(
-            "initial",
-            MATRIX,
-            "a multiple of the identity; zero for min_norm",
-            "The matrix to start from, or to stay closest to.",
-        ),
-        Field::warm_start(&[]),
-    ],
+    fields: &[settings::DATA, Settings::FIELDS, settings::WARM_START],
     warm_arrays: &["matrix"],
-    check,
-    solve: |inputs, run| {
-        if inputs.is_complex() { solve::<Complex64>(inputs, run) } else { solve::<f64>(inputs, run) }
+    check: |inputs, raw| check(inputs, &Settings::parse(raw)),
+    solve: |inputs, raw, monitor| {
+        Run::perform(raw, monitor, |run| {
+            if inputs.is_complex() { solve::<Complex64>(inputs, run) } else { solve::<f64>(inputs, run) }
+        })
     },
     example,
     sample_request: r#"{"vectors": [[1, 0], [0, 1], [1, 1]], "values": [2, 3, 7]}"#,
 };
+
+const DIRECT: Limits = Limits { tolerance: 1e-9, max_iterations: 20_000 };
+const DESCENT: Limits = Limits { tolerance: 1e-3, max_iterations: 500_000 };
+/// The tolerance for values in single precision: their rounding, and what computing them adds.
+const SINGLE_ROUNDING: f64 = 8.0 * f32::EPSILON as f64;
 
 fn check(inputs: &Inputs, settings: &Settings) -> Result<Cost> {
     let (count, size) = match inputs.has("reference") {
@@ -89,7 +57,12 @@ fn check(inputs: &Inputs, settings: &Settings) -> Result<Cost> {
     inputs.check_hermitian("reference")?;
     inputs.check_start(&[size, size])?;
     inputs.check_hermitian("initial")?;
-    if let Some(batch) = settings.count("batch_size").filter(|&batch| batch > count) {
+    super::check_side(if inputs.has("reference") { "reference" } else { "vectors" }, size)?;
+    if settings.delta.is_some() && settings.loss.is_some_and(|loss| loss != Loss::Max) {
+        let detail = "delta bounds the largest residual, so it goes with loss=max only. Leave one out.";
+        return Err(Error::new(Code::UnusedSetting, detail).in_field("loss"));
+    }
+    if let Some(batch) = settings.batch_size.filter(|&batch| batch > count) {
         return Err(Error::invalid(
             "batch_size",
             format!("batch_size is {batch}, but there are only {count} measurements."),
@@ -98,7 +71,10 @@ fn check(inputs: &Inputs, settings: &Settings) -> Result<Cost> {
     let (m, n) = (count as f64, size as f64);
     let kernel = if system::kernel_pays(count, size) { 2.0 * m * m } else { 0.0 };
     let step = if count == 0 { 15.0 * n.powi(3) } else { (m * m).min(2.0 * m * n * n) };
-    let steps = settings.iterations_or(if DESCENTS.contains(&settings.algorithm()) { 2e4 } else { 300.0 });
+    let steps = settings.common.iterations_or(match settings.algorithm {
+        Algorithm::Gd | Algorithm::Sgd | Algorithm::Spectral => 2e4,
+        Algorithm::Auto | Algorithm::MinNorm => 300.0,
+    });
     Ok(Cost {
         bytes: inputs.element_bytes() * (4.0 * m * n + 12.0 * n * n + kernel + 1024.0 * m),
         work: step * steps + 10.0 * n.powi(3),
@@ -111,33 +87,117 @@ fn solve<T: Element>(mut inputs: Inputs, run: &mut Run) -> Result<()> {
         .take::<T, Ix2>("initial")
         .or_else(|| inputs.take("warm.matrix"))
         .map(|start| hermitian_part(&start));
-    if let Some(reference) = inputs.take::<T, Ix2>("reference") {
-        return spectral::solve(hermitian_part(&reference), initial, run);
-    }
+    let algorithm = match run.settings.algorithm {
+        Algorithm::Spectral => {
+            return spectral::solve(
+                hermitian_part(&inputs.take_required::<T, Ix2>("reference")),
+                initial,
+                run,
+            );
+        }
+        Algorithm::Auto | Algorithm::MinNorm => Algorithm::MinNorm,
+        descent @ (Algorithm::Gd | Algorithm::Sgd) => descent,
+    };
     let (vectors, values) =
         (inputs.take_required::<T, Ix2>("vectors"), inputs.take_required::<f64, Ix1>("values"));
-    let algorithm = Some(run.algorithm()).filter(|name| name != "auto").unwrap_or_else(|| "min_norm".into());
-    let is_direct = algorithm == "min_norm";
-    let tolerance = if is_direct { run.limits(1e-9, 20_000) } else { run.limits(1e-3, 500_000) };
-    let delta = run.number_or("delta", tolerance * max_abs(&values));
+    let is_direct = algorithm == Algorithm::MinNorm;
+    let is_bounded = run.settings.delta.is_some() || run.settings.algorithm != Algorithm::Auto;
+    let loss = run.settings.loss.or(is_bounded.then_some(Loss::Max));
+    let direct = Limits {
+        tolerance: if is_single_precision(&values) { SINGLE_ROUNDING } else { DIRECT.tolerance },
+        ..DIRECT
+    };
+    let tolerance = run.limits(if is_direct { direct } else { DESCENT });
+    let delta = *run.settings.delta.get_or_insert(tolerance * max_abs(&values));
     let system = System::new(&vectors, &values, delta, &mut run.report);
     let initial = initial.map(|start| scaled(&start, 1.0 / system.unit));
-    let (matrix, stop) = if is_direct {
-        min_norm::solve(&system, initial, run)?
-    } else {
-        descent::solve(&system, initial, run)?
+    let mut outliers = None;
+    let (matrix, stop) = match is_direct
+        .then(|| min_norm::solve(&system, initial.clone(), run))
+        .transpose()?
+    {
+        None => descent::solve(&system, initial, run)?,
+        Some((fit, Some(stop))) => {
+            run.note("A matrix matches the values.");
+            (fit.matrix, stop)
+        }
+        Some((fit, None)) if loss == Some(Loss::Max) => {
+            run.note("No matrix matches the values, so the largest residual was made as small as it can be.");
+            run.settings.loss = loss;
+            min_norm::minimax(&system, fit, run)
+        }
+        Some((mut fit, None)) => {
+            let (is_outlier, stop) = noisy::refit(&system, &mut fit, loss, run);
+            let count = is_outlier.iter().filter(|&&outlier| outlier).count();
+            run.note(format!(
+                "No matrix matches the values, so they were fitted as noisy, with {count} outliers."
+            ));
+            (outliers, run.settings.delta) = (Some(is_outlier), None);
+            (fit.matrix, stop)
+        }
     };
     let matrix = scaled(&matrix, system.unit);
-    let diagnose = run.solved(&algorithm, stop);
+    let diagnose = run.solved(algorithm, stop);
 
     // The promise is about the matrix that is returned, not the solver's running residuals.
     let residuals = &values - &measure(vectors.view(), &matrix);
-    let worst = max_abs(&residuals);
+    run.report.max_residual = Some(max_abs(&residuals));
+    match &outliers {
+        Some(is_outlier) => describe_noise(&system, &residuals, is_outlier, run),
+        None => judge_bound(&system, &values, &residuals, run),
+    }
+    let is_outlier = outliers.unwrap_or_else(|| vec![false; values.len()]);
+    let inlying = |all: &Array1<f64>| {
+        all.iter()
+            .zip(&is_outlier)
+            .filter(|value| !value.1)
+            .map(|value| (value.0 / system.unit).powi(2))
+            .sum::<f64>()
+    };
+    run.report.relative_residual = ratio(inlying(&residuals), inlying(&values)).sqrt();
+    describe_spectrum(&matrix, run)?;
+    if diagnose {
+        diagnose_system(&system, run);
+        if run.report.determined == Some(true) {
+            let change = noisy::expected_change(&system, &residuals, &is_outlier, run);
+            run.estimate_error(change.map(|change| ratio(change, norm(&scaled(&matrix, 1.0 / system.unit)))));
+        }
+    }
+    let outliers = (0..).zip(&is_outlier).filter_map(|(at, &outlier): (i64, _)| outlier.then_some(at));
+    run.keep("outliers", Array::vector(outliers.collect()));
+    run.keep("residuals", residuals);
+    run.keep("matrix", Array::from_elements(matrix));
+    Ok(())
+}
+
+/// Whether the values were stored in single precision, and are not short enough to be exact in it.
+fn is_single_precision(values: &Array1<f64>) -> bool {
+    const LOW_BITS: u32 = 0xf;
+    values.iter().all(|&value| f64::from(value as f32) == value)
+        && 2 * values.iter().filter(|&&value| (value as f32).to_bits() & LOW_BITS != 0).count() > values.len()
+}
+
+fn describe_noise<T: Element>(
+    system: &System<T>,
+    residuals: &Array1<f64>,
+    is_outlier: &[bool],
+    run: &mut Run,
+) {
+    let inliers: Array1<f64> =
+        residuals.iter().zip(is_outlier).filter(|residual| !residual.1).map(|residual| *residual.0).collect();
+    let spare = inliers.len().checked_sub(system.unknowns()).filter(|&spare| spare > 0);
+    run.report.noise_std =
+        spare.map(|spare| unit_of(&inliers) * (inliers.len() as f64 / spare as f64).sqrt());
+}
+
+/// Corrects the stop by whether every residual is within delta.
+fn judge_bound<T: Element>(system: &System<T>, values: &Array1<f64>, residuals: &Array1<f64>, run: &mut Run) {
+    let (worst, delta, stop) = (max_abs(residuals), system.delta, run.report.stop_reason);
     if worst <= delta && !stop.is_converged() {
         run.report.stop_reason = StopReason::Tolerance;
     } else if worst > delta {
         let blind =
-            system.lengths.iter().zip(&values).any(|(&length, value)| length == 0.0 && value.abs() > delta);
+            system.lengths.iter().zip(values).any(|(&length, value)| length == 0.0 && value.abs() > delta);
         if stop.is_converged() {
             run.report.stop_reason = if blind { StopReason::Infeasible } else { StopReason::Stalled };
         }
@@ -147,22 +207,12 @@ fn solve<T: Element>(mut inputs: Inputs, run: &mut Run) -> Result<()> {
             "delta was not met"
         };
         run.report.warn(
-            "delta_not_met",
+            WarningCode::DeltaNotMet,
             format!(
                 "{verdict} = {delta:.3e}. The smallest bound reached is {worst:.6e}, by the matrix returned."
             ),
         );
     }
-    run.report.max_residual = Some(worst);
-    run.report.relative_residual =
-        ratio(norm(&scaled(&residuals, 1.0 / system.unit)), norm(&scaled(&values, 1.0 / system.unit)));
-    describe_spectrum(&matrix, run)?;
-    if diagnose {
-        diagnose_system(&system, run);
-    }
-    run.keep("residuals", residuals);
-    run.keep("matrix", Array::from_elements(matrix));
-    Ok(())
 }
 
 fn describe_spectrum<T: Element>(matrix: &Array2<T>, run: &mut Run) -> Result<()> {
@@ -171,7 +221,7 @@ fn describe_spectrum<T: Element>(matrix: &Array2<T>, run: &mut Run) -> Result<()
     run.report.smallest_eigenvalue = Some(smallest);
     run.report.rank = Some(values.iter().filter(|value| value.abs() > rounding).count());
     if smallest < -rounding {
-        run.report.warn("not_psd", format!("The matrix has the negative eigenvalue {smallest:.3e}. If it should be PSD, use the psd problem."));
+        run.report.warn(WarningCode::NotPsd, format!("The matrix has the negative eigenvalue {smallest:.3e}. If it should be PSD, use the psd problem."));
     }
     Ok(())
 }
@@ -184,7 +234,7 @@ fn diagnose_system<T: Element>(system: &System<T>, run: &mut Run) {
     }
     let unknowns = system.unknowns();
     if count < unknowns {
-        return run.report.undetermined("too_few_measurements", format!(
+        return run.report.undetermined(WarningCode::TooFewMeasurements, format!(
             "There are {count} measurements for {unknowns} unknowns, so many matrices match them. This one need not be near the true one. Take at least {unknowns}, or use the psd problem if the matrix is low rank."
         ));
     }
@@ -194,7 +244,7 @@ fn diagnose_system<T: Element>(system: &System<T>, run: &mut Run) {
     match probe(normal, system::damp_identity, |x| dense::dot(x, x), &direction, unknowns, steps, || run.monitor.interrupted()).verdict {
         Verdict::Recovered => {}
         Verdict::Unresolved => run.unresolved(),
-        Verdict::Invisible => run.report.undetermined("blind_measurements", format!(
+        Verdict::Invisible => run.report.undetermined(WarningCode::BlindMeasurements, format!(
             "Fewer than {unknowns} of the measurements are independent, so many matrices match them. Vectors in new directions would help; repeats will not."
         )),
     }

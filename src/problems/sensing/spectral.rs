@@ -2,21 +2,27 @@
 //!
 //! The update is `A⋆^½ · Y · A⋆^½`, as in Lemma C.1; the listing has the inverse root by mistake.
 //! The iterate's eigenvectors relative to `A⋆` never change, so one decomposition serves every step.
+//!
+//! L. Qin, Z. Song and R. Zhang, "A general algorithm for solving rank-one matrix sensing",
+//! arXiv:2303.12298, 2023.
 
 use ndarray::{Array1, Array2};
 
+use super::Algorithm;
+use super::Run;
 use super::descent::{Schedule, potential};
 use crate::array::Array;
 use crate::error::{Error, Result};
 use crate::iteration::StopReason;
+use crate::iteration::WarningCode;
 use crate::linalg::Element;
 use crate::linalg::dense::{Eigen, eigenvalues, hermitian_part, mul, norm, scaled};
 use crate::linalg::stats::{max_abs, ratio, unit_of};
-use crate::problems::Run;
+use crate::problems::Limits;
 
 pub fn solve<T: Element>(reference: Array2<T>, initial: Option<Array2<T>>, run: &mut Run) -> Result<()> {
-    let tolerance = run.limits(0.01, 500_000);
-    let delta = run.number_or("delta", tolerance);
+    let tolerance = run.limits(Limits { tolerance: 0.01, max_iterations: 500_000 });
+    let delta = *run.settings.delta.get_or_insert(tolerance);
     let (size, unit) = (reference.nrows(), unit_of(&reference));
     let truth = Eigen::of(&scaled(&reference, 1.0 / unit))?;
     if truth.values[size - 1] <= 1e-14 * truth.values[0].abs() {
@@ -60,14 +66,14 @@ pub fn solve<T: Element>(reference: Array2<T>, initial: Option<Array2<T>>, run: 
     let matrix =
         hermitian_part(&mul(&mul(&root, &Eigen { values: best, vectors }.map(|error| 1.0 - error)), &root));
 
-    run.solved("spectral", stop);
+    run.solved(Algorithm::Spectral, stop);
     let residuals = eigenvalues(&deviation(&matrix))?;
     let worst = max_abs(&residuals);
     if worst > delta && stop.is_converged() {
         run.report.stop_reason = StopReason::Stalled;
     }
     (run.report.max_residual, run.report.relative_residual) = (Some(worst), worst);
-    run.report.warn("for_study", "This algorithm was given the true matrix as reference. It shows the paper's method and recovers nothing.");
+    run.report.warn(WarningCode::ForStudy, "This algorithm was given the true matrix as reference. It shows the paper's method and recovers nothing.");
     let matrix = scaled(&matrix, unit);
     super::describe_spectrum(&matrix, run)?;
     run.keep("residuals", residuals);

@@ -3,6 +3,7 @@
 use ndarray::{Array1, Array2, Axis, s};
 
 use crate::iteration::Report;
+use crate::iteration::WarningCode;
 use crate::linalg::Element;
 use crate::linalg::dense::{self, flat_mut, row_dots, scale_rows, scaled};
 use crate::linalg::rank_one;
@@ -31,7 +32,7 @@ impl<T: Element> System<T> {
         let lengths = row_dots(&vectors, &vectors);
         if let Some(first) = lengths.iter().position(|&length| length == 0.0) {
             report.warn(
-                "zero_vector",
+                WarningCode::ZeroVector,
                 format!("Some vectors are zero, the first in row {first}. They measure nothing."),
             );
         }

@@ -143,3 +143,22 @@ fn a_negative_eigenvalue_points_to_psd() {
     let solution = sense(&vectors, &dense::row_dots(&vectors, &mul(&vectors, &swap)), json!({}));
     assert!((solution.report.smallest_eigenvalue.unwrap() + 1.0).abs() < 1e-9 && solution.warns("not_psd"));
 }
+
+#[test]
+fn noisy_values_get_a_robust_fit_with_its_error() {
+    let (vectors, clean, truth) = planted::<f64>(12, 400);
+    let mut values = clean + gaussian::<f64, _>(400, &mut seeded(2, "noise")) * 0.05;
+    (0..400).step_by(40).for_each(|at| values[at] += 100.0);
+    let solution = sense(&vectors, &values, json!({}));
+    solution.assert_recovers(&truth, 0.01);
+    assert_eq!(solution.numbers("outliers"), (0..10).map(|at| 40.0 * f64::from(at)).collect::<Vec<_>>());
+    assert!((0.5..2.0).contains(&(solution.report.estimated_error.unwrap() / solution.error(&truth))));
+    assert!(sense(&vectors, &values, json!({"loss": "l2"})).error(&truth) > 0.1);
+}
+
+#[test]
+fn single_precision_is_no_contradiction() {
+    let (vectors, values, truth) = planted::<f64>(12, 200);
+    let round = |value: f64| f64::from(value as f32);
+    sense(&vectors.mapv(round), &values.mapv(round), json!({})).assert_recovers(&truth, 1e-6);
+}

@@ -2,14 +2,16 @@
 
 use ndarray::Array2;
 
+use super::Run;
+use super::accuracy::Tangent;
 use super::sketches::Sketches;
 use super::{Model, l1};
 use crate::error::Result;
-use crate::linalg::dense::{dot, outer, row_dots, scale_rows};
+use crate::iteration::WarningCode;
+use crate::linalg::dense::{dot, outer, row_dots};
 use crate::linalg::low_rank::{Factors, unknowns};
 use crate::linalg::probe::{Verdict, probe};
 use crate::linalg::random::gaussian;
-use crate::problems::Run;
 
 const MAX_STEPS: usize = 3000;
 
@@ -28,7 +30,9 @@ pub fn diagnose(sketches: &Sketches, model: &Model, rank: usize, run: &mut Run) 
     let view = match model {
         Model::LowRank(factors) if rank > 0 => low_rank(sketches, factors, rank, run)?,
         Model::Sparse(matrix) => sparse(sketches, matrix, run),
-        _ => dense(sketches, run),
+        // A regularised fit claims no more than its held-out error, if every row and column is in sight.
+        Model::Regularised(..) if sketches.shape() == sketches.full_shape() => return Ok(()),
+        Model::LowRank(_) | Model::Dense(_) | Model::Regularised(..) => dense(sketches, run),
     };
     run.report.visible_share = Some(view.visible_share);
     let (full, heights) = (sketches.full_shape(), (sketches.a.height, sketches.b.height));
@@ -36,8 +40,8 @@ pub fn diagnose(sketches: &Sketches, model: &Model, rank: usize, run: &mut Run) 
         Verdict::Unresolved if view.visible_share > 0.999 => run.unresolved(),
         Verdict::Recovered => {
             let unexplained = run.report.noise_std.is_some_and(|noise| noise > 0.5 * sketches.value_unit);
-            if unexplained && !run.settings.has("rank") {
-                run.report.undetermined("poor_fit", "No low-rank matrix explains much of the sketches. They may be too few for its rank, or mostly noise.");
+            if unexplained && run.settings.rank.is_none() {
+                run.report.undetermined(WarningCode::PoorFit, "No low-rank matrix explains much of the sketches. They may be too few for its rank, or mostly noise.");
             }
         }
         _ => {
@@ -47,8 +51,8 @@ pub fn diagnose(sketches: &Sketches, model: &Model, rank: usize, run: &mut Run) 
                 .max(sketches.count + 1);
             let hidden_rank = matches!(model, Model::LowRank(_))
                 && rank >= heights.0.min(heights.1)
-                && !run.settings.has("rank");
-            run.report.undetermined("blind_sketch", format!(
+                && run.settings.rank.is_none();
+            run.report.undetermined(WarningCode::BlindSketch, format!(
                 "The sketches see about {:.0}% of {}, and many such matrices fit them equally well. About {enough} independent sketches of this size would do{}.",
                 (100.0 * view.visible_share).min(99.0), view.description,
                 if hidden_rank { ", or more if the true rank is higher, which sketches this small cannot show" } else { "" }
@@ -63,17 +67,9 @@ fn low_rank(sketches: &Sketches, factors: &Factors, rank: usize, run: &mut Run) 
     let (mut verdict, mut share) = (Verdict::Recovered, 1.0);
     // One sketch is one-to-one on all that it can see.
     if sketches.count > 1 {
-        // Whitening changes no null space, and evens out the curvature.
-        let scales = [sketches.a.gains.sqrt(), sketches.b.gains.sqrt()];
-        let rescale = |factors: &Factors, power: f64| Factors {
-            left: scale_rows(&factors.left, &scales[0].powf(power)),
-            right: scale_rows(&factors.right, &scales[1].powf(power)),
-        };
-        let at = Factors::bases(rescale(factors, 1.0).svd()?.truncated(rank));
-        let unwhitened = rescale(&at, -1.0);
-        let normal = sketches.tangent_normal(&unwhitened);
+        let tangent = Tangent::at(sketches, factors, rank)?;
+        let (at, normal) = (&tangent.at, tangent.normal());
         let direction = Factors::random(sketches.shape(), at.rank(), &mut run.rng);
-        let normal = |x: &Factors| rescale(&normal(&rescale(x, -1.0)), -1.0);
         let outcome = probe(
             normal,
             Clone::clone,

@@ -1,30 +1,35 @@
 //! The best fit of low rank: in closed form for one sketch, and by descent on the factors for
 //! several. Without a given rank, components are kept while they stand out from the noise.
+//!
+//! For one sketch with `A = U_A Σ_A V_Aᵀ` and `B` likewise, the fit is
+//! `V_A Σ_A⁻¹ · [U_Aᵀ Y U_B]ᵣ · Σ_B⁻¹ V_Bᵀ`, where `[·]ᵣ` truncates the SVD.
+//!
+//! S. Friedland and A. Torokhti, "Generalized rank-constrained matrix approximations", SIAM Journal
+//! on Matrix Analysis and Applications 29, 2007.
 
 use ndarray::{Array1, Array2};
 
+use super::Algorithm;
+use super::Run;
 use super::sketches::Sketches;
 use super::{Estimate, Model, least_squares};
 use crate::error::Result;
+use crate::iteration::Patience;
 use crate::iteration::StopReason;
 use crate::iteration::factored_cg::{Descent, FactoredLoss, Goal, descend};
 use crate::linalg::dense::{Svd, dot, inner, mul, norm, scale_rows};
-use crate::linalg::krylov::{Vector, leading_svd};
+use crate::linalg::krylov::{Budget, Vector, leading_svd};
 use crate::linalg::low_rank::Factors;
 use crate::linalg::random::gaussian;
 use crate::linalg::stats::{count_above, ratio};
-use crate::problems::Run;
+use crate::problems::Limits;
 
 pub fn solve(sketches: &Sketches, warm: Option<Array2<f64>>, run: &mut Run) -> Result<Estimate> {
-    let tolerance = run.limits(1e-10, 50_000);
-    let given = run.settings.count("rank");
+    let tolerance = run.limits(Limits { tolerance: 1e-10, max_iterations: 50_000 });
+    let given = run.settings.rank;
     if sketches.count == 1 {
         let factors = closed_form(sketches, given, run)?;
-        return Ok(Estimate {
-            algorithm: "factored",
-            model: Model::LowRank(factors),
-            stop: StopReason::Direct,
-        });
+        return Ok(Estimate::new(Algorithm::Factored, Model::LowRank(factors), StopReason::Direct));
     }
     let start = match warm {
         Some(matrix) => {
@@ -37,12 +42,11 @@ pub fn solve(sketches: &Sketches, warm: Option<Array2<f64>>, run: &mut Run) -> R
     let found = grow(sketches, start, given, tolerance, run)?;
     run.monitor.phase("refine");
     let fit = descend(&sketches.loss(), found, None, Goal::thorough(tolerance), &mut run.monitor)?;
-    Ok(Estimate { algorithm: "factored", model: Model::LowRank(fit.factors), stop: fit.stop })
+    Ok(Estimate::new(Algorithm::Factored, Model::LowRank(fit.factors), fit.stop))
 }
 
 /// Whether a low-rank estimate explains the sketches with parameters to spare.
-pub fn is_compact(sketches: &Sketches, estimate: &Estimate) -> bool {
-    let Model::LowRank(factors) = &estimate.model else { return false };
+pub fn is_compact(sketches: &Sketches, factors: &Factors) -> bool {
     let sees_everything = sketches.count == 1 && sketches.shape() == sketches.full_shape();
     let has_spare = 4 * sketches.seen_unknowns(factors.rank()) < 3 * sketches.y.len();
     sees_everything || (has_spare && norm(&sketches.loss().residual(factors)) < 0.1 * norm(&sketches.y))
@@ -165,7 +169,14 @@ fn extend(sketches: &Sketches, factors: &Factors, room: usize, run: &mut Run) ->
     let pull = -sketches.adjoint(&loss.residual(factors)) / sketches.curvatures().sqrt();
     let width = 8.min(pull.nrows()).min(pull.ncols());
     let start = gaussian((pull.ncols(), width), &mut run.rng);
-    let svd = leading_svd(|x| mul(&pull, x), |x| inner(&pull, x), start, width, (8, 1e-2), || false)?;
+    let svd = leading_svd(
+        |x| mul(&pull, x),
+        |x| inner(&pull, x),
+        start,
+        width,
+        Budget { steps: 8, tolerance: 1e-2 },
+        || false,
+    )?;
     let gap = (1..svd.values.len()).find(|&k| svd.values[k - 1] > 2.0 * svd.values[k]);
     let added = unwhitened(sketches, &svd.truncated(gap.unwrap_or(1).min(room)));
     let image = sketches.apply_factors(&added);
@@ -177,7 +188,8 @@ fn extend(sketches: &Sketches, factors: &Factors, room: usize, run: &mut Run) ->
 /// residual. It fades as the fit improves, and keeps too low a rank from fitting wildly.
 fn settle(sketches: &Sketches, mut factors: Factors, tolerance: f64, run: &mut Run) -> Result<Descent> {
     let (loss, (rows, cols)) = (sketches.loss(), sketches.shape());
-    let goal = Goal { tolerance, flatness: 1e-5, max_steps: 40, plateau: (5, 0.003) };
+    let goal =
+        Goal { tolerance, flatness: 1e-5, max_steps: 40, plateau: Patience { steps: 5, least_gain: 0.003 } };
     let mut misfit = 2.0 * loss.loss_and_gradient(&factors).0;
     loop {
         let svd = factors.svd()?;

@@ -3,20 +3,26 @@
 //!
 //! Plain steps crawl when the sketch is barely larger than the matrix. So each one, which decides
 //! the rank, is followed by a descent on the factors at that rank.
+//!
+//! W. Wang, X. Ping, C. Cheng and Z. Zhao, "Noisy bilinear low-rank matrix sketching", ShanghaiTech
+//! University.
 
 use ndarray::{Array1, Array2};
 use rand::seq::SliceRandom;
 
-use super::penalty::{self, Penalty, Shape};
+use super::Algorithm;
+use super::Run;
+use super::penalty::{self, Regulariser, Shape};
 use super::sketches::{Loss, Sketches};
-use super::{Estimate, Model};
+use super::{Estimate, Model, Penalty};
 use crate::error::Result;
+use crate::iteration::Patience;
 use crate::iteration::factored_cg::{Goal, descend};
 use crate::iteration::{Monitor, PathPoint, Plateau, StopReason};
 use crate::linalg::dense::{Svd, dot, eigenvalues, inner, mul, norm, outer, scale_columns};
 use crate::linalg::low_rank::Factors;
 use crate::linalg::stats::{count_above, count_over, ratio};
-use crate::problems::Run;
+use crate::problems::Limits;
 
 /// η: each λ is this share of the one before.
 const DECAY: f64 = 0.5;
@@ -29,20 +35,19 @@ pub fn solve(
     warm: Option<Array2<f64>>,
     run: &mut Run,
 ) -> Result<Estimate> {
-    let tolerance = run.limits(1e-4, 1_000_000);
-    let name = penalty::name(weights.is_some(), &run.settings).to_owned();
-    run.settings.set("penalty", name.as_str());
+    let tolerance = run.limits(Limits { tolerance: 1e-4, max_iterations: 1_000_000 });
+    let penalty = penalty::chosen(weights.is_some(), &run.settings);
+    run.settings.penalty = Some(penalty);
     let weight_unit = sketches.value_unit / sketches.matrix_unit * sketches.value_unit;
-    let given = run.settings.number("penalty_weight").map(|weight| weight / weight_unit);
-    let concavities =
-        |usual: [f64; 3]| run.settings.number("concavity").map_or(usual.to_vec(), |given| vec![given]);
+    let given = run.settings.penalty_weight.map(|weight| weight / weight_unit);
+    let concavities = |usual: [f64; 3]| run.settings.concavity.map_or(usual.to_vec(), |given| vec![given]);
     let nuclear = Shape::Weighted(Array1::ones(1));
-    let shapes = match (name.as_str(), weights) {
-        ("scad", _) => concavities([3.7, 2.5, 10.0]).into_iter().map(Shape::Scad).collect(),
-        ("mcp", _) => concavities([3.0, 1.5, 10.0]).into_iter().map(Shape::Mcp).collect(),
-        ("nuclear", _) => vec![nuclear],
-        (_, Some(weights)) => vec![Shape::Weighted(weights)],
-        (_, None) => {
+    let shapes = match (penalty, weights) {
+        (Penalty::Scad, _) => concavities([3.7, 2.5, 10.0]).into_iter().map(Shape::Scad).collect(),
+        (Penalty::Mcp, _) => concavities([3.0, 1.5, 10.0]).into_iter().map(Shape::Mcp).collect(),
+        (Penalty::Nuclear, _) => vec![nuclear],
+        (Penalty::WeightedNuclear, Some(weights)) => vec![Shape::Weighted(weights)],
+        (Penalty::WeightedNuclear, None) => {
             let (_, weight, _) = cross_validate(sketches, std::slice::from_ref(&nuclear), None, run)?;
             let values = follow(sketches, &nuclear, weight, None, 0.05, run)?.0.values;
             let largest = values.first().copied().unwrap_or(1.0);
@@ -57,11 +62,9 @@ pub fn solve(
     };
     let (svd, stop, visited) = follow(sketches, &shapes[chosen], weight, warm, tolerance, run)?;
 
-    run.settings.set("penalty_weight", weight * weight_unit);
+    run.settings.penalty_weight = Some(weight * weight_unit);
     let concavity = shapes[chosen].concavity();
-    if let Some(concavity) = concavity {
-        run.settings.set("concavity", concavity);
-    }
+    run.settings.concavity = concavity;
     let is_chosen = |point: &&PathPoint| point.penalty_weight == weight && point.concavity == concavity;
     run.report.holdout_rmse = validated
         .iter()
@@ -75,13 +78,13 @@ pub fn solve(
     }
     let factors =
         if svd.values.is_empty() { Factors::zeros(sketches.shape(), 1) } else { Factors::balanced(&svd) };
-    Ok(Estimate { algorithm: "homotopy", model: Model::LowRank(factors), stop })
+    Ok(Estimate::new(Algorithm::Homotopy, Model::LowRank(factors), stop))
 }
 
 /// The falling values of λ, from the least that gives a zero matrix down to `last`.
 fn schedule(sketches: &Sketches, shape: &Shape, last: Option<f64>) -> Result<Vec<f64>> {
     let pull = Svd::of(&(sketches.adjoint(&sketches.y) / sketches.y.len() as f64))?.values;
-    let slopes = Penalty { shape, weight: 1.0 }.slopes(&(&pull * 0.0));
+    let slopes = Regulariser { shape, weight: 1.0 }.slopes(&(&pull * 0.0));
     let first = pull.iter().zip(&slopes).map(|(&pull, &slope)| ratio(pull, slope)).fold(1e-300, f64::max);
     let falling = (1..).map(|stage| first * DECAY.powi(stage));
     Ok(match last {
@@ -113,7 +116,7 @@ fn follow(
     let (mut stop, mut visited) = (StopReason::Tolerance, Vec::new());
     for weight in weights {
         let goal = if weight == last { tolerance } else { 0.25 };
-        stop = track.solve(&Penalty { shape, weight }, goal, &mut run.monitor)?;
+        stop = track.solve(&Regulariser { shape, weight }, goal, &mut run.monitor)?;
         visited.push(PathPoint {
             penalty_weight: weight,
             concavity: shape.concavity(),
@@ -131,8 +134,8 @@ fn follow(
 /// sketch it starts from what would be the answer for orthogonal ones: least squares, soft-thresholded.
 fn shortcut(sketches: &Sketches, weight: f64, run: &Run) -> Result<Option<Svd>> {
     let settings = &run.settings;
-    let is_convex = penalty::name(false, settings) == "nuclear" && settings.count("rank").is_none();
-    let is_one_solve = settings.algorithm() == "auto" && settings.number("penalty_weight").is_some();
+    let is_convex = settings.penalty == Some(Penalty::Nuclear) && settings.rank.is_none();
+    let is_one_solve = settings.algorithm == Algorithm::Auto && settings.penalty_weight.is_some();
     if !(is_convex && is_one_solve && sketches.count == 1) {
         return Ok(None);
     }
@@ -167,7 +170,7 @@ fn cross_validate(
         for weight in schedule(sketches, shape, given)? {
             let mut squares = 0.0;
             for track in &mut tracks {
-                track.solve(&Penalty { shape, weight }, 0.25, &mut run.monitor)?;
+                track.solve(&Regulariser { shape, weight }, 0.25, &mut run.monitor)?;
                 let residual = sketches.apply_factors(&Factors::balanced(&track.svd)) - &sketches.y;
                 squares += norm(&(&residual - &track.loss.masked(residual.clone()))).powi(2);
             }
@@ -211,8 +214,8 @@ struct Track<'a> {
 impl<'a> Track<'a> {
     fn new(loss: Loss<'a>, run: &Run) -> Self {
         let Factors { left, right } = Factors::zeros(loss.sketches.shape(), 0);
-        let curvature = 1.0 / run.settings.number("step_size").unwrap_or(1.0);
-        let max_rank = run.settings.count("rank").unwrap_or(usize::MAX);
+        let curvature = 1.0 / run.settings.step_size;
+        let max_rank = run.settings.rank.unwrap_or(usize::MAX);
         Self {
             loss,
             svd: Svd { left, values: Array1::zeros(0), right },
@@ -228,8 +231,9 @@ impl<'a> Track<'a> {
         (0.5 * dot(&residual, &residual) / self.loss.count().max(1.0), residual)
     }
 
-    fn solve(&mut self, penalty: &Penalty, goal: f64, monitor: &mut Monitor) -> Result<StopReason> {
-        let mut plateau = Plateau::new(if goal < 0.25 { 200 } else { 10 }, 0.02);
+    fn solve(&mut self, penalty: &Regulariser, goal: f64, monitor: &mut Monitor) -> Result<StopReason> {
+        let mut plateau =
+            Plateau::new(Patience { steps: if goal < 0.25 { 200 } else { 10 }, least_gain: 0.02 });
         // Even a point that already meets a loose goal is moved once, so that it answers to this λ.
         for round in 0.. {
             let (value, residual) = self.smooth_part(&self.svd);
@@ -250,7 +254,7 @@ impl<'a> Track<'a> {
     }
 
     /// ω: the distance from zero to the objective's subdifferential.
-    fn optimality(&self, gradient: &Array2<f64>, penalty: &Penalty) -> Result<f64> {
+    fn optimality(&self, gradient: &Array2<f64>, penalty: &Regulariser) -> Result<f64> {
         let Svd { left, values, right } = &self.svd;
         let across = gradient - &mul(left, &inner(left, gradient));
         let across = &across - &outer(&mul(&across, right), right);
@@ -264,7 +268,7 @@ impl<'a> Track<'a> {
     }
 
     /// Doubles L, and redoes the step, until the quadratic model lies above the loss.
-    fn proximal_step(&mut self, value: f64, gradient: &Array2<f64>, penalty: &Penalty) -> Result<()> {
+    fn proximal_step(&mut self, value: f64, gradient: &Array2<f64>, penalty: &Regulariser) -> Result<()> {
         let current = Factors::balanced(&self.svd).matrix();
         loop {
             let mut next = Svd::of(&(&current - &(gradient / self.curvature)))?;
@@ -282,12 +286,17 @@ impl<'a> Track<'a> {
     }
 
     /// At a fixed rank, the penalty's tangent is a ridge on balanced factors that lies above it.
-    fn refine(&mut self, penalty: &Penalty, goal: f64, monitor: &mut Monitor) -> Result<()> {
+    fn refine(&mut self, penalty: &Regulariser, goal: f64, monitor: &mut Monitor) -> Result<()> {
         if self.svd.values.is_empty() {
             return Ok(());
         }
         let ridge = penalty.slopes(&self.svd.values) * self.loss.count();
-        let limits = Goal { tolerance: 0.0, flatness: 1e-4 * goal * goal, max_steps: 30, plateau: (30, 0.0) };
+        let limits = Goal {
+            tolerance: 0.0,
+            flatness: 1e-4 * goal * goal,
+            max_steps: 30,
+            plateau: Patience { steps: 30, least_gain: 0.0 },
+        };
         let refined = descend(&self.loss, Factors::balanced(&self.svd), Some(&ridge), limits, monitor)?
             .factors
             .svd()?;

@@ -1,15 +1,28 @@
 //! The paper's program (2) and its noisy form: the least `Σ|Xᵢⱼ|` within a bound on the residual,
 //! by ADMM. One copy of `X` takes the ℓ1 norm and one copy of its sketches takes the bound.
+//!
+//! A step solves least squares for `X`, soft-thresholds the first copy, projects the second on the
+//! bound's ball, and adds the two differences to the multipliers.
+//!
+//! W. Wang, X. Ping, C. Cheng and Z. Zhao, "Noisy bilinear low-rank matrix sketching", ShanghaiTech
+//! University.
+//! S. Boyd, N. Parikh, E. Chu, B. Peleato and J. Eckstein, "Distributed optimization and statistical
+//! learning via the alternating direction method of multipliers", Foundations and Trends in Machine
+//! Learning 3, 2011.
 
 use ndarray::{Array2, Zip};
 
+use super::Algorithm;
+use super::Run;
 use super::sketches::Sketches;
 use super::{Estimate, Model, least_squares};
+use crate::iteration::Patience;
+use crate::iteration::WarningCode;
 use crate::iteration::{Monitor, Plateau, StopReason};
 use crate::linalg::dense::{dot, norm};
 use crate::linalg::krylov::conjugate_gradients;
 use crate::linalg::stats::{max_abs, ratio};
-use crate::problems::Run;
+use crate::problems::Limits;
 
 struct Program {
     bound: f64,
@@ -19,21 +32,25 @@ struct Program {
 }
 
 pub fn solve(sketches: &Sketches, warm: Option<Array2<f64>>, run: &mut Run) -> Estimate {
-    let nonnegative = run.settings.flag("nonnegative").unwrap_or(false);
-    run.settings.set("nonnegative", nonnegative);
-    let bound = run.number_or("noise_bound", 0.0) / sketches.value_unit;
-    let program = Program { bound, nonnegative, tolerance: run.limits(1e-8, 200_000), max_steps: usize::MAX };
+    let nonnegative = run.settings.nonnegative;
+    let bound = *run.settings.noise_bound.get_or_insert(0.0) / sketches.value_unit;
+    let program = Program {
+        bound,
+        nonnegative,
+        tolerance: run.limits(Limits { tolerance: 1e-8, max_iterations: 200_000 }),
+        max_steps: usize::MAX,
+    };
     let (matrix, mut stop) = admm(sketches, &program, warm, &mut run.monitor);
     let misfit = misfit(sketches, &matrix);
     if misfit > bound * 1.001 + 1e-5 * norm(&sketches.y)
         && matches!(stop, StopReason::Tolerance | StopReason::Infeasible)
     {
         stop = StopReason::Infeasible;
-        run.report.warn("infeasible", format!(
+        run.report.warn(WarningCode::Infeasible, format!(
             "No matrix of this kind meets noise_bound. The smallest residual reached is {:.6e}; raise the bound above it.", misfit * sketches.value_unit
         ));
     }
-    Estimate { algorithm: "l1", model: Model::Sparse(matrix), stop }
+    Estimate::new(Algorithm::L1, Model::Sparse(matrix), stop)
 }
 
 /// A matrix that matches the sketches with few enough entries to be believed, if a short search finds one.
@@ -47,7 +64,7 @@ pub fn exact_and_sparse(sketches: &Sketches, run: &mut Run) -> Option<Estimate> 
     let (matrix, stop) = admm(sketches, &program, None, &mut run.monitor);
     let is_sparse = 2 * support_size(&matrix) <= sketches.y.len().min(rows * cols);
     (stop.is_converged() && is_sparse && misfit(sketches, &matrix) <= 1e-7 * norm(&sketches.y))
-        .then_some(Estimate { algorithm: "l1", model: Model::Sparse(matrix), stop })
+        .then_some(Estimate::new(Algorithm::L1, Model::Sparse(matrix), stop))
 }
 
 pub fn support_size(matrix: &Array2<f64>) -> usize {
@@ -92,7 +109,7 @@ fn admm(
     let (mut sparse_dual, mut bound_dual) =
         (Array2::zeros(sparse.raw_dim()), Array2::zeros(centre.raw_dim()));
     let (mut bounded, mut image) = (centre.clone(), centre.clone());
-    let mut plateau = Plateau::new(5000, 0.02);
+    let mut plateau = Plateau::new(Patience { steps: 5000, least_gain: 0.02 });
     let mut step = 0;
     let stop = loop {
         let wanted = &sparse - &sparse_dual;

@@ -1,18 +1,25 @@
 //! The least-squares matrix of least norm, with no structure assumed.
+//!
+//! It is `A⁺ Y B⁺ᵀ` for one sketch, and for several it solves `Σ AᵀA X BᵀB = Σ AᵀYB` by conjugate gradients.
+//!
+//! M. R. Hestenes and E. Stiefel, "Methods of conjugate gradients for solving linear systems", Journal
+//! of Research of the National Bureau of Standards 49, 1952.
 
 use ndarray::Array2;
 
+use super::Algorithm;
+use super::Run;
 use super::sketches::Sketches;
 use super::{Estimate, Model};
 use crate::iteration::{Monitor, StopReason};
 use crate::linalg::dense::{dot, norm};
 use crate::linalg::krylov::conjugate_gradients;
-use crate::problems::Run;
+use crate::problems::Limits;
 
 pub fn solve(sketches: &Sketches, run: &mut Run) -> Estimate {
-    let tolerance = run.limits(1e-12, 20_000);
+    let tolerance = run.limits(Limits { tolerance: 1e-12, max_iterations: 20_000 });
     let (matrix, stop) = fit(sketches, tolerance, usize::MAX, &mut run.monitor);
-    Estimate { algorithm: "least_squares", model: Model::Dense(sketches.matrix_out(&matrix)), stop }
+    Estimate::new(Algorithm::LeastSquares, Model::Dense(sketches.matrix_out(&matrix)), stop)
 }
 
 /// The solution in the sketches' bases.

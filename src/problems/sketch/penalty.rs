@@ -2,10 +2,10 @@
 
 use ndarray::Array1;
 
+use super::{Penalty, Settings};
 use crate::array::Array;
-use crate::error::{Error, Result};
+use crate::error::{Code, Error, Result};
 use crate::problems::Inputs;
-use crate::problems::fields::Settings;
 
 #[derive(Clone)]
 pub enum Shape {
@@ -15,32 +15,35 @@ pub enum Shape {
     Mcp(f64),
 }
 
-pub struct Penalty<'a> {
+pub struct Regulariser<'a> {
     pub shape: &'a Shape,
     /// λ.
     pub weight: f64,
 }
 
-pub fn name(has_weights: bool, settings: &Settings) -> &str {
-    settings.text("penalty").unwrap_or(if has_weights { "weighted_nuclear" } else { "mcp" })
+pub fn chosen(has_weights: bool, settings: &Settings) -> Penalty {
+    settings.penalty.unwrap_or(if has_weights { Penalty::WeightedNuclear } else { Penalty::Mcp })
 }
 
 pub fn check(inputs: &Inputs, settings: &Settings) -> Result<()> {
-    let penalty = name(inputs.has("weights"), settings);
+    let penalty = chosen(inputs.has("weights"), settings);
     let unused = |field: &str| {
-        Err(Error::new("unused_setting", format!("{field} has no effect with penalty={penalty}."))
-            .in_field(field))
+        Err(Error::new(
+            Code::UnusedSetting,
+            format!("{field} has no effect with penalty={}.", penalty.name()),
+        )
+        .in_field(field))
     };
     if let Some(weights) = inputs.dense("weights").and_then(Array::as_real) {
-        if penalty != "weighted_nuclear" {
+        if penalty != Penalty::WeightedNuclear {
             return unused("weights");
         } else if weights.iter().any(|&weight| weight < 0.0) || weights.sum() == 0.0 {
             return Err(Error::invalid("weights", "weights must be 0 or above, and not all 0."));
         }
     }
-    match settings.number("concavity") {
-        Some(_) if penalty.ends_with("nuclear") => unused("concavity"),
-        Some(concavity) if penalty == "scad" && concavity <= 2.0 => {
+    match settings.concavity {
+        Some(_) if matches!(penalty, Penalty::Nuclear | Penalty::WeightedNuclear) => unused("concavity"),
+        Some(concavity) if penalty == Penalty::Scad && concavity <= 2.0 => {
             Err(Error::invalid("concavity", "concavity must be above 2 for penalty=scad."))
         }
         _ => Ok(()),
@@ -56,7 +59,7 @@ impl Shape {
     }
 }
 
-impl Penalty<'_> {
+impl Regulariser<'_> {
     /// The penalty on the singular value `t`, which is number `index`.
     pub fn value(&self, index: usize, t: f64) -> f64 {
         let lambda = self.weight;

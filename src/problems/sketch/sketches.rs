@@ -27,11 +27,11 @@ pub struct Side {
 }
 
 impl Side {
-    fn new(stack: Array3<f64>) -> Result<Self> {
+    fn new(stack: &Array3<f64>) -> Result<Self> {
         let (count, height, width) = stack.dim();
-        let unit = unit_of(&stack);
+        let unit = unit_of(stack);
         let svd = Svd::of(
-            &(stack / unit).into_shape_with_order((count * height, width)).expect("a row-major stack"),
+            &(stack.to_shape((count * height, width)).expect("as many elements").mapv(|value| value / unit)),
         )?;
         let svd = svd.truncated(count_above(&svd.values, 1e-10));
         Ok(Self {
@@ -65,12 +65,14 @@ pub struct Sketches {
 }
 
 impl Sketches {
-    pub fn new(a: Array3<f64>, b: Option<Array3<f64>>, y: Array3<f64>) -> Result<Self> {
+    pub fn new(a: &Array3<f64>, b: Option<&Array3<f64>>, y: &Array3<f64>) -> Result<Self> {
         let a = Side::new(a)?;
         let b = b.map_or_else(|| Ok(a.clone()), Side::new)?;
-        let (count, value_unit) = (y.dim().0, unit_of(&y));
-        let y =
-            (y / value_unit).into_shape_with_order((count * a.height, b.height)).expect("a row-major stack");
+        let (count, value_unit) = (y.dim().0, unit_of(y));
+        let y = y
+            .to_shape((count * a.height, b.height))
+            .expect("as many elements")
+            .mapv(|value| value / value_unit);
         Ok(Self { matrix_unit: value_unit / a.unit / b.unit, a, b, y, count, value_unit })
     }
 
@@ -171,6 +173,11 @@ impl Sketches {
             let moved = self.lift(direction);
             self.pull_back(&(self.pair(&moved.left, &at.right) + self.pair(&at.left, &moved.right)), &at)
         }
+    }
+
+    /// The adjoint of the operator on that space.
+    pub fn tangent_adjoint(&self, at: &Factors, values: &Array2<f64>) -> Factors {
+        self.pull_back(values, &self.lift(at))
     }
 
     pub fn loss(&self) -> Loss<'_> {

@@ -1,7 +1,7 @@
 use ndarray::{Array1, Ix3, array};
 use serde_json::{Value, json};
 
-use super::penalty::{Penalty, Shape};
+use super::penalty::{Regulariser, Shape};
 use super::*;
 use crate::job::Solution;
 use crate::linalg::dense::{inner, mul, outer, square};
@@ -52,7 +52,7 @@ fn proximal_maps_match_brute_force() {
         Shape::Weighted(array![0.5, 2.0]),
         Shape::Weighted(array![3.0, 0.2]),
     ] {
-        let penalty = Penalty { shape: &shape, weight: 0.8 };
+        let penalty = Regulariser { shape: &shape, weight: 0.8 };
         for (step, values) in [0.3, 1.0, 4.0].into_iter().flat_map(|step| {
             [[7.0, 3.1], [2.6, 2.4], [1.5, 0.9], [0.5, 0.1]].map(|pair| (step, Array1::from(pair.to_vec())))
         }) {
@@ -124,8 +124,9 @@ fn several_sketches_recover_what_one_cannot() {
 }
 
 #[test]
+#[ignore = "needs ../shared/data"]
 fn images_need_many_small_sketches() {
-    let Some(images) = shared_array("fashion-mnist/images.npy") else { return };
+    let images = shared_array("fashion-mnist/images.npy");
     for (seed, image) in (0..).zip(images.into_elements::<f64, Ix3>().outer_iter()) {
         let rng = &mut seeded(seed, "test");
         let truth = Factors::balanced(&Svd::of(&image).unwrap().truncated(10)).matrix();
@@ -137,9 +138,9 @@ fn images_need_many_small_sketches() {
 }
 
 #[test]
+#[ignore = "needs ../shared/data"]
 fn sparse_graphs_come_back_by_l1() {
-    let Some(graph) = shared_array("graphs/karate.mtx") else { return };
-    let truth: Array2<f64> = graph.into_elements();
+    let truth: Array2<f64> = shared_array("graphs/karate.mtx").into_elements();
     let mut recovered = 0;
     for seed in 0..6 {
         let rng = &mut seeded(seed, "test");
@@ -189,4 +190,39 @@ fn shapes_that_do_not_fit_are_shown() {
     assert!(
         error.code == "shape_mismatch" && error.detail.contains("3 × 5") && error.detail.contains("3 × 4")
     );
+}
+
+#[test]
+fn a_blurred_sketch_is_regularised_and_its_error_told() {
+    let rng = &mut seeded(5, "test");
+    let blur = Array2::from_shape_fn((40, 40), |(i, j)| (-(i.abs_diff(j) as f64 / 2.5).powi(2)).exp());
+    let bump = |i: usize, centre: f64| (-((i as f64 - centre) / 6.0).powi(2)).exp();
+    let truth = Array2::from_shape_fn((40, 40), |(i, j)| {
+        bump(i, 12.0) * bump(j, 25.0) + bump(i, 28.0) * bump(j, 10.0)
+    });
+    let y = outer(&mul(&blur, &truth), &blur) + gaussian::<f64, _>((40, 40), rng) * 0.02;
+    let solution =
+        recover(&Inputs::default().with("a", blur.clone()).with("b", blur).with("y", y), json!({}));
+    assert!(solution.error(&truth) < 0.2, "{:?}", solution.report);
+    solution.assert_is_honest(&truth);
+}
+
+#[test]
+fn a_covariance_stays_symmetric() {
+    let rng = &mut seeded(6, "test");
+    let (truth, a) = (square(&gaussian::<f64, _>((12, 2), rng)), gaussian::<f64, _>((20, 12), rng));
+    let y = outer(&mul(&a, &truth), &a) + dense::hermitian_part(&gaussian::<f64, _>((20, 20), rng));
+    let solution = recover(&Inputs::default().with("a", a).with("y", y), json!({}));
+    let matrix: Array2<f64> = solution.get("matrix");
+    assert!(norm(&(&matrix - &matrix.t())) < 1e-12 * norm(&matrix) && solution.error(&truth) < 0.05);
+    assert!((0.3..3.0).contains(&(solution.report.estimated_error.unwrap() / solution.error(&truth))));
+}
+
+#[test]
+fn the_ridge_must_win_clearly() {
+    let even =
+        auto::Comparison { low_rank_error: 1.0, low_rank_score: 1.0, ridge_error: 0.99, ridge_score: 0.99 };
+    assert!(!even.favours_ridge());
+    assert!(auto::Comparison { low_rank_error: 100.0, ridge_score: 1.2, ..even }.favours_ridge());
+    assert!(auto::Comparison { ridge_score: 0.5, ..even }.favours_ridge());
 }

@@ -1,17 +1,31 @@
 //! The root from an eigendecomposition: `B = V·Λ^¼`, and the root is `B Bᴴ`.
+//!
+//! Where the variances differ by many orders, the small eigenvalues are lost in the rounding of the
+//! large ones. The matrix is then factored through its correlations, as `G Gᴴ`, and a Jacobi SVD of `G`
+//! finds each eigenvalue to its own relative accuracy.
+//!
+//! J. Demmel and K. Veselić, "Jacobi's method is more accurate than QR", SIAM Journal on Matrix
+//! Analysis and Applications 13, 1992.
 
-use super::rounding::Spectrum;
-use super::{Root, Task};
+use super::rounding::{Spectrum, standardised};
+use super::{Root, Run, Task};
 use crate::error::Result;
 use crate::iteration::StopReason;
 use crate::linalg::Element;
-use crate::linalg::dense::Eigen;
-use crate::linalg::stats::ratio;
-use crate::problems::Run;
+use crate::linalg::dense::{Eigen, scale_rows};
+use crate::linalg::jacobi::eigen_of_square;
+use crate::linalg::stats::{count_over, ratio};
 
 pub fn solve<T: Element>(mut task: Task<T>, run: &mut Run) -> Result<Root<T>> {
-    let eigen = Eigen::overwriting(std::mem::replace(&mut task.matrix, ndarray::Array2::zeros((0, 0))))?;
-    let spectrum = Spectrum::check(&eigen.values, &task)?;
+    let mut eigen = Eigen::overwriting(std::mem::replace(&mut task.matrix, ndarray::Array2::zeros((0, 0))))?;
+    let mut spectrum = Spectrum::check(&eigen.values, &task)?;
+    if spectrum.is_graded {
+        let (deviations, correlations) = standardised(&task.given);
+        let factor = Eigen::overwriting(correlations)?.factor(spectrum.rank);
+        eigen = eigen_of_square(&scale_rows(&factor, &(deviations / task.unit.sqrt())))?;
+        spectrum.rank = spectrum.rank.min(count_over(&eigen.values, 0.0));
+        spectrum.smallest = eigen.values[eigen.values.len() - 1];
+    }
     let dropped = eigen.values.iter().skip(spectrum.rank).map(|value| value * value).sum::<f64>();
     let residual = ratio(dropped, eigen.values.dot(&eigen.values)).sqrt();
     let power = if task.inverse { -0.25 } else { 0.25 };

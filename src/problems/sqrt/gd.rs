@@ -1,17 +1,21 @@
 //! Gradient descent on `‖U² − M‖²` (Jain, Jin, Kakade and Netrapalli, Algorithm 1):
 //! `U ← U − η(U² − M)U − ηU(U² − M)`.
+//!
+//! P. Jain, C. Jin, S. M. Kakade and P. Netrapalli, "Global convergence of non-convex gradient descent
+//! for computing matrix squareroot", Artificial Intelligence and Statistics, 2017.
 
 use ndarray::Array2;
 
+use super::Run;
 use super::rounding::Spectrum;
 use super::{Root, Task};
 use crate::error::{Error, Result};
 use crate::iteration::StopReason;
+use crate::iteration::WarningCode;
 use crate::linalg::Element;
 use crate::linalg::dense::{eigenvalues, floored_inverse, hermitian_part, mul, norm, scaled, square};
 use crate::linalg::krylov::Vector;
 use crate::linalg::stats::ratio;
-use crate::problems::Run;
 
 /// One step, in two products because the update's second term is the first's adjoint.
 /// Returns `‖U² − M‖` from before it.
@@ -52,9 +56,9 @@ pub fn solve<T: Element>(
     let top = start_values[0].max(spectrum.largest.sqrt());
     let beta = start_values[n - 1].min(spectrum.smallest.max(0.0).sqrt());
     // The iteration is stable up to 1/(2·top²); a quarter also keeps U positive definite.
-    let step_size = run.settings.number("step_size").map_or(0.2 / (top * top), |given| given * task.unit);
+    let step_size = run.settings.step_size.map_or(0.2 / (top * top), |given| given * task.unit);
     if task.index.is_none() {
-        run.settings.set("step_size", step_size / task.unit);
+        run.settings.step_size = Some(step_size / task.unit);
     }
     if beta > 0.0 && spectrum.rank == n {
         run.report.alpha =
@@ -63,7 +67,7 @@ pub fn solve<T: Element>(
     }
     let predicted = -tolerance.max(1e-16).ln() / (4.0 * step_size * spectrum.smallest.max(1e-16));
     if predicted > 2.0 * run.monitor.iterations_left() as f64 && run.report.warnings.is_empty() {
-        run.report.warn("slow_convergence", format!(
+        run.report.warn(WarningCode::SlowConvergence, format!(
             "At this condition number gd needs about {predicted:.0e} steps, more than max_iterations allows. algorithm=eigen has no such limit."
         ));
     }

@@ -4,63 +4,49 @@ mod eigen;
 mod gd;
 mod newton_schulz;
 mod rounding;
+mod settings;
 #[cfg(test)]
 mod tests;
 
-use ndarray::{Array2, Array3, Axis, IxDyn};
+use ndarray::{Array2, Array3, ArrayView2, Axis, IxDyn};
 
-use super::fields::{Field, Kind, Settings};
-use super::{Cost, Example, Inputs, Run, Spec};
+use super::settings::Group;
+use super::{Cost, Example, Inputs, Limits, Spec};
 use crate::array::Array;
-use crate::error::{Error, Result};
+use crate::error::{Code, Error, Result};
 use crate::iteration::StopReason;
+use crate::iteration::WarningCode;
 use crate::linalg::dense::{self, flat_mut, hermitian_part, mul, norm, scaled, square};
 use crate::linalg::random::{gaussian, seeded};
 use crate::linalg::stats::{max_abs, ratio};
 use crate::linalg::{Complex64, Element};
 use rounding::Spectrum;
+pub use settings::{Algorithm, Settings};
 
-const MATRICES: Kind = Kind::Dense { axes: &[2, 3], complex: true };
+type Run<'a> = super::Run<'a, Settings>;
 
 pub static SPEC: Spec = Spec {
     name: "sqrt",
     summary: "Take the square root of a covariance matrix, or its inverse for whitening.",
-    fields: &[
-        Field::required("matrix", MATRICES, "A symmetric or Hermitian PSD matrix, or a stack of them."),
-        Field::algorithm(&["auto", "gd", "eigen", "newton_schulz"]),
-        Field::optional("inverse", Kind::Flag, "false", "Return the inverse root, which whitens."),
-        Field::optional(
-            "initial",
-            MATRICES,
-            "√‖M‖ times the identity",
-            "A positive definite start, shaped like matrix.",
-        )
-        .only(&["gd"]),
-        Field::optional(
-            "step_size",
-            Kind::Positive,
-            "from the norms of the matrix and the start",
-            "The step η, in units of one over the matrix.",
-        )
-        .only(&["gd"]),
-        Field::warm_start(&["gd"]),
-    ],
+    fields: &[settings::DATA, Settings::FIELDS, settings::WARM_START],
     warm_arrays: &["matrix"],
-    check,
-    solve: |inputs, run| {
-        if inputs.is_complex() { solve::<Complex64>(inputs, run) } else { solve::<f64>(inputs, run) }
+    check: |inputs, raw| check(inputs, &Settings::parse(raw)),
+    solve: |inputs, raw, monitor| {
+        Run::perform(raw, monitor, |run| {
+            if inputs.is_complex() { solve::<Complex64>(inputs, run) } else { solve::<f64>(inputs, run) }
+        })
     },
     example,
     sample_request: r#"{"matrix": [[4, 1], [1, 3]]}"#,
 };
 
 /// One matrix of the stack, divided by `unit` so that its largest entry is about 1.
-struct Task<T> {
+struct Task<'a, T> {
+    given: ArrayView2<'a, T>,
     matrix: Array2<T>,
     unit: f64,
     inverse: bool,
-    /// The relative rounding of its entries.
-    rounding: f64,
+    repair: bool,
     /// Its place in a stack.
     index: Option<usize>,
 }
@@ -73,17 +59,23 @@ struct Root<T> {
 
 fn check(inputs: &Inputs, settings: &Settings) -> Result<Cost> {
     let shape = inputs.shape("matrix");
-    inputs.check_hermitian("matrix")?;
+    inputs.check_hermitian("matrix").map_err(|mut error| {
+        if error.kind() == Some(Code::NotSymmetric) {
+            error.detail += " If it is a product A·B of two covariances, as in a Fréchet distance, take R = √A and then the root of R·B·R, whose trace is the same. docs/examples/frechet-distance.md shows how.";
+        }
+        error
+    })?;
+    super::check_side("matrix", shape[shape.len() - 1])?;
     inputs.check_start(&shape)?;
     if inputs.has("initial") && inputs.shape("initial") != shape {
         return Err(Error::invalid("initial", "initial must have the same shape as matrix."));
     }
     inputs.check_hermitian("initial")?;
     let (cells, n) = (shape.iter().product::<usize>() as f64, shape[shape.len() - 1] as f64);
-    let products = match settings.algorithm() {
-        "gd" => 2.0 * settings.iterations_or(2e4),
-        "newton_schulz" => 60.0,
-        _ => 10.0,
+    let products = match settings.algorithm {
+        Algorithm::Gd => 2.0 * settings.common.iterations_or(2e4),
+        Algorithm::NewtonSchulz => 60.0,
+        Algorithm::Auto | Algorithm::Eigen => 10.0,
     };
     Ok(Cost {
         bytes: inputs.element_bytes() * (3.0 * cells + 8.0 * n * n),
@@ -102,46 +94,45 @@ fn solve<T: Element>(mut inputs: Inputs, run: &mut Run) -> Result<()> {
     let stack: Array3<T> = as_stack(inputs.take_required::<T, IxDyn>("matrix"));
     let is_warm = inputs.has("warm.matrix");
     let starts = inputs.take::<T, IxDyn>(if is_warm { "warm.matrix" } else { "initial" }).map(as_stack);
-    let inverse = run.settings.flag("inverse").unwrap_or(false);
-    run.settings.set("inverse", inverse);
-    let algorithm = Some(run.algorithm()).filter(|name| name != "auto").unwrap_or_else(|| "eigen".into());
-    let (tolerance, steps) = match algorithm.as_str() {
-        "gd" => (1e-10, 100_000),
-        "newton_schulz" => (1e-13, 100),
-        _ => (1e-13, 1),
+    let inverse = run.settings.inverse;
+    let (algorithm, tolerance, steps) = match run.settings.algorithm {
+        Algorithm::Gd => (Algorithm::Gd, 1e-10, 100_000),
+        Algorithm::NewtonSchulz => (Algorithm::NewtonSchulz, 1e-13, 100),
+        Algorithm::Auto | Algorithm::Eigen => (Algorithm::Eigen, 1e-13, 1),
     };
-    let tolerance = run.limits(tolerance, steps * stack.dim().0);
-    run.monitor.phase(&algorithm);
+    let tolerance = run.limits(Limits { tolerance, max_iterations: steps * stack.dim().0 });
+    run.monitor.phase(algorithm.name());
 
     let mut roots = Array3::<T>::zeros(stack.raw_dim());
     let mut stop = StopReason::Direct;
-    let (mut rank, mut smallest, mut done) = (n, f64::INFINITY, 0);
+    let (mut ranks, mut repaired, mut smallest) = (Vec::new(), Vec::new(), f64::INFINITY);
     for (index, matrix) in stack.outer_iter().enumerate() {
         if index > 0 && run.monitor.interrupted() {
             stop = run.monitor.halted().unwrap_or(stop);
             run.report.warn(
-                "partial_stack",
+                WarningCode::PartialStack,
                 format!("Only the first {index} matrices were reached; the others' roots are left as zero."),
             );
             break;
         }
         // A power of four, so that scaling adds no rounding to the matrix or its root.
         let unit = (max_abs(matrix).max(f64::MIN_POSITIVE).log2() / 2.0).floor().exp2().powi(2);
-        let rounding = rounding::of_entries(&matrix);
+
         let task = Task {
             matrix: hermitian_part(&matrix).mapv_into(|value| value.div_real(unit)),
             unit,
             inverse,
-            rounding,
+            repair: run.settings.repair,
+            given: matrix,
             index: (shape.len() == 3).then_some(index),
         };
-        let root = match algorithm.as_str() {
-            "gd" => {
+        let root = match algorithm {
+            Algorithm::Gd => {
                 let start = starts.as_ref().map(|starts| hermitian_part(&starts.index_axis(Axis(0), index)));
                 gd::solve(&task, start, is_warm, tolerance, run)?
             }
-            "newton_schulz" => newton_schulz::solve(&task, tolerance, run)?,
-            _ => eigen::solve(task, run)?,
+            Algorithm::NewtonSchulz => newton_schulz::solve(&task, tolerance, run)?,
+            Algorithm::Auto | Algorithm::Eigen => eigen::solve(task, run)?,
         };
         let factor = unit.powf(if inverse { -0.5 } else { 0.5 });
         roots
@@ -150,24 +141,48 @@ fn solve<T: Element>(mut inputs: Inputs, run: &mut Run) -> Result<()> {
         if stop.is_converged() {
             stop = root.stop;
         }
-        (rank, smallest, done) =
-            (rank.min(root.spectrum.rank), smallest.min(root.spectrum.smallest * unit), index + 1);
+        ranks.push(root.spectrum.rank);
+        repaired.extend(root.spectrum.is_repaired.then_some(index));
+        smallest = smallest.min(root.spectrum.smallest * unit);
     }
 
-    run.solved(&algorithm, stop);
+    run.solved(algorithm, stop);
+    let (rank, done) = (ranks.iter().copied().min().unwrap_or(0), ranks.len());
     run.report.rank = Some(rank);
+    if let Some(first) = repaired.first() {
+        let which = if shape.len() == 3 {
+            format!("{} of the matrices, the first being number {first},", repaired.len())
+        } else {
+            "The matrix".to_owned()
+        };
+        let (kind, cure) = if inverse { ("inverse root", "pseudo-inverse root") } else { ("root", "root") };
+        run.report.warn(
+            WarningCode::Repaired,
+            format!("{which} had no {kind}. The {cure} of the nearest PSD matrix stands in."),
+        );
+    }
+    if shape.len() == 3 {
+        run.keep(
+            "ranks",
+            Array::vector(
+                (0..stack.dim().0).map(|index| ranks.get(index).map_or(0, |&rank| rank as i64)).collect(),
+            ),
+        );
+    }
     run.report.smallest_eigenvalue = Some(smallest);
     if rank < n {
         run.report.warn(
-            "singular",
+            WarningCode::Singular,
             format!("The rank is {rank} of {n}: eigenvalues within rounding of zero were taken as zero."),
         );
     }
-    let residuals = stack
-        .outer_iter()
-        .zip(roots.outer_iter())
-        .take(done)
-        .map(|(matrix, root)| residual(&matrix, &root, inverse));
+    let residuals = stack.outer_iter().zip(roots.outer_iter()).zip(&ranks).map(|((matrix, root), &rank)| {
+        if inverse && rank < n {
+            projector_residual(&matrix, &root)
+        } else {
+            residual(&matrix, &root, inverse)
+        }
+    });
     run.report.relative_residual = residuals.fold(if done < stack.dim().0 { 1.0 } else { 0.0 }, f64::max);
     run.keep("matrix", Array::from_elements(roots).reshaped(&shape));
     Ok(())
@@ -187,6 +202,12 @@ fn residual<T: Element>(matrix: &ndarray::ArrayRef2<T>, root: &ndarray::ArrayRef
         size += value.mul_real(scale).square();
     }
     ratio(norm(&error), size.sqrt())
+}
+
+/// How far `W M W` is from a projector, which is the most that a pseudo-inverse root can make it.
+fn projector_residual<T: Element>(matrix: &ndarray::ArrayRef2<T>, root: &ndarray::ArrayRef2<T>) -> f64 {
+    let whitened = mul(&mul(root, matrix), root);
+    ratio(norm(&(mul(&whitened, &whitened) - &whitened)), norm(&whitened))
 }
 
 fn example(seed: u64) -> Result<Example> {

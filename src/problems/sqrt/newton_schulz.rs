@@ -1,15 +1,17 @@
 //! The scaled, coupled Newton-Schulz iteration, which uses only products:
 //! `T = α(3I − α²·Z·Y)/2`, `Y ← Y·T`, `Z ← T·Z`, with `Y → M^½` and `Z → M^−½`.
+//!
+//! N. J. Higham, "Stable iterations for the matrix square root", Numerical Algorithms 15, 1997.
 
 use ndarray::Array2;
 
+use super::Run;
 use super::rounding::Spectrum;
 use super::{Root, Task};
 use crate::error::Result;
 use crate::iteration::StopReason;
 use crate::linalg::Element;
 use crate::linalg::dense::{eigenvalues, hermitian_part, mul, scaled};
-use crate::problems::Run;
 
 pub fn solve<T: Element>(task: &Task<T>, tolerance: f64, run: &mut Run) -> Result<Root<T>> {
     let values = eigenvalues(&task.matrix)?;
@@ -20,7 +22,7 @@ pub fn solve<T: Element>(task: &Task<T>, tolerance: f64, run: &mut Run) -> Resul
     let identity = Array2::<T>::eye(values.len());
     let (mut root, mut inverse) = (scaled(&task.matrix, 1.0 / spectrum.largest), identity.clone());
     // The least eigenvalue of √(Z·Y), which each step maps to a known new one.
-    let mut least = (values[spectrum.rank - 1] / spectrum.largest).sqrt();
+    let mut least = (values[spectrum.rank - 1] / spectrum.largest).max(f64::EPSILON).sqrt();
     let mut best = (f64::INFINITY, identity.clone());
     let stop = loop {
         let answer = match task.inverse {

@@ -99,7 +99,7 @@ fn steps_grow_with_the_condition_number() {
 }
 
 #[test]
-fn singular_and_real_matrices_are_accurate() {
+fn singular_matrices_are_accurate() {
     let samples: Array2<f64> = gaussian((200, 50), &mut seeded(6, "test"));
     let svd = dense::Svd::of(&samples).unwrap();
     let exact = dense::outer(&dense::scale_columns(&svd.left, &svd.values), &svd.left);
@@ -109,13 +109,48 @@ fn singular_and_real_matrices_are_accurate() {
         .unwrap()
         .assert_recovers(&exact, 1e-6);
     assert_eq!(root_of(Array2::<f64>::zeros((3, 3)), json!({})).unwrap().numbers("matrix"), [0.0; 9]);
-    let files = ["1138_bus", "494_bus", "bcsstk01", "bcsstk02", "nos4"]
-        .into_iter()
-        .filter_map(|name| shared_array(&format!("spd/{name}.mtx")));
-    for matrix in files.map(Array::into_elements::<f64, Ix2>).chain([array![[2.0]], square(&samples)]) {
-        let root: Array2<f64> = root_of(matrix.clone(), json!({})).unwrap().get("matrix");
-        assert!(norm(&(mul(&root, &root) - &matrix)) <= 1e-13 * norm(&matrix) && root == root.t());
+    assert_squares_back(array![[2.0]]);
+    assert_squares_back(square(&samples));
+}
+
+fn assert_squares_back(matrix: Array2<f64>) {
+    let root: Array2<f64> = root_of(matrix.clone(), json!({})).unwrap().get("matrix");
+    assert!(norm(&(mul(&root, &root) - &matrix)) <= 1e-13 * norm(&matrix) && root == root.t());
+}
+
+#[test]
+#[ignore = "needs ../shared/data"]
+fn engineering_matrices_are_accurate() {
+    for name in ["1138_bus", "494_bus", "bcsstk01", "bcsstk02", "nos4"] {
+        assert_squares_back(shared_array(&format!("spd/{name}.mtx")).into_elements::<f64, Ix2>());
     }
+}
+
+#[test]
+fn whitening_works_in_any_units() {
+    let samples: Array2<f64> = gaussian((6, 50), &mut seeded(7, "test"));
+    let covariance = square(&dense::scale_rows(&samples, &array![1e-6, 1e5, 1.0, 1e-3, 1e8, 20.0]));
+    let whitener: Array2<f64> = root_of(covariance.clone(), json!({"inverse": true})).unwrap().get("matrix");
+    assert!(norm(&(mul(&mul(&whitener, &covariance), &whitener) - Array2::<f64>::eye(6))) < 1e-8);
+}
+
+#[test]
+fn a_singular_matrix_in_single_precision_is_not_inverted() {
+    for seed in 0..20 {
+        let singular = square(&gaussian::<f64, _>((8, 7), &mut seeded(seed, "test")))
+            .mapv(|value| f64::from(value as f32));
+        assert_eq!(root_of(singular, json!({"inverse": true})).unwrap_err().code, "singular_matrix");
+    }
+}
+
+#[test]
+fn repair_saves_the_rest_of_a_stack() {
+    let stack = array![[[4.0, 0.0], [0.0, 16.0]], [[0.0, 0.0], [0.0, 0.0]], [[1.0, 0.0], [0.0, -1.0]]];
+    assert!(root_of(stack.clone(), json!({"inverse": true})).is_err());
+    let solution = root_of(stack, json!({"inverse": true, "repair": true})).unwrap();
+    let expected = array![[[0.5, 0.0], [0.0, 0.25]], [[0.0, 0.0], [0.0, 0.0]], [[1.0, 0.0], [0.0, 0.0]]];
+    assert!(norm(&(solution.get::<f64, Ix3>("matrix") - expected)) < 1e-14 && solution.warns("repaired"));
+    assert_eq!(solution.numbers("ranks"), [2.0, 0.0, 1.0]);
 }
 
 #[test]

@@ -1,0 +1,88 @@
+//! Reads dates and times, as files and labels spell them.
+
+use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime};
+
+/// Day first comes before month first, so it wins where every date allows both.
+const DATES: [&str; 10] = [
+    "%Y-%m-%d",
+    "%Y/%m/%d",
+    "%d.%m.%Y",
+    "%d/%m/%Y",
+    "%m/%d/%Y",
+    "%d-%m-%Y",
+    "%d-%b-%Y",
+    "%d %b %Y",
+    "%b %d, %Y",
+    "%Y.%m.%d",
+];
+const MONTHS: [&str; 5] = ["%Y-%m", "%Y/%m", "%YM%m", "%b %Y", "%b-%Y"];
+const TIMES: [&str; 4] = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S %p", "%I:%M %p"];
+/// No spelling is longer.
+const MAX_BYTES: usize = 48;
+
+fn seconds(moment: NaiveDateTime) -> f64 {
+    moment.and_utc().timestamp_micros() as f64 / 1e6
+}
+
+fn time_of_day(text: &str) -> Option<NaiveTime> {
+    TIMES.iter().find_map(|format| NaiveTime::parse_from_str(text, format).ok())
+}
+
+/// Seconds since 1970, where a date is spelt as `format`.
+fn parse(text: &str, format: &str) -> Option<f64> {
+    if text.len() > MAX_BYTES || !text.bytes().any(|byte| byte.is_ascii_digit()) {
+        return None;
+    }
+    if let Ok((date, rest)) = NaiveDate::parse_and_remainder(text, format) {
+        let time = rest.trim_start_matches([' ', 'T']).trim_end_matches(" UTC");
+        return match if rest.is_empty() { Some(NaiveTime::MIN) } else { time_of_day(time) } {
+            Some(time) => Some(seconds(date.and_time(time))),
+            None => DateTime::parse_from_rfc3339(text).ok().map(|moment| seconds(moment.naive_utc())),
+        };
+    }
+    let month = || {
+        let has_year = text.split(|mark: char| !mark.is_ascii_digit()).any(|digits| digits.len() == 4);
+        let parsed = |format| NaiveDate::parse_from_str(&format!("{text} 1"), &format!("{format} %d")).ok();
+        MONTHS.iter().filter(|_| has_year).find_map(parsed)
+    };
+    let quarter = || {
+        let (year, quarter) = text.split_once('Q')?;
+        let first_month = 3 * u32::from(quarter.parse::<u8>().ok()?.checked_sub(1)?) + 1;
+        NaiveDate::from_ymd_opt(
+            year.trim_end_matches(['-', ' ']).parse().ok().filter(|&year| year > 999)?,
+            first_month,
+            1,
+        )
+    };
+    match time_of_day(text) {
+        Some(time) => Some(seconds(NaiveDate::default().and_time(time))),
+        None => quarter().or_else(month).map(|date| seconds(date.into())),
+    }
+}
+
+/// Seconds since 1970 for each text, if one spelling of dates fits them all.
+pub fn seconds_of<'a>(texts: impl Iterator<Item = &'a str> + Clone) -> Option<Vec<f64>> {
+    DATES.iter().find_map(|format| texts.clone().map(|text| parse(text.trim(), format)).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn one_spelling_must_fit_every_date() {
+        let days_between =
+            |texts: [&str; 2]| super::seconds_of(texts.into_iter()).map(|at| (at[1] - at[0]) / 86_400.0);
+        for (texts, days) in [
+            (["2024-02-28", "2024-03-01T12:00:00"], Some(2.5)),
+            (["2024-01-01T00:00:00Z", "2024-01-01 18:00:00+06:00"], Some(0.5)),
+            (["01/02/2024", "13/02/2024"], Some(12.0)),
+            (["01/02/2024", "01/13/2024"], Some(11.0)),
+            (["2023Q4", "2024-Q1"], Some(92.0)),
+            (["2024-01", "Feb 2024"], Some(31.0)),
+            (["06:00", "6:00 PM"], Some(0.5)),
+            (["13/01/2024", "01/13/2024"], None),
+            (["1-2", "3-4"], None),
+        ] {
+            assert_eq!(days_between(texts), days, "{texts:?}");
+        }
+    }
+}

@@ -1,0 +1,246 @@
+//! Finds whether neighbouring rows or columns are alike, in what order they stand, and any season.
+
+use ndarray::{Array2, ArrayRef2, Axis};
+
+use crate::linalg::stats::{Moments, median};
+use crate::problems::completion::tables::Standard;
+use crate::problems::completion::{Ordered, Settings};
+
+/// Fewer lines than this cannot show an order.
+const LEAST_LINES: usize = 8;
+/// Neighbours count as alike when their mean squared difference is below this share of any two lines'.
+const ALIKE: f64 = 0.7;
+/// And when chance would give that with a probability of about one in a thousand tables.
+const LEAST_Z_SCORE: f64 = 3.3;
+/// An order both ways puts all values on one scale, so it takes more than a mild likeness.
+const ALIKE_BOTH_WAYS: f64 = 0.4;
+/// Uneven times are spaced out with empty lines, up to this many times the table's length.
+const MAX_STRETCH: usize = 3;
+/// The search for a season reads at most this many steps and series.
+const SEASON_SAMPLE: (usize, usize) = (6000, 12);
+/// After one period, a series has come back to within this share of the furthest that it strayed.
+const RETURN: f64 = 0.6;
+/// A multiple of the period may come back closer by this much, and the period is still preferred.
+const NEARLY_AS_CLOSE: f64 = 0.15;
+
+/// An ordered side, as evenly spaced steps.
+#[derive(Clone)]
+pub struct Timeline {
+    /// The step of each of the user's lines.
+    pub steps: Vec<usize>,
+    /// The time of each step.
+    pub times: Vec<f64>,
+    pub period: Option<usize>,
+}
+
+impl Timeline {
+    fn as_given(length: usize) -> Self {
+        Self {
+            steps: (0..length).collect(),
+            times: (0..length).map(|step| step as f64).collect(),
+            period: None,
+        }
+    }
+
+    pub fn at(times: &[f64]) -> Self {
+        let mut lines: Vec<usize> = (0..times.len()).collect();
+        lines.sort_by(|&a, &b| times[a].total_cmp(&times[b]));
+        let pauses = || lines.windows(2).map(|pair| times[pair[1]] - times[pair[0]]);
+        let usual = median(pauses().filter(|&pause| pause > 0.0));
+        let strides = || pauses().map(|pause| (pause / usual).round().max(1.0));
+        let is_spaced = strides().sum::<f64>() < (MAX_STRETCH * times.len()) as f64;
+        let mut timeline = Self { steps: vec![0; times.len()], times: vec![times[lines[0]]], period: None };
+        for (&line, stride) in lines[1..].iter().zip(strides()) {
+            timeline
+                .times
+                .extend(std::iter::repeat_n(times[line], if is_spaced { stride as usize } else { 1 }));
+            timeline.steps[line] = timeline.times.len() - 1;
+        }
+        timeline
+    }
+
+    /// The orders to try: that of dates, or else the file's and that of numbered labels.
+    fn candidates(length: usize, labels: Option<&[String]>) -> Vec<Self> {
+        let Some(labels) = labels else { return vec![Self::as_given(length)] };
+        if let Some(times) = crate::dates::seconds_of(labels.iter().map(String::as_str)) {
+            return vec![Self::at(&times)];
+        }
+        let number = |label: &String| label.trim().parse::<f64>().ok().filter(|number| number.abs() < 1e300);
+        match labels.iter().map(number).collect::<Option<Vec<f64>>>() {
+            Some(numbers) => vec![Self::at(&numbers), Self::as_given(length)],
+            None => vec![Self::as_given(length)],
+        }
+    }
+
+    /// The user's lines, from the earliest.
+    pub fn sorted_lines(&self) -> Vec<usize> {
+        let mut lines: Vec<usize> = (0..self.steps.len()).collect();
+        lines.sort_by_key(|&line| self.steps[line]);
+        lines
+    }
+
+    /// The rows of `table` at their steps.
+    pub fn arranged(&self, table: &ArrayRef2<f64>) -> Array2<f64> {
+        let mut arranged = Array2::from_elem((self.times.len(), table.ncols()), f64::NAN);
+        self.steps.iter().zip(table.rows()).for_each(|(&step, row)| arranged.row_mut(step).assign(&row));
+        arranged
+    }
+}
+
+/// The timeline of the user's rows, and of the columns, where they have one.
+#[derive(Clone, Default)]
+pub struct Order(pub [Option<Timeline>; 2]);
+
+impl Order {
+    /// What the settings say, or else the table, which has NaN for a gap.
+    pub fn of(table: &Array2<f64>, labels: [Option<&[String]>; 2], settings: &Settings) -> Self {
+        let standardised = Standard::of(table).apply(table);
+        let mut timelines = [0, 1].map(|axis| {
+            let series = if axis == 0 { table.view() } else { table.t() };
+            let is_told = settings.ordered.map(|ordered| ordered.includes(axis));
+            if is_told == Some(false) || series.nrows() < if is_told.is_some() { 2 } else { LEAST_LINES } {
+                return None;
+            }
+            let roughness = |timeline: &Timeline| {
+                let roughness = Roughness::of(&timeline.arranged(&series));
+                // Columns that are merely sorted by their size are alike only until they are standardised.
+                let is_alike = if axis == 0 {
+                    roughness.in_any()
+                } else {
+                    roughness.overall() && Roughness::of(&timeline.arranged(&standardised.t())).overall()
+                };
+                (is_alike || is_told.is_some()).then(|| roughness.mean())
+            };
+            let candidates = Timeline::candidates(series.nrows(), labels[axis]).into_iter();
+            candidates
+                .filter_map(|timeline| Some((roughness(&timeline)?, timeline)))
+                .min_by(|a, b| a.0.total_cmp(&b.0))
+        });
+        if let [Some(down), Some(across)] = &timelines
+            && settings.ordered.is_none()
+            && down.0.max(across.0) > ALIKE_BOTH_WAYS
+        {
+            timelines[usize::from(across.0 > down.0)] = None;
+        }
+        let mut timelines = timelines.map(|best| Some(best?.1));
+        // A season belongs to the longer ordered side. Giving one says that there is such a side.
+        let longer = usize::from(table.ncols() > table.nrows());
+        let axis =
+            if timelines[longer].is_some() || timelines[1 - longer].is_none() { longer } else { 1 - longer };
+        if settings.period.is_some() && timelines[axis].is_none() {
+            timelines[axis] = Timeline::candidates(table.len_of(Axis(axis)), labels[axis]).into_iter().next();
+        }
+        if let Some(timeline) = &mut timelines[axis] {
+            let series = if axis == 0 { table.view() } else { table.t() };
+            let given =
+                settings.period.map(|period| Some(period).filter(|&period| period < timeline.times.len()));
+            timeline.period = given.unwrap_or_else(|| period_of(&timeline.arranged(&series)));
+        }
+        Self(timelines)
+    }
+
+    /// Each ordered axis, with its timeline.
+    pub fn timelines(&self) -> impl Iterator<Item = (usize, &Timeline)> {
+        self.0.iter().enumerate().filter_map(|(axis, timeline)| Some((axis, timeline.as_ref()?)))
+    }
+
+    pub fn setting(&self) -> Ordered {
+        match self.0 {
+            [None, None] => Ordered::None,
+            [Some(_), None] => Ordered::Rows,
+            [None, Some(_)] => Ordered::Cols,
+            [Some(_), Some(_)] => Ordered::Both,
+        }
+    }
+
+    pub fn period(&self) -> Option<usize> {
+        self.timelines().find_map(|(_, timeline)| timeline.period)
+    }
+
+    /// Where a cell of the user's stands once the lines are sorted and spaced.
+    pub fn place(&self, cell: [usize; 2]) -> [usize; 2] {
+        [0, 1].map(|axis| self.0[axis].as_ref().map_or(cell[axis], |timeline| timeline.steps[cell[axis]]))
+    }
+
+    /// The table with its lines sorted and spaced.
+    pub fn arranged(&self, table: &Array2<f64>) -> Array2<f64> {
+        let [rows, cols] = [0, 1].map(|axis| {
+            self.0[axis].as_ref().map_or(table.len_of(Axis(axis)), |timeline| timeline.times.len())
+        });
+        let mut arranged = Array2::from_elem((rows, cols), f64::NAN);
+        table.indexed_iter().for_each(|((row, col), &value)| arranged[self.place([row, col])] = value);
+        arranged
+    }
+}
+
+/// Von Neumann's ratio for each series that varies, with its count of values: the mean squared
+/// difference of successive values over twice their variance. Without order it is 1 ± 1/√count.
+struct Roughness(Vec<(f64, f64)>);
+
+impl Roughness {
+    fn of(table: &Array2<f64>) -> Self {
+        let of_series = |series: ndarray::ArrayView1<f64>| {
+            let known = || series.iter().copied().filter(|value| !value.is_nan());
+            let moments = Moments::of(known());
+            let spread = moments.deviation();
+            let squares: f64 = known().zip(known().skip(1)).map(|(a, b)| ((b - a) / spread).powi(2)).sum();
+            (spread > 0.0 && moments.count > 2.0).then(|| (squares / (2.0 * moments.count), moments.count))
+        };
+        Self(table.columns().into_iter().filter_map(of_series).collect())
+    }
+
+    fn mean(&self) -> f64 {
+        self.0.iter().map(|(ratio, count)| ratio * count).sum::<f64>() / self.count().max(1.0)
+    }
+
+    fn count(&self) -> f64 {
+        self.0.iter().map(|series| series.1).sum()
+    }
+
+    fn overall(&self) -> bool {
+        is_alike(self.mean(), self.count(), 1)
+    }
+
+    fn in_any(&self) -> bool {
+        self.overall() || self.0.iter().any(|&(ratio, count)| is_alike(ratio, count, self.0.len()))
+    }
+}
+
+/// Whether a ratio from `count` values shows order, being the least of `tries`.
+fn is_alike(ratio: f64, count: f64, tries: usize) -> bool {
+    let needed = (LEAST_Z_SCORE.powi(2) + 2.0 * (tries as f64).ln()).sqrt();
+    // Fisher's transform of the correlation, so that a short and very smooth series counts too.
+    count > 3.0 && ratio < ALIKE && (1.0 - ratio).min(1.0).atanh() * (count - 3.0).sqrt() > needed
+}
+
+/// The shortest lag at which the series come back close to where they were.
+fn period_of(table: &Array2<f64>) -> Option<usize> {
+    let stride = table.ncols().div_ceil(SEASON_SAMPLE.1);
+    let sample = table.slice(ndarray::s![..table.nrows().min(SEASON_SAMPLE.0), ..;stride]);
+    let sample = Standard::of(&sample).apply(&sample);
+    let (values, series) = (crate::linalg::dense::flat(&sample), sample.ncols());
+    let (known, zeroed): (Vec<f64>, Vec<f64>) =
+        values.iter().map(|&x| if x.is_nan() { (0.0, 0.0) } else { (1.0, x) }).unzip();
+    let squares: Vec<f64> = zeroed.iter().map(|x| x * x).collect();
+    let mut furthest = 0.0f64;
+    let returns: Vec<f64> = (1..=sample.nrows() / 3 + 1)
+        .map(|lag| {
+            let product = |a: &[f64], b: &[f64]| {
+                crate::linalg::dense::dot_slices(&a[..a.len() - lag * series], &b[lag * series..])
+            };
+            let pairs = product(&known, &known);
+            let distance = (product(&squares, &known) + product(&known, &squares)
+                - 2.0 * product(&zeroed, &zeroed))
+                / pairs;
+            furthest = furthest.max(distance);
+            // The margin is what chance could take off a mean of so many pairs.
+            if pairs > 0.0 && furthest > 0.0 { distance / furthest + 2.0 / pairs.sqrt() } else { 1.0 }
+        })
+        .collect();
+    let dips = || {
+        (1..returns.len().saturating_sub(1))
+            .filter(|&at| returns[at] < returns[at - 1] && returns[at] <= returns[at + 1])
+    };
+    let closest = dips().map(|at| returns[at]).fold(f64::MAX, f64::min);
+    dips().find(|&at| returns[at] < RETURN.min(closest + NEARLY_AS_CLOSE)).map(|at| at + 1)
+}

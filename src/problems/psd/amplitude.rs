@@ -1,0 +1,267 @@
+//! A signal that matches the measured amplitudes `a = √values`, as a start for designs whose
+//! spectral start ends in a local minimum.
+//!
+//! Limited-memory BFGS on `Σ(|vₖᴴx| − aₖ)²` converges quickly, to the nearest minimum. Relaxed averaged
+//! alternating reflections (RAAR) escape minima: with `P` the projection on the operator's range and
+//! `M` the one that sets each amplitude, `z ← β(P(2Mz − z) + z) + (1 − 2β)Mz`.
+//!
+//! D. R. Luke, "Relaxed averaged alternating reflections for diffraction imaging", Inverse
+//! Problems 21, 2005.
+
+use std::collections::VecDeque;
+
+use ndarray::{Array1, Array2};
+
+use super::loss::robust_spread;
+use super::measurements::Measurements;
+use super::values;
+use crate::error::Result;
+use crate::iteration::{Monitor, Patience, Plateau};
+use crate::linalg::Element;
+use crate::linalg::dense::{flat, floored_inverse, mul, scale_rows, scaled};
+use crate::linalg::krylov::Vector;
+use crate::linalg::pack::vectorised;
+use crate::linalg::random::{Rng, gaussian};
+use crate::linalg::stats::ratio;
+
+/// β.
+const RELAXATION: f64 = 0.9;
+/// Steps of RAAR, and starts that use it, on a large problem and on a small one.
+const REFLECTIONS: [(usize, usize); 2] = [(60, 1), (250, 4)];
+const SMALL_COUNT: usize = 50_000;
+/// Steps whose curvature BFGS remembers.
+const MEMORY: usize = 4;
+const SETTLED: Patience = Patience { steps: 8, least_gain: 0.002 };
+const MAX_STEPS: usize = 600;
+/// Two starts whose misfits are within this factor have found the same minimum.
+const AGREEMENT: f64 = 1.01;
+/// Amplitudes this many deviations off are left out of the next round.
+const OUTLIER: f64 = 5.0;
+/// Pixels lit less than this share of the brightest are not amplified any further.
+const DIM: f64 = 1e-6;
+
+/// Applies the inverse of `Σ vₖvₖᴴ`.
+type Inverse<'a, T> = Box<dyn Fn(&Array2<T>) -> Array2<T> + Sync + 'a>;
+
+struct Problem<'a, T> {
+    data: &'a Measurements<'a, T>,
+    /// Negative where the value is left out.
+    amplitudes: Array1<f64>,
+    inverse: Inverse<'a, T>,
+    /// The misfit that counts as none.
+    exact: f64,
+}
+
+/// Works on at most a few starts, and returns the best signal as one column.
+pub fn signal<T: Element>(
+    data: &Measurements<T>,
+    tolerance: f64,
+    rng: &mut Rng,
+    monitor: &mut Monitor,
+) -> Result<Array2<T>> {
+    let mut problem = Problem::new(data, tolerance)?;
+    let (reflections, starts) = REFLECTIONS[usize::from(data.count() <= SMALL_COUNT)];
+    // Images are mostly positive. The noise breaks the symmetry that real masks would preserve.
+    let level = scaled(&gaussian::<T, _>((data.size(), 1), rng), 0.1) + T::one();
+    let level = problem.sized(level);
+    let mut best = problem.descend_robustly(level.clone(), monitor);
+    for start in 0..starts {
+        if best.1 <= problem.exact || monitor.halted().is_some() {
+            break;
+        }
+        let from = if start == 0 { level.clone() } else { problem.sized(gaussian((data.size(), 1), rng)) };
+        let found = problem.descend(problem.reflect(from, reflections, monitor), monitor);
+        let is_confirmed = start > 0 && found.1.max(best.1) <= AGREEMENT * found.1.min(best.1);
+        if found.1 < best.1 {
+            best = found;
+        }
+        if is_confirmed {
+            break;
+        }
+    }
+    Ok(best.0)
+}
+
+/// The factor that gives `parts` this amplitude; 1 for one that is left out.
+#[inline(always)]
+fn matching(parts: &[f64], amplitude: f64) -> (f64, f64) {
+    let size = (parts.iter().map(|part| part * part).sum::<f64>() + 1e-300).sqrt();
+    let amplitude = if amplitude < 0.0 { size } else { amplitude };
+    (amplitude / size, size - amplitude)
+}
+
+impl<'a, T: Element> Problem<'a, T> {
+    fn new(data: &'a Measurements<'a, T>, tolerance: f64) -> Result<Self> {
+        let inverse: Inverse<T> = match data.operator.coverage() {
+            Some(coverage) => {
+                let dim = DIM * crate::linalg::stats::max_abs(coverage);
+                let weights = coverage.mapv(|light| ratio(1.0, light + dim));
+                Box::new(move |x| scale_rows(x, &weights))
+            }
+            None => {
+                let gram =
+                    data.operator.weighted_product(&Array1::ones(data.count()), &Array2::eye(data.size()));
+                let inverse = floored_inverse(&gram, DIM)?;
+                Box::new(move |x| mul(&inverse, x))
+            }
+        };
+        let amplitudes = data
+            .values
+            .all
+            .mapv(|value| if value >= data.values.saturation { -1.0 } else { value.max(0.0).sqrt() });
+        // An intensity is off by twice its amplitude's share, and the rest is a margin.
+        Ok(Self { data, amplitudes, inverse, exact: tolerance / 4.0 })
+    }
+
+    /// `signal` scaled to the measured power.
+    fn sized(&self, signal: Array2<T>) -> Array2<T> {
+        let power = self.amplitudes.fold(0.0, |sum, &amplitude| sum + amplitude.max(0.0).powi(2));
+        scaled(&signal, ratio(power, self.data.operator.measure(&signal).sum()).sqrt())
+    }
+
+    /// Half the gradient, and the loss.
+    fn slope(&self, signal: &Array2<T>) -> (Array2<T>, f64) {
+        // Separate sums let the compiler use vector registers.
+        const LANES: usize = 8;
+        self.data.operator.round_trip(signal, &mut [], &|first, field, _| {
+            vectorised(
+                #[inline(always)]
+                || {
+                    let mut sums = [0.0; LANES];
+                    let mut change = |lane: usize, parts: &mut [f64], amplitude: f64| {
+                        let (factor, misfit) = matching(parts, amplitude);
+                        parts.iter_mut().for_each(|part| *part *= 1.0 - factor);
+                        sums[lane] += misfit * misfit;
+                    };
+                    let (blocks, rest) =
+                        flat(&self.amplitudes)[first..][..field.len() / T::PARTS].as_chunks::<LANES>();
+                    let mut fields = field.chunks_exact_mut(LANES * T::PARTS);
+                    for (block, amplitudes) in fields.by_ref().zip(blocks) {
+                        for lane in 0..LANES {
+                            change(lane, &mut block[lane * T::PARTS..][..T::PARTS], amplitudes[lane]);
+                        }
+                    }
+                    fields
+                        .into_remainder()
+                        .chunks_exact_mut(T::PARTS)
+                        .zip(rest)
+                        .for_each(|(parts, &amplitude)| change(0, parts, amplitude));
+                    sums.iter().sum()
+                },
+            )
+        })
+    }
+
+    /// The nearest minimum, and the root mean square misfit there.
+    fn descend(&self, mut signal: Array2<T>, monitor: &mut Monitor) -> (Array2<T>, f64) {
+        monitor.phase("amplitudes");
+        let misfit = |loss: f64| (loss / self.data.count() as f64).sqrt();
+        let (mut gradient, mut loss) = self.slope(&signal);
+        // Each step, its change of gradient, and their inner product.
+        let mut history: VecDeque<(Array2<T>, Array2<T>, f64)> = VecDeque::new();
+        let (mut plateau, mut reach) = (Plateau::new(SETTLED), 1.0);
+        for _ in 0..MAX_STEPS {
+            if monitor.halted().or_else(|| monitor.step(loss, misfit(loss))).is_some()
+                || misfit(loss) <= self.exact
+                || plateau.reached(loss)
+            {
+                break;
+            }
+            let mut step = gradient.clone();
+            let mut shares = Vec::new();
+            for (earlier, change, curvature) in history.iter().rev() {
+                shares.push(earlier.inner(&step) / curvature);
+                step.blend(1.0, -shares[shares.len() - 1], change);
+            }
+            step = (self.inverse)(&step);
+            let mut keep = reach;
+            for ((earlier, change, curvature), share) in history.iter().zip(shares.into_iter().rev()) {
+                step.blend(keep, share - keep * change.inner(&step) / curvature, earlier);
+                keep = 1.0;
+            }
+            let next = &signal - &step;
+            let (next_gradient, next_loss) = self.slope(&next);
+            if next_loss >= loss || next_loss.is_nan() {
+                // With no history the step is Gerchberg and Saxton's, which never raises the loss.
+                if history.is_empty() {
+                    break;
+                }
+                history.clear();
+                continue;
+            }
+            let change = gradient - &next_gradient;
+            let curvature = step.inner(&change);
+            if curvature > 0.0 {
+                reach = curvature / change.inner(&(self.inverse)(&change));
+                history.push_back((step, change, curvature));
+                history.drain(..history.len().saturating_sub(MEMORY));
+            }
+            (signal, gradient, loss) = (next, next_gradient, next_loss);
+        }
+        (signal, misfit(loss))
+    }
+
+    /// Descends, and again without the outliers for as long as that halves the misfit.
+    fn descend_robustly(&mut self, signal: Array2<T>, monitor: &mut Monitor) -> (Array2<T>, f64) {
+        let mut best = self.descend(signal, monitor);
+        while best.1 > self.exact && monitor.halted().is_none() {
+            let fitted = self.data.operator.measure(&best.0);
+            let misfits = ndarray::Zip::from(&self.data.values.all)
+                .and(&fitted)
+                .map_collect(|value, fit| (value.max(0.0).sqrt() - fit.sqrt()).abs());
+            let cutoff = OUTLIER
+                * robust_spread(&values::sample(&misfits).collect(), 0)
+                    .max(self.data.values.quantum.map_or(0.0, |count| 0.5 * count.sqrt()));
+            let is_kept =
+                |at: usize| misfits[at] <= cutoff && self.data.values.all[at] < self.data.values.saturation;
+            let kept: f64 = (0..misfits.len()).filter(|&at| is_kept(at)).map(|at| misfits[at].powi(2)).sum();
+            if (kept / misfits.len() as f64).sqrt() > 0.8 * best.1 {
+                break;
+            }
+            self.amplitudes = (0..misfits.len())
+                .map(|at| if is_kept(at) { self.data.values.all[at].max(0.0).sqrt() } else { -1.0 })
+                .collect();
+            best = self.descend(best.0, monitor);
+        }
+        best
+    }
+
+    fn reflect(&self, mut signal: Array2<T>, steps: usize, monitor: &mut Monitor) -> Array2<T> {
+        monitor.phase("reflect");
+        let mut state = self.data.operator.project(&signal).into_raw_vec_and_offset().0;
+        for step in 0..=steps {
+            let is_last = step == steps;
+            let (combined, loss) =
+                self.data.operator.round_trip(&signal, &mut state, &|first, field, state| {
+                    vectorised(
+                        #[inline(always)]
+                        || {
+                            let pairs =
+                                field.chunks_exact_mut(T::PARTS).zip(state.chunks_exact_mut(T::PARTS));
+                            for ((field, state), &amplitude) in pairs.zip(&flat(&self.amplitudes)[first..]) {
+                                let keep =
+                                    RELAXATION + (1.0 - 2.0 * RELAXATION) * matching(state, amplitude).0;
+                                state
+                                    .iter_mut()
+                                    .zip(&*field)
+                                    .for_each(|(state, field)| *state = keep * *state + RELAXATION * field);
+                                let factor = matching(state, amplitude).0;
+                                let factor = if is_last { factor } else { 2.0 * factor - 1.0 };
+                                field
+                                    .iter_mut()
+                                    .zip(&*state)
+                                    .for_each(|(field, state)| *field = factor * state);
+                            }
+                        },
+                    );
+                    // One value of each frame is enough to show the progress.
+                    matching(&state[..T::PARTS], self.amplitudes[first]).1.powi(2)
+                });
+            signal = (self.inverse)(&combined);
+            if monitor.step(loss, ratio(loss, self.amplitudes[0].powi(2)).sqrt().min(1.0)).is_some() {
+                break;
+            }
+        }
+        signal
+    }
+}

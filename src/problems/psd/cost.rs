@@ -1,0 +1,151 @@
+//! Checks that a request's settings suit its design, and estimates what the solve will take.
+
+use super::design::{Design, Kind};
+use super::{Algorithm, Loss, Settings};
+use crate::array::{Array, shape_text};
+use crate::error::{Code, Error, Result};
+use crate::problems::settings::check_rank;
+use crate::problems::{Cost, Inputs};
+
+/// A convex program works on every pair of measurements, so a named design is expanded only up to this many.
+const MAX_EXPANDED: usize = 6000;
+/// Components that the search for the rank is expected to hold at once, for dense vectors and for an image.
+const USUAL_RANK: [usize; 2] = [32, 1];
+
+fn unused(field: &str, detail: String) -> Error {
+    Error::new(Code::UnusedSetting, detail).in_field(field)
+}
+
+fn is_convex(settings: &Settings) -> bool {
+    matches!(settings.algorithm, Algorithm::RobustPhaselift | Algorithm::TracePhaselift)
+        || settings.noise_bound.is_some()
+        || settings.structure.is_some()
+}
+
+fn check_settings(inputs: &Inputs, settings: &Settings, design: &Design) -> Result<()> {
+    let given = [
+        ("structure", settings.structure.is_some()),
+        ("noise_bound", settings.noise_bound.is_some()),
+        ("loss", settings.loss.is_some_and(|loss| loss != Loss::L1)),
+        ("saturation", settings.saturation.is_some()),
+        ("initial", inputs.has("initial")),
+        ("warm_start", inputs.has("warm.factor")),
+    ];
+    let mut given = given.into_iter().filter_map(|(name, is_given)| is_given.then_some(name));
+    if let Kind::Array(_) = design.kind {
+        let algorithm =
+            (!matches!(settings.algorithm, Algorithm::Auto | Algorithm::Irls)).then_some("algorithm");
+        return match algorithm.or_else(|| given.find(|&name| name != "structure")) {
+            Some(field) => Err(unused(
+                field,
+                format!(
+                    "{field} has no effect with {}, whose sources are fitted by their likelihood. Leave it out.",
+                    design.field
+                ),
+            )),
+            None => Ok(()),
+        };
+    }
+    check_rank(settings.rank, design.size)?;
+    // Under `auto`, each of these selects a convex program, which has no use for the others.
+    if let (Some(selector @ ("structure" | "noise_bound")), Some(other)) = (given.next(), given.next()) {
+        return Err(unused(other, format!("{other} has no effect together with {selector}. Leave one out.")));
+    }
+    if is_convex(settings)
+        && !matches!(design.kind, Kind::Vectors)
+        && design.count.max(design.size) > MAX_EXPANDED
+    {
+        return Err(Error::invalid(
+            "algorithm",
+            format!(
+                "A convex program needs the {} vectors of length {} one by one, and takes at most {MAX_EXPANDED} of them from {}. Use algorithm=irls.",
+                design.count, design.size, design.field
+            ),
+        ));
+    }
+    let values = inputs.dense("values").and_then(Array::as_real).expect("checked to be there");
+    match values.iter().position(|&value| value < 0.0).filter(|_| settings.loss == Some(Loss::Poisson)) {
+        Some(at) => Err(Error::invalid(
+            "values",
+            format!("values[{at}] is negative, and loss=poisson needs counts. Use loss=l1 or l2."),
+        )),
+        None => Ok(()),
+    }
+}
+
+fn check_start(inputs: &Inputs, design: &Design) -> Result<()> {
+    let shape = inputs.shape("initial");
+    if inputs.has("initial") && inputs.has("warm.factor") {
+        return Err(Error::invalid("warm_start", "Give initial or warm_start, not both."));
+    } else if inputs.has("initial")
+        && shape.iter().product::<usize>() != design.size
+        && (shape[0] != design.size || shape[1] > design.size)
+    {
+        let detail = format!(
+            "initial is {}, where this problem needs a signal of {} numbers, or a factor with as many rows.",
+            shape_text(&shape),
+            design.size
+        );
+        return Err(Error::new(Code::ShapeMismatch, detail).in_field("initial"));
+    }
+    inputs.check_shape("warm.factor", &[design.size])?;
+    let is_complex = |name| inputs.dense(name).is_some_and(Array::is_complex);
+    match [("warm.factor", "warm_start"), ("initial", "initial")]
+        .into_iter()
+        .find(|start| is_complex(start.0))
+    {
+        Some((_, field)) if inputs.has("vectors") && !is_complex("vectors") => {
+            Err(Error::invalid(field, "That start is complex, and these vectors are real."))
+        }
+        _ => Ok(()),
+    }
+}
+
+pub fn check(inputs: &Inputs, settings: &Settings) -> Result<Cost> {
+    let design = Design::of(inputs)?;
+    check_settings(inputs, settings, &design)?;
+    check_start(inputs, &design)?;
+    if is_convex(settings) || matches!(design.kind, Kind::Array(_)) {
+        crate::problems::check_side(design.field, design.size)?;
+    }
+    let (m, n, is_dense) = (design.count as f64, design.size as f64, matches!(design.kind, Kind::Vectors));
+    let element = if is_dense { inputs.element_bytes() } else { 16.0 };
+    let usual_rank = USUAL_RANK[usize::from(matches!(design.kind, Kind::Fourier(..)))];
+    let rank =
+        settings.rank.unwrap_or(design.size.min(design.count / design.size + 1).min(usual_rank)) as f64;
+    let passes = match settings.algorithm {
+        Algorithm::Subgradient | Algorithm::WirtingerFlow => settings.common.iterations_or(2e4),
+        _ => 10.0 * settings.common.iterations_or(100.0),
+    };
+    let factored = element * rank * (6.0 * m + 60.0 * n) + 100.0 * m + 4e7;
+    let (bytes, work, advice) = match &design.kind {
+        Kind::Array(positions) => {
+            let scan = 8.0 * positions.iter().copied().fold(1.0, f64::max) * n;
+            let samples = inputs.shape("snapshots").iter().product::<usize>() as f64;
+            (
+                16.0 * (4.0 * samples + 40.0 * n * n + 6.0 * scan),
+                n * (samples + 50.0 * scan + 5000.0 * n * n),
+                "Send fewer snapshots, or their covariance.",
+            )
+        }
+        _ if settings.structure.is_some() => (
+            16.0 * (40.0 * n * n + 8.0 * m * n),
+            40.0 * (200.0 * n.powi(3) + 8.0 * m * n * n),
+            "Use fewer or shorter vectors.",
+        ),
+        _ if is_convex(settings) => (
+            16.0 * m * m + element * (24.0 * n * n + 8.0 * m * n),
+            20.0 * (m.powi(3) / 3.0 + 30.0 * n.powi(3)),
+            "Use algorithm=irls, which needs little more than the vectors.",
+        ),
+        Kind::Vectors => {
+            (element * m * n + factored, 2.0 * m * n * rank * passes, "Use fewer or shorter vectors.")
+        }
+        Kind::Fourier(..) | Kind::Bases => (
+            factored,
+            8.0 * m * n.log2() * rank * passes,
+            "Use a smaller signal, fewer frames or a lower rank.",
+        ),
+    };
+    Ok(Cost { bytes, work, advice })
+}

@@ -1,0 +1,76 @@
+//! Ridge regression: the `X` that minimises `‖Y − A X Bᵀ‖² + λ‖X‖²`. For one sketch that is
+//! `Xᵢⱼ = (AᵀYB)ᵢⱼ / (gᵢⱼ + λ)` in the singular bases, with `g` the curvatures.
+//!
+//! G. H. Golub, M. Heath and G. Wahba, "Generalized cross-validation as a method for choosing a good
+//! ridge parameter", Technometrics 21, 1979.
+
+use ndarray::{Array2, Zip};
+
+use super::sketches::Sketches;
+use crate::iteration::Monitor;
+use crate::linalg::dense::norm;
+use crate::linalg::krylov::{Budget, solve_within};
+use crate::linalg::stats::max_abs;
+
+/// The values of λ to try on several sketches, as shares of the mean curvature.
+pub const WEIGHTS: [f64; 5] = [1e-6, 1e-4, 1e-3, 1e-2, 1e-1];
+/// For one sketch, λ falls from the largest curvature by this factor at a time, this many times.
+const GRID: (f64, i32) = (0.5, 80);
+/// Without entries to spare, noise is believed only if a ridge lowers the score by this factor.
+const EVIDENT: f64 = 1.5;
+const SOLVE: Budget = Budget { steps: 100, tolerance: 1e-4 };
+
+pub struct Ridge {
+    /// In the sketches' bases.
+    pub matrix: Array2<f64>,
+    /// The expected error of an entry that is left out.
+    pub score: f64,
+    pub noise: f64,
+    /// The expected Frobenius error.
+    pub error: f64,
+}
+
+/// The ridge that cross-validation chooses for a single sketch, unless that shows no noise.
+pub fn of_one(sketches: &Sketches) -> Option<Ridge> {
+    let (curvatures, pulls) = (sketches.curvatures(), sketches.adjoint(&sketches.y));
+    let outside = norm(&(sketches.apply(&(&pulls / &curvatures)) - &sketches.y)).powi(2);
+    let (count, unseen) = (sketches.y.len() as f64, sketches.y.len().saturating_sub(curvatures.len()) as f64);
+    // The squared residual, and its degrees of freedom.
+    let left_by = |weight: f64| {
+        Zip::from(&curvatures).and(&pulls).fold((outside, unseen), |(misfit, spare), &curvature, &pull| {
+            let lost = weight / (curvature + weight);
+            (misfit + (lost * pull).powi(2) / curvature, spare + lost)
+        })
+    };
+    let score = |(misfit, spare): (f64, f64)| (misfit * count).sqrt() / spare;
+    let weights = (0..=GRID.1).map(|step| max_abs(&curvatures) * GRID.0.powi(step));
+    // A score that rests on a few entries is low by chance as often as not.
+    const LEAST_SPARE: f64 = 20.0;
+    let tried: Vec<_> = weights
+        .map(|weight| (weight, left_by(weight)))
+        .take_while(|tried| tried.1.1 >= LEAST_SPARE)
+        .collect();
+    let &(weight, left) = tried.iter().min_by(|a, b| score(a.1).total_cmp(&score(b.1)))?;
+    let noise = (left.0 / left.1).sqrt();
+    let weakest = tried.last()?.0;
+    let is_noisy = if unseen >= LEAST_SPARE { noise > 1e-9 } else { weight > EVIDENT * EVIDENT * weakest };
+    is_noisy.then(|| Ridge {
+        error: noise * curvatures.iter().map(|curvature| 1.0 / (curvature + weight)).sum::<f64>().sqrt(),
+        matrix: pulls / (curvatures + weight),
+        score: score(left),
+        noise,
+    })
+}
+
+/// In the sketches' bases. `weight` is one of [`WEIGHTS`].
+pub fn of_several(sketches: &Sketches, weight: f64, monitor: &Monitor) -> Array2<f64> {
+    let curvatures = sketches.curvatures();
+    let ridge = weight * curvatures.mean().unwrap_or(0.0);
+    let normal = |x: &Array2<f64>| sketches.adjoint(&sketches.apply(x)) + x * ridge;
+    // Where the sketches are too few to fix the matrix, a preconditioner would fill in the unseen part.
+    let is_overdetermined = sketches.y.len() > curvatures.len();
+    let precondition =
+        |x: &Array2<f64>| if is_overdetermined { x / (&curvatures + ridge) } else { x.clone() };
+    solve_within(normal, precondition, &sketches.adjoint(&sketches.y), SOLVE, || monitor.interrupted())
+        .solution
+}
