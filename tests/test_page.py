@@ -5,7 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
-from harness import ENDLESS
+from harness import ENDLESS, npy, refused
 from playwright.sync_api import expect, sync_playwright
 
 expect.set_options(timeout=60_000)
@@ -41,8 +41,8 @@ def photograph(page, name):
         page.screenshot(path=f"{folder}/{name}.png", full_page=name != "readme")
 
 
-def await_plots(page):
-    for image in range(3):
+def await_plots(page, count=3):
+    for image in range(count):
         expect(page.locator("figure img").nth(image)).to_have_js_property("naturalWidth", 640)
 
 
@@ -50,7 +50,7 @@ def test_every_example_runs_with_one_click(page, node):
     for index in range(5):
         page.goto(f"{node.url}/#/")
         page.get_by_role("button", name="Run the example").nth(index).press("Enter")
-        expect(page.get_by_text("It converged, and the data determine the answer.")).to_be_visible()
+        expect(page.get_by_text("It converged, and the data determine the answer")).to_be_visible()
         await_plots(page)
         photograph(page, "readme" if index == 1 else f"example-{index}")
     page.get_by_role("link", name="Solve").click()
@@ -82,6 +82,30 @@ def test_upload_and_download_on_a_dark_phone(page, node, tmp_path):
         page.get_by_label("Download filled as npy").click()
     assert np.load(download.value.path())[1, 1] == pytest.approx(4)
     photograph(page, "phone")
+
+
+def test_series_signals_and_sources_get_their_own_plots(page, node):
+    rng = np.random.default_rng(0)
+    walks = rng.standard_normal((400, 4)).cumsum(axis=0)
+    for sensor in range(4):
+        walks[(np.arange(400) + 20 * sensor) % 90 < 12, sensor] = np.nan
+    y, x = np.mgrid[-1:1:32j, -1:1:32j]
+    masks = np.exp(2j * np.pi * rng.random((6, 32, 32)))
+    frames = abs(np.fft.fft2(masks * (1 + (x * x + y * y < 0.4)) * np.exp(2j * x * y))) ** 2
+    waves = np.exp(2j * np.pi * np.outer([0.2, 0.6], np.arange(8))) * [[1], [3]]
+    snapshots = rng.standard_normal((300, 2, 2)) @ [1, 1j] @ waves + rng.standard_normal((300, 8, 2)) @ [0.3, 0.3j]
+    for problem, arrays, title, verdict in [
+        ("completion", {"observed": walks}, "Known values", "for column means"),
+        ("psd", {"masks": masks, "values": frames}, "Amplitude", "with an expected error of"),
+        ("psd", {"snapshots": snapshots}, "Sources", "with an expected error of"),
+    ]:
+        job = node.api.solve(problem, files={name: npy(array) for name, array in arrays.items()})
+        page.goto(f"{node.url}/#/jobs/{job['id']}")
+        expect(page.get_by_alt_text(title)).to_be_visible()
+        expect(page.get_by_text(verdict)).to_be_visible()
+        await_plots(page, 4)
+        photograph(page, title)
+    refused(node.api.get(f"/v1/jobs/{job['id']}/plots/signal.png"), 404)
 
 
 def test_the_curve_moves_and_a_job_can_be_cancelled(page, node):

@@ -35,6 +35,25 @@ def test_each_problem_returns_arrays(client):
         np.testing.assert_allclose(result.matrix, expected, atol=1e-6)
 
 
+def test_each_design_of_psd(client):
+    rng = np.random.default_rng(1)
+    image = rng.standard_normal((12, 12, 2)) @ [1, 1j]
+    masks, probe = rng.standard_normal((6, 12, 12, 2)) @ [1, 1j], rng.standard_normal((6, 6, 2)) @ [1, 1j]
+    corners = [(top, left) for top in range(0, 7, 2) for left in range(0, 7, 2)]
+    windows = np.array([probe * image[top : top + 6, left : left + 6] for top, left in corners])
+    for result in [
+        client.psd(masks=masks, values=abs(np.fft.fft2(masks * image)) ** 2),
+        client.psd(probe=probe, probe_positions=corners, values=abs(np.fft.fft2(windows, (12, 12))) ** 2),
+    ]:
+        turn = np.vdot(result.signal, image)
+        np.testing.assert_allclose(result.signal * turn / abs(turn), image, atol=1e-6)
+    state = client.psd(bases=["X", "Y", "Z"], values=[[500, 500], [1000, 0], [500, 500]])
+    np.testing.assert_allclose(state.matrix, [[0.5, -0.5j], [0.5j, 0.5]], atol=1e-3)
+    wave = np.exp(2j * np.pi * 0.3 * np.array([0, 1, 3]))
+    sources = client.psd(covariance=np.outer(wave, wave.conj()) + np.eye(3), sensor_positions=[0, 1, 3])
+    np.testing.assert_allclose(sources.frequencies, [0.3], atol=1e-6)
+
+
 def test_masked_arrays_paths_and_warm_starts(client, tmp_path):
     np.save(tmp_path / "table.npy", GAPPY)
     for observed in [

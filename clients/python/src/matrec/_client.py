@@ -10,7 +10,10 @@ from ._result import Result
 from ._transport import Transport
 
 # A string given for one of these is a path, and for any other field a setting.
-DATA_FIELDS = {"observed", "vectors", "values", "reference", "initial", "a", "b", "y", "weights", "matrix", "data"}
+DATA_FIELDS = {
+    *("observed", "vectors", "values", "reference", "initial", "a", "b", "y", "weights", "matrix", "data"),
+    *("masks", "probe", "probe_positions", "bases", "snapshots", "covariance", "sensor_positions"),
+}
 
 
 class Client:
@@ -66,11 +69,15 @@ class Client:
         return Job(self._transport, id, self._progress, None)
 
     def completion(self, observed: Any, **settings: Any) -> Result:
-        """Fills the gaps in a low-rank matrix. A sparse matrix's stored entries are the known ones."""
+        """Fills the gaps in a table. A sparse matrix's stored entries are the known ones."""
         return self._solve("completion", observed=observed, **settings)
 
-    def psd(self, vectors: Any, values: Any, **settings: Any) -> Result:
-        """Recovers a low-rank PSD matrix from `values[k] ≈ vᴴ X v`, in spite of outliers."""
+    def psd(self, vectors: Any = None, values: Any = None, **settings: Any) -> Result:
+        """Recovers a low-rank PSD matrix from `values[k] ≈ vᴴ X v`, in spite of outliers.
+
+        In place of `vectors`, give `masks`, `probe` with `probe_positions`, or `bases`. For a sensor
+        array, give only `snapshots` or `covariance`, and perhaps `sensor_positions`.
+        """
         return self._solve("psd", vectors=vectors, values=values, **settings)
 
     def sensing(self, vectors: Any = None, values: Any = None, **settings: Any) -> Result:

@@ -4,6 +4,7 @@ SciPy and pandas are recognised by their methods, so that neither has to be inst
 """
 
 import io
+import json
 import os
 from contextlib import ExitStack
 from typing import IO, Any
@@ -70,6 +71,8 @@ def as_file(field: str, value: Any, settings: dict[str, Any], stack: ExitStack) 
     """Encodes one data field. May add the settings that its reading needs."""
     if isinstance(value, str | os.PathLike):
         return stack.enter_context(open(value, "rb"))
+    if field == "bases":
+        return io.BytesIO(json.dumps([str(basis) for basis in value]).encode())
     if hasattr(value, "tocoo"):
         entries = value.tocoo()
         return _saved(shape=entries.shape, rows=entries.row, cols=entries.col, values=entries.data)

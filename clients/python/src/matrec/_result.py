@@ -25,6 +25,9 @@ class Prediction:
     determined: NDArray[np.bool_] | None
     #: None unless the data were fitted as noisy.
     std: NDArray[np.float64] | None
+    #: The ends of the 90% interval for a new measurement; None as for `std`.
+    lower: NDArray[np.float64] | None = None
+    upper: NDArray[np.float64] | None = None
 
 
 class Result:
@@ -44,6 +47,8 @@ class Result:
         self.rank: int | None = self.report["rank"]
         self.relative_residual: float = self.report["relative_residual"]
         self.holdout_rmse: float | None = self.report["holdout_rmse"]
+        self.baseline_rmse: float | None = self.report.get("baseline_rmse")
+        self.estimated_error: float | None = self.report.get("estimated_error")
         self._described: dict[str, dict[str, Any]] = job["result"]["arrays"]
         self._loaded: dict[str, NDArray[Any]] = {}
         self._transport = transport
@@ -117,5 +122,5 @@ class Result:
             values=np.array(answer["values"], dtype=float),
             known=np.array(answer["known"], dtype=bool),
             determined=None if self.determined is None else np.array(answer["determined"], dtype=bool),
-            std=np.array(answer["std"], dtype=float) if "std" in answer else None,
+            **{x: np.array(answer[x], dtype=float) if x in answer else None for x in ("std", "lower", "upper")},
         )
