@@ -54,7 +54,7 @@ def ours(problem: str, runs: int = RUNS, cores: str | None = None, /, **fields: 
             whole.append(time.perf_counter() - started)
             solving.append(result.report["solve_seconds"])
         memory = node.memory()
-        computed = {"completion": ("matrix", "filled")}.get(problem, ())
+        computed = {"completion": ("matrix", "filled", "lower", "upper")}.get(problem, ())
         for name in set(result.keys()) - set(computed):
             result[name]
         return Run(median(solving), memory, result, median(whole))
@@ -89,7 +89,7 @@ def at_most(value: float, target: float, unit: str = "×") -> tuple[str, str]:
 
 
 def verdict(is_met: bool) -> str:
-    return "met" if is_met else "**missed**"
+    return "met" if is_met else "MISSED"
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -98,7 +98,10 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def comparison(rows: Iterable[Sequence[object]]) -> str:
-    return table(["Case", "matrec", "Against", "Result", "Target"], rows)
+    """The figures alone. Each row ends with its target, which goes to the terminal."""
+    listed = list(rows)
+    print("".join(f"{row[0]}: {row[3]}, target {row[4]}\n" for row in listed), file=sys.stderr)
+    return table(["Case", "matrec", "Against", "Result"], [row[:4] for row in listed])
 
 
 def main(package: str, parts: Mapping[str, Callable[[], str]]) -> None:

@@ -1,5 +1,20 @@
 from ..running import main
-from . import cluster, completion, dense, load, machine, overhead, psd, ratings, reading, sketch, throughput
+from . import (
+    cluster,
+    completion,
+    dense,
+    designs,
+    load,
+    machine,
+    overhead,
+    psd,
+    ratings,
+    reading,
+    series,
+    sketch,
+    tables,
+    throughput,
+)
 
 main(
     "benches.comparisons",
@@ -7,9 +22,12 @@ main(
         "machine": machine.describe,
         "kernels": machine.kernels,
         "completion": completion.exact,
+        "tables": tables.run,
+        "series": series.run,
         "ratings": ratings.run,
         "scale": completion.scale,
         "psd": psd.run,
+        "designs": designs.run,
         "sensing": dense.sensing,
         "sqrt": dense.square_root,
         "sketch": sketch.run,

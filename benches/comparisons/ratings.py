@@ -65,10 +65,10 @@ def rows_for(name: str, rank: int, honesty: float) -> Iterator[list[object]]:
             )
             whole = time.perf_counter() - started
             predicted = result.predict(data.row[test], data.col[test])
-            assert predicted.std is not None
+            assert predicted.lower is not None and predicted.upper is not None
             theirs, their_seconds = myfm_predictions(data, train, test, rank)
             misses = predicted.values - data.data[test]
-            covered = np.mean(abs(misses) <= 1.645 * np.hypot(predicted.std, result.report["noise_std"]))
+            covered = np.mean((predicted.lower <= data.data[test]) & (data.data[test] <= predicted.upper))
             errors = [np.sqrt(np.mean(x**2)) for x in (misses, theirs - data.data[test])]
             splits.append(
                 [*errors, result.holdout_rmse, 100 * covered, result.report["solve_seconds"], whole, their_seconds]

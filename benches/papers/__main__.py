@@ -1,5 +1,5 @@
 from ..running import main
-from . import completion, psd, sketch, steps
+from . import completion, psd, sketch, steps, verdicts
 
 main(
     "benches.papers",
@@ -11,5 +11,6 @@ main(
         "penalties": sketch.penalties,
         "images": sketch.images,
         "steps": steps.run,
+        "verdicts": verdicts.run,
     },
 )
