@@ -1,7 +1,7 @@
 //! Works out from a table's first rows where its data start and what each column is.
 
 use super::cell::{Cell, CellParser};
-use super::table::Row;
+use super::row::Row;
 use super::{Hints, Want};
 use crate::error::{Code, Error, Result, quoted};
 use crate::problems::reading;

@@ -12,6 +12,7 @@ mod mtx;
 pub mod npy;
 pub mod npz;
 mod parquet;
+mod row;
 mod table;
 #[cfg(test)]
 mod tests;

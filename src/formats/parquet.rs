@@ -8,7 +8,8 @@ use parquet::record::Field;
 use parquet::record::reader::RowIter;
 
 use super::cell::CellParser;
-use super::table::{self, Row, Rows};
+use super::row::Row;
+use super::table::{self, Rows};
 use super::{Hints, Limits, Reading, Source};
 use crate::error::{Error, Result};
 

@@ -2,13 +2,12 @@
 
 use std::collections::HashSet;
 
-use csv::ByteRecord;
-
 use super::binary::arranged;
 use super::bulk::Parsed;
 use super::cell::{Cell, CellParser};
 use super::labels::Labels;
 use super::layout::{Arrangement, Layout};
+use super::row::Row;
 use super::{Hints, Limits, Reading, Want};
 use crate::array::Array;
 use crate::data::Data;
@@ -20,39 +19,6 @@ use crate::problems::reading;
 
 /// The layout is decided from this many rows, or from fewer if they hold this many cells.
 const SAMPLE: (usize, usize) = (1000, 500_000);
-
-#[derive(Default, Clone)]
-pub struct Row {
-    pub cells: ByteRecord,
-    /// Its place in the file, from 1.
-    pub line: u64,
-}
-
-impl Row {
-    /// A cell without surrounding space; empty beyond the row's end.
-    #[inline]
-    pub fn cell(&self, column: usize) -> &[u8] {
-        self.cells.get(column).unwrap_or_default().trim_ascii()
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.cells.as_slice().iter().all(|&byte| byte.is_ascii_whitespace() || byte == 0x1a)
-    }
-
-    /// Whether it starts as a comment does.
-    pub fn is_remark(&self) -> bool {
-        matches!(self.cell(0), [b'#' | b'%', ..] | [b'/', b'/', ..])
-            && !self.cell(0).eq_ignore_ascii_case(b"#n/a")
-    }
-
-    /// A label such as `#1` can start a row of data, so a remark that fits the table is kept.
-    pub fn is_comment(&self, width: usize, parser: &mut CellParser) -> bool {
-        self.is_remark()
-            && (matches!(self.cell(0), [_, b' ', ..])
-                || self.cells.len() < width.max(2)
-                || !self.cells.iter().skip(1).any(|cell| parser.parse(cell).is_number()))
-    }
-}
 
 pub trait Rows {
     /// Fills `row` with the next one; false at the end.

@@ -5,7 +5,8 @@ use std::io::{self, BufReader, Read};
 use calamine::{DataRef, Reader, Xlsx};
 
 use super::cell::CellParser;
-use super::table::{self, Row, Rows};
+use super::row::Row;
+use super::table::{self, Rows};
 use super::{Hints, Input, Limits, Reading, Source};
 use crate::error::{Error, Result, quoted};
 use crate::problems::reading::DecimalMark;

@@ -94,6 +94,21 @@ fn gemm<T: Element>(a: &ArrayRef2<T>, b: &ArrayRef2<T>, keep: T, out: &mut Array
     if a.is_empty() || b.is_empty() {
         return out.mapv_inplace(|value| value * keep);
     }
+    // A general kernel would spend most of its time packing a single column.
+    match (a.dim(), b.ncols()) {
+        ((1, _), 1) => {
+            let product =
+                ndarray::Zip::from(a.row(0)).and(b.column(0)).fold(T::zero(), |sum, &a, &b| sum + a * b);
+            return out.mapv_inplace(|value| value * keep + product);
+        }
+        ((_, 1), 1) => {
+            let factor = b[[0, 0]];
+            return out
+                .column_mut(0)
+                .zip_mut_with(&a.column(0), |value, &a| *value = *value * keep + a * factor);
+        }
+        _ => {}
+    }
     size_blas_for(a.len() * b.ncols() * T::PARTS * T::PARTS);
     general_mat_mul(T::one(), a, b, keep, out);
 }

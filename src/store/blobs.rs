@@ -90,10 +90,12 @@ impl Blobs {
                 let mut upload = object_store::buffered::BufWriter::new(store.clone(), prefix.child(name));
                 let mut reader =
                     tokio::io::BufReader::with_capacity(1 << 20, tokio::fs::File::from_std(file));
-                let sent = async {
-                    tokio::io::copy_buf(&mut reader, &mut upload).await.and(upload.shutdown().await)
+                let sent = match tokio::io::copy_buf(&mut reader, &mut upload).await {
+                    Ok(_) => upload.shutdown().await,
+                    // Shutting down a failed upload panics.
+                    Err(error) => Err(error),
                 };
-                sent.await.map_err(|error| StoreError::Unavailable(error.to_string()))
+                sent.map_err(|error| StoreError::Unavailable(error.to_string()))
             }
         }
     }

@@ -72,8 +72,14 @@ impl Store {
             .with_context(|| format!("cannot create the data folder {}", config.data_dir.display()))?;
         let signals = Arc::new(Signals::default());
         let (backend, writer, reader) = match &config.database_url {
-            Some(url) => postgres::open(url, config.lease, signals.clone()).await?,
-            None => sqlite::open(&config.data_dir).await?,
+            Some(url) => {
+                let (node, writer, reader) = postgres::open(url, config.lease, signals.clone()).await?;
+                (Backend::Postgres(node), writer, reader)
+            }
+            None => {
+                let (folder, writer, reader) = sqlite::open(&config.data_dir).await?;
+                (Backend::Sqlite(folder), writer, reader)
+            }
         };
         let identity = migrations::identity(&reader).await?;
         let blobs = Blobs::open(&config, &identity, scratch)?;

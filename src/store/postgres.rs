@@ -9,7 +9,6 @@ use sqlx::postgres::{PgListener, PgPoolOptions};
 use sqlx::{AnyPool, Connection, Executor, PgConnection, PgPool};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::backend::Backend;
 use super::writer::Writer;
 use super::{Change, Signals, migrations};
 
@@ -27,7 +26,7 @@ pub async fn open(
     url: &str,
     lease: Duration,
     signals: Arc<Signals>,
-) -> anyhow::Result<(Backend, Writer, AnyPool)> {
+) -> anyhow::Result<(Node, Writer, AnyPool)> {
     ensure!(
         url.starts_with("postgres://") || url.starts_with("postgresql://"),
         "--database-url must start with postgres://"
@@ -68,11 +67,7 @@ pub async fn open(
 
     let name = uuid::Uuid::new_v4().simple().to_string();
     let relay = tokio::spawn(relay(native, name.clone(), signals));
-    Ok((
-        Backend::Postgres(Node { name, _relay: AbortOnDropHandle::new(relay) }),
-        Writer::Pool(pool.clone()),
-        pool,
-    ))
+    Ok((Node { name, _relay: AbortOnDropHandle::new(relay) }, Writer::Pool(pool.clone()), pool))
 }
 
 /// Notifications only hurry things along: everything that waits for one also polls.

@@ -10,7 +10,6 @@ use sqlx::any::AnyPoolOptions;
 use sqlx::{AnyConnection, AnyPool, Connection, Executor};
 use tokio::sync::Mutex;
 
-use super::backend::Backend;
 use super::migrations;
 use super::writer::Writer;
 
@@ -25,7 +24,7 @@ pub struct Folder {
     _lock: File,
 }
 
-pub async fn open(data_dir: &Path) -> anyhow::Result<(Backend, Writer, AnyPool)> {
+pub async fn open(data_dir: &Path) -> anyhow::Result<(Folder, Writer, AnyPool)> {
     let path = data_dir.canonicalize()?;
     let lock = File::options()
         .create(true)
@@ -70,7 +69,7 @@ pub async fn open(data_dir: &Path) -> anyhow::Result<(Backend, Writer, AnyPool)>
     File::open(&folder.path)?.sync_all()?;
     // Without room for the reserve, submissions are refused until there is.
     let _ = folder.keep_reserve();
-    Ok((Backend::Sqlite(folder), Writer::Sole(Arc::new(Mutex::new(writer))), reader))
+    Ok((folder, Writer::Sole(Arc::new(Mutex::new(writer))), reader))
 }
 
 impl Folder {

@@ -40,8 +40,8 @@ pub enum Claim {
     Nothing,
 }
 
-/// The held-out error already counts a few thin lines. Beyond this share of a side, it speaks for too little.
-const MANY_THIN_LINES: f64 = 0.25;
+/// The held-out error already counts a few thin lines. Beyond this share of the entries, they are the rule.
+const MANY_THIN_LINES: f64 = 0.1;
 /// With more of the values' spread unexplained than this, a faint structure cannot be told from none.
 const UNRESOLVED: f64 = 0.95;
 
@@ -84,8 +84,7 @@ fn test_pattern(observed: &Observed, rank: usize, claim: &Claim, run: &mut Run) 
     let core_shape = (count(&flags[0]), count(&flags[1]));
     if core_shape != observed.matrix.shape() {
         warn_of_thin_lines(observed, &flags, rank, run);
-        let are_many =
-            flags.iter().any(|side| (count(side) as f64) < (1.0 - MANY_THIN_LINES) * side.len() as f64);
+        let are_many = (core.count() as f64) < (1.0 - MANY_THIN_LINES) * entries as f64;
         if are_many || matches!(claim, Claim::Exact { .. }) {
             run.report.determined = Some(false);
         }

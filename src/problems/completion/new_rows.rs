@@ -29,8 +29,7 @@ impl RowPrior {
         let cols = beside(&[&product.factors.right, &Array2::ones((noise.len(), 1))]);
         let average = column_means(&rows);
         // Each coordinate gets unit size first, since they may differ by many orders.
-        let sizes: Array1<f64> =
-            rows.columns().into_iter().map(|column| crate::linalg::stats::unit_of(column)).collect();
+        let sizes: Array1<f64> = rows.columns().into_iter().map(crate::linalg::stats::unit_of).collect();
         let scatter = scale_columns(&(rows - &average), &sizes.recip());
         let eigen = Eigen::of(&(inner(&scatter, &scatter) / scatter.nrows() as f64))?;
         let features =

@@ -27,16 +27,20 @@ use crate::linalg::stats::ratio;
 /// β.
 const RELAXATION: f64 = 0.9;
 /// Steps of RAAR, and starts that use it, on a large problem and on a small one.
-const REFLECTIONS: [(usize, usize); 2] = [(60, 1), (250, 4)];
+const REFLECTIONS: [(usize, usize); 2] = [(100, 1), (250, 4)];
 const SMALL_COUNT: usize = 50_000;
 /// Steps whose curvature BFGS remembers.
 const MEMORY: usize = 4;
 const SETTLED: Patience = Patience { steps: 8, least_gain: 0.002 };
+/// The first descent gives way to the reflections once it has slowed down to this.
+const QUICK: Patience = Patience { steps: 8, least_gain: 0.2 };
 const MAX_STEPS: usize = 600;
 /// Two starts whose misfits are within this factor have found the same minimum.
 const AGREEMENT: f64 = 1.01;
 /// Amplitudes this many deviations off are left out of the next round.
 const OUTLIER: f64 = 5.0;
+/// But only if they are off by this share too. A local minimum misses bright values by less.
+const GROSS: f64 = 0.25;
 /// Pixels lit less than this share of the brightest are not amplified any further.
 const DIM: f64 = 1e-6;
 
@@ -70,7 +74,7 @@ pub fn signal<T: Element>(
             break;
         }
         let from = if start == 0 { level.clone() } else { problem.sized(gaussian((data.size(), 1), rng)) };
-        let found = problem.descend(problem.reflect(from, reflections, monitor), monitor);
+        let found = problem.descend(problem.reflect(from, reflections, monitor), SETTLED, monitor);
         let is_confirmed = start > 0 && found.1.max(best.1) <= AGREEMENT * found.1.min(best.1);
         if found.1 < best.1 {
             best = found;
@@ -153,13 +157,13 @@ impl<'a, T: Element> Problem<'a, T> {
     }
 
     /// The nearest minimum, and the root mean square misfit there.
-    fn descend(&self, mut signal: Array2<T>, monitor: &mut Monitor) -> (Array2<T>, f64) {
+    fn descend(&self, mut signal: Array2<T>, patience: Patience, monitor: &mut Monitor) -> (Array2<T>, f64) {
         monitor.phase("amplitudes");
         let misfit = |loss: f64| (loss / self.data.count() as f64).sqrt();
         let (mut gradient, mut loss) = self.slope(&signal);
         // Each step, its change of gradient, and their inner product.
         let mut history: VecDeque<(Array2<T>, Array2<T>, f64)> = VecDeque::new();
-        let (mut plateau, mut reach) = (Plateau::new(SETTLED), 1.0);
+        let (mut plateau, mut reach) = (Plateau::new(patience), 1.0);
         for _ in 0..MAX_STEPS {
             if monitor.halted().or_else(|| monitor.step(loss, misfit(loss))).is_some()
                 || misfit(loss) <= self.exact
@@ -203,7 +207,7 @@ impl<'a, T: Element> Problem<'a, T> {
 
     /// Descends, and again without the outliers for as long as that halves the misfit.
     fn descend_robustly(&mut self, signal: Array2<T>, monitor: &mut Monitor) -> (Array2<T>, f64) {
-        let mut best = self.descend(signal, monitor);
+        let mut best = self.descend(signal, QUICK, monitor);
         while best.1 > self.exact && monitor.halted().is_none() {
             let fitted = self.data.operator.measure(&best.0);
             let misfits = ndarray::Zip::from(&self.data.values.all)
@@ -212,8 +216,10 @@ impl<'a, T: Element> Problem<'a, T> {
             let cutoff = OUTLIER
                 * robust_spread(&values::sample(&misfits).collect(), 0)
                     .max(self.data.values.quantum.map_or(0.0, |count| 0.5 * count.sqrt()));
-            let is_kept =
-                |at: usize| misfits[at] <= cutoff && self.data.values.all[at] < self.data.values.saturation;
+            let is_kept = |at: usize| {
+                misfits[at] <= cutoff.max(GROSS * fitted[at].sqrt())
+                    && self.data.values.all[at] < self.data.values.saturation
+            };
             let kept: f64 = (0..misfits.len()).filter(|&at| is_kept(at)).map(|at| misfits[at].powi(2)).sum();
             if (kept / misfits.len() as f64).sqrt() > 0.8 * best.1 {
                 break;
@@ -221,7 +227,7 @@ impl<'a, T: Element> Problem<'a, T> {
             self.amplitudes = (0..misfits.len())
                 .map(|at| if is_kept(at) { self.data.values.all[at].max(0.0).sqrt() } else { -1.0 })
                 .collect();
-            best = self.descend(best.0, monitor);
+            best = self.descend(best.0, QUICK, monitor);
         }
         best
     }

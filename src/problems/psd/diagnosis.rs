@@ -55,7 +55,8 @@ impl<'a, T: Element> Judged<'a, T> {
 /// unknowns have several solutions, and under noise a few more cannot tell the rank either.
 pub fn needed(unknowns: usize, noise: f64) -> usize {
     match noise {
-        ..FAINT_NOISE => unknowns + 1,
+        ..=EXACT => unknowns + 1,
+        ..FAINT_NOISE => unknowns * 9 / 8 + 1,
         ..HEAVY_NOISE => unknowns * 3 / 2 + 1,
         _ => unknowns * 2,
     }

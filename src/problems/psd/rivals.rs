@@ -23,6 +23,8 @@ const LEAST_STEPS: u64 = 25;
 /// A start that has come this close will end at the same fit.
 const SAME_BASIN: f64 = 0.1;
 const MAX_STARTS: usize = 6;
+/// An exact rival may miss one more value in this many than the fit does.
+const MORE_OUTLIERS: usize = 50;
 
 pub struct Rival<T> {
     pub factor: Array2<T>,
@@ -50,6 +52,12 @@ pub fn find<T: Element>(
                 scatter.gain_over(&fit.scatter, usize::MAX) > by_chance,
             ),
         };
+        // Where many values are equal, a wrong matrix can match over half of them and call the rest outliers.
+        let outliers = |scatter: &Scatter| scatter.is_outlier.iter().filter(|&&outlier| outlier).count();
+        if fit.scatter.is_exact() && outliers(scatter) > outliers(&fit.scatter) + data.count() / MORE_OUTLIERS
+        {
+            return None;
+        }
         let distance = distance(&factor, fit.factor);
         (is_better || (is_as_good && distance > far)).then_some(Rival { factor, distance, is_better })
     };

@@ -90,11 +90,11 @@ impl<'a, T: Element> Tangent<'a, T> {
         let stray = data.operator.measure(&stray);
         let total = dot(&stray, &(&stray * &weights));
         let pull = data.operator.combine(&scale_rows(&self.base, &(&stray * &weights)));
-        let mut unexplained = 1.0;
+        let (mut unexplained, settled) = (1.0, if data.size() >= LARGE { 0.05 } else { 0.01 });
         conjugate_gradients(normal, precondition, &pull, self.steps, |solution, residual, relative| {
             unexplained = 1.0 - (dot(solution, &pull) + dot(solution, residual)) / total;
             unexplained > IMITATED
-                && relative > 1e-2 * unexplained.sqrt().min(unexplained * 10.0)
+                && relative > settled * unexplained.sqrt().min(unexplained * 10.0)
                 && !interrupted()
         });
         Some(unexplained > IMITATED)
@@ -111,7 +111,12 @@ impl<'a, T: Element> Tangent<'a, T> {
             Loss::L1 | Loss::L2 => fit.trust.clone(),
         };
         let is_rough = data.size() >= LARGE || fit.scatter.is_exact();
-        let budget = Budget { steps: self.steps, tolerance: if is_rough { 0.02 } else { 1e-3 } };
+        let tolerance = match (fit.scatter.is_exact(), is_rough) {
+            (true, _) => 0.1,
+            (false, true) => 0.02,
+            (false, false) => 1e-3,
+        };
+        let budget = Budget { steps: self.steps, tolerance };
         let mut steps = 0;
         let mut draw = |steps: &mut usize| {
             let noise = Zip::from(&deviations)

@@ -75,14 +75,16 @@ fn closed_form(sketches: &Sketches, given: Option<usize>, run: &mut Run) -> Resu
 
 /// The last singular value that is above the largest that the noise after it could produce.
 fn rank_above_noise(sketches: &Sketches, values: &Array1<f64>, outside: f64) -> usize {
+    const ONE_IN: f64 = 1e5;
     let (rows, cols) = sketches.shape();
     let stands_out = |&rank: &usize| {
         let spare = (sketches.y.len() - sketches.seen_unknowns(rank)) as f64;
         let tail = outside + values.iter().skip(rank).map(|value| value * value).sum::<f64>();
         let noise = (tail / spare).sqrt().max(1e-13 * values[0]);
         let edge = noise * (((rows - rank + 1) as f64).sqrt() + ((cols - rank + 1) as f64).sqrt());
-        // A noise level from few numbers needs a wider margin.
-        spare > 0.0 && values[rank - 1] > edge * (1.25 + 100.0 / spare.powf(1.5))
+        // A noise level from few numbers needs a wider margin, and one number can be tiny by chance.
+        let margin = f64::max(1.25 + 100.0 / spare.powf(1.5), ONE_IN.powf(1.0 / spare));
+        spare > 0.0 && values[rank - 1] > edge * margin
     };
     let noise_is_known = sketches.y.len() >= rows * cols + 30;
     (1..=values.len()).rev().find(stands_out).unwrap_or(if noise_is_known { 1 } else { values.len() })

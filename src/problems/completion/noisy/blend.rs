@@ -31,6 +31,9 @@ pub fn needs_clipping(contest: &Contest, product: &Product) -> bool {
     // Seeing none has a chance of one in a thousand where this many are expected.
     const EXPECTED_NEGATIVES: f64 = 7.0;
     let Some(table) = &contest.plan.table else { return false };
+    if !contest.plan.has_own_columns && table.iter().any(|&value| value < 0.0) {
+        return false;
+    }
     table.columns().into_iter().enumerate().any(|(col, column)| {
         let (least, moments) = (
             column.fold(f64::INFINITY, |least, &value| least.min(value)),
@@ -44,11 +47,12 @@ pub fn needs_clipping(contest: &Contest, product: &Product) -> bool {
 }
 
 /// The least and the most for each column: the user's bounds, and zero where no value is negative.
-fn column_bounds(table: &Array2<f64>, [least, most]: [f64; 2]) -> Vec<[f64; 2]> {
+/// Columns that are not variables of their own are judged all together.
+fn column_bounds(table: &Array2<f64>, has_own_columns: bool, [least, most]: [f64; 2]) -> Vec<[f64; 2]> {
     let has_negatives = table.iter().any(|&value| value < 0.0);
     let bounds = |column: ndarray::ArrayView1<f64>| {
         let is_signed = column.iter().any(|&value| value < 0.0)
-            || (has_negatives && column.iter().all(|value| value.is_nan()));
+            || (has_negatives && (!has_own_columns || column.iter().all(|value| value.is_nan())));
         [if is_signed || most < 0.0 { least } else { least.max(0.0) }, most]
     };
     table.columns().into_iter().map(bounds).collect()
@@ -112,7 +116,8 @@ pub fn finish(contest: &mut Contest, run: &mut Run) -> Result<Noisy> {
             matrix[cell] = low_rank.at(cell);
         }
     }
-    let bounds = column_bounds(table, run.settings.bounds().map(|bound| bound / observed.unit));
+    let bounds =
+        column_bounds(table, plan.has_own_columns, run.settings.bounds().map(|bound| bound / observed.unit));
     matrix
         .indexed_iter_mut()
         .for_each(|((_, col), value)| *value = value.clamp(bounds[col][0], bounds[col][1]));

@@ -1,5 +1,7 @@
 //! Lets every member that suits the data predict the held-out entries, and ranks them.
 
+use std::f64::consts::SQRT_2;
+
 use ndarray::{Array1, Array2};
 
 use super::bayes::Sampler;
@@ -299,7 +301,8 @@ impl<'a> Contest<'a> {
             baseline_rmse: unscaled(&baseline),
             col_rmse: self.col_rmse(errors),
             noise_std: 0.0,
-            beats_means: TIE * size(&own) < size(&of_means) && lead(&own, &of_means) >= CLEAR_LEAD,
+            // A chance likeness of two columns shows twice, as each predicts the other.
+            beats_means: TIE * size(&own) < size(&of_means) && lead(&own, &of_means) >= CLEAR_LEAD * SQRT_2,
             unexplained: size(&own),
             strong_rank: crate::linalg::stats::count_over(singular_values, size(errors) * cells).max(1),
         }

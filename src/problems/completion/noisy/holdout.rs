@@ -99,14 +99,6 @@ impl Holdout {
     }
 }
 
-/// Whether the lines of `axis` differ in their counts of gaps by more than chance.
-fn come_together(table: &Array2<f64>, axis: usize, share: f64) -> bool {
-    let lines = table.axis_iter(ndarray::Axis(axis));
-    let counts = lines.map(|line| line.iter().filter(|value| value.is_nan()).count() as f64);
-    let by_chance = table.len_of(ndarray::Axis(1 - axis)) as f64 * share * (1.0 - share);
-    Moments::of(counts).deviation().powi(2) > PATTERNED * by_chance
-}
-
 /// The gaps of a table, with the lines of one axis in their order.
 struct Pattern {
     axis: usize,
@@ -132,15 +124,14 @@ impl Pattern {
         if let Some(pattern) =
             longest.filter(|pattern| pattern.typical_run() > PATTERNED * (1.0 + share) / (1.0 - share))
         {
-            return Some(if come_together(table, pattern.axis, share) {
-                pattern
-            } else {
-                pattern.run_by_run()
-            });
+            return Some(pattern.run_by_run(share));
         }
         let axis = 1 - plan.variable_axis;
+        let lines = table.axis_iter(ndarray::Axis(axis));
+        let counts = lines.map(|line| line.iter().filter(|value| value.is_nan()).count() as f64);
+        let by_chance = table.len_of(ndarray::Axis(1 - axis)) as f64 * share * (1.0 - share);
         // Where most cells are gaps, copying a row's would leave almost nothing.
-        let is_patterned = share < 0.5 && come_together(table, axis, share);
+        let is_patterned = share < 0.5 && Moments::of(counts).deviation().powi(2) > PATTERNED * by_chance;
         is_patterned
             .then(|| Self::along(table, axis, (0..table.len_of(ndarray::Axis(axis))).collect(), false))
     }
@@ -173,9 +164,21 @@ impl Pattern {
         Self { axis, lines, period: 1, is_gap, starts }
     }
 
-    /// Lets each run be copied by itself, so that the copies sample many more steps.
-    fn run_by_run(self) -> Self {
-        let starts = self.starts.iter().flat_map(|(step, runs)| runs.iter().map(|&run| (*step, vec![run])));
+    /// Lets each run be copied by itself, so that the copies sample many more steps. Runs stay together
+    /// where more series are down than `share` explains, as in a blackout.
+    fn run_by_run(self, share: f64) -> Self {
+        const DEVIATIONS: f64 = 3.0;
+        let series = self.is_gap.ncols() as f64;
+        let by_chance =
+            (series * share + DEVIATIONS * (series * share * (1.0 - share)).sqrt()).min(series - 1.0);
+        let starts = self.starts.iter().flat_map(|(step, runs)| {
+            let is_joint = |run: &(usize, usize)| {
+                self.is_gap.row(step + run.1 / 2).iter().filter(|&&gap| gap).count() as f64 > by_chance
+            };
+            let (joint, single): (Vec<_>, Vec<_>) = runs.iter().copied().partition(is_joint);
+            let groups = single.into_iter().map(|run| vec![run]).chain([joint]);
+            groups.filter(|group| !group.is_empty()).map(|group| (*step, group))
+        });
         Self { starts: starts.collect(), ..self }
     }
 

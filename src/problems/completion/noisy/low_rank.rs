@@ -103,6 +103,8 @@ pub fn finish(contest: &mut Contest, run: &mut Run) -> Result<Noisy> {
         .into_iter()
         .filter(|&noise| noise > 0.0)
         .fold(f64::MAX, f64::min);
+    // On one scale, each line has an offset of its own to pin down as well.
+    figures.strong_rank += usize::from(contest.scaling.scale == Scale::None);
     figures.noise_std =
         nth_smallest(shortfalls, deviations.len() * 9 / 10).max(0.0).sqrt().max(0.03 * quietest);
 

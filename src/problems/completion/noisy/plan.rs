@@ -36,6 +36,8 @@ pub struct Plan {
     pub variables: usize,
     pub scale: Scale,
     pub are_ratings: bool,
+    /// False where a column is only a step in time, or a slice of an image or a symmetric matrix.
+    pub has_own_columns: bool,
 }
 
 impl Plan {
@@ -52,6 +54,14 @@ impl Plan {
         // Variables that blend into their neighbours, or that are also the cases, are of one kind.
         let is_uniform = order.0[variable_axis].is_some() || settings.symmetric == Some(true);
         let scale = settings.scale.unwrap_or(if is_uniform { Scale::None } else { evidence.scale() });
-        Self { table, order, variable_axis, variables, scale, are_ratings: evidence.are_ratings }
+        Self {
+            table,
+            order,
+            variable_axis,
+            variables,
+            scale,
+            are_ratings: evidence.are_ratings,
+            has_own_columns: variable_axis == 1 && !is_uniform,
+        }
     }
 }

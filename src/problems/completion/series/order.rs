@@ -12,7 +12,7 @@ const LEAST_LINES: usize = 8;
 const ALIKE: f64 = 0.7;
 /// And when chance would give that with a probability of about one in a thousand tables.
 const LEAST_Z_SCORE: f64 = 3.3;
-/// An order both ways puts all values on one scale, so it takes more than a mild likeness.
+/// An order both ways puts all values on one scale, so a mild likeness does not count beside a strong one.
 const ALIKE_BOTH_WAYS: f64 = 0.4;
 /// Uneven times are spaced out with empty lines, up to this many times the table's length.
 const MAX_STRETCH: usize = 3;
@@ -118,7 +118,7 @@ impl Order {
         });
         if let [Some(down), Some(across)] = &timelines
             && settings.ordered.is_none()
-            && down.0.max(across.0) > ALIKE_BOTH_WAYS
+            && down.0.max(across.0) > ALIKE_BOTH_WAYS.max(2.0 * down.0.min(across.0))
         {
             timelines[usize::from(across.0 > down.0)] = None;
         }

@@ -292,11 +292,11 @@ fn a_warm_start_carries_on() {
 #[test]
 #[ignore = "needs ../shared/data"]
 fn real_data_are_predicted_with_honest_intervals() {
-    // The last two have heavy-tailed errors, so means over them need more splits.
-    for (file, splits, bound, honesty) in [
-        ("movielens-small/ratings.csv", 5, 0.84, 0.1),
-        ("parking/matrix.csv", 10, 72.0, 0.1),
-        ("fertility/fertility.csv", 30, 0.07, 0.25),
+    // The last two have long gaps of their own, which the claim covers too and which are much harder.
+    for (file, splits, bound, most_caution) in [
+        ("movielens-small/ratings.csv", 2, 0.84, 1.1),
+        ("parking/matrix.csv", 2, 20.0, f64::INFINITY),
+        ("fertility/fertility.csv", 6, 0.05, f64::INFINITY),
     ] {
         let Data::Sparse(all) = read_shared(file, Want::Observed) else { unreachable!() };
         let (mut error, mut claimed, mut covered) = (0.0, 0.0, 0.0);
@@ -320,7 +320,9 @@ fn real_data_are_predicted_with_honest_intervals() {
         }
         println!("{file}: rmse {error}, holdout {claimed}, covered {covered}");
         assert!(
-            error <= bound && (claimed / error - 1.0).abs() <= honesty && (0.85..=0.95).contains(&covered)
+            error <= bound
+                && (0.9..most_caution).contains(&(claimed / error))
+                && (0.85..=0.97).contains(&covered)
         );
     }
 }

@@ -80,7 +80,7 @@ fn changing_a_column_s_units_only_rescales_it() {
 
 #[test]
 fn unrelated_columns_get_their_means_and_no_assurance() {
-    for (seed, shape) in (0..).zip([(200, 6), (40, 30), (12, 3)]) {
+    for (seed, shape) in (0..).zip([(200, 6), (40, 30), (60, 3)]) {
         let truth: Array2<f64> = gaussian(shape, &mut seeded(seed, "test"));
         let cells = with_gaps(&truth, 0.2, seed);
         let solution = table(cells.clone(), json!({}));

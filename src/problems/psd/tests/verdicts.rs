@@ -6,7 +6,7 @@ use crate::linalg::random::normal;
 #[test]
 fn the_estimated_error_tracks_the_true_one() {
     for (seed, noise) in (0..).zip([1e-4, 1e-2, 1.0]) {
-        let mut planted = Planted::<Complex64>::low_rank(12, 2, 400, seed);
+        let mut planted = Planted::<Complex64>::low_rank(21, 2, 400, seed);
         let rng = &mut seeded(seed, "noise");
         planted.values.mapv_inplace(|value| value + noise * normal(rng));
         let solution = recover(&planted, json!({}));
@@ -55,7 +55,7 @@ fn a_complete_design_gives_a_matrix_of_full_rank() {
 
 #[test]
 fn noise_raises_the_measurements_needed() {
-    assert_eq!([0.0, 0.02, 1.0].map(|noise| diagnosis::needed(100, noise)), [101, 151, 200]);
+    assert_eq!([0.0, 1e-4, 0.01, 1.0].map(|noise| diagnosis::needed(100, noise)), [101, 113, 151, 200]);
 }
 
 #[test]
