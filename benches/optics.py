@@ -34,7 +34,7 @@ class Lighting:
 
     def __post_init__(self) -> None:
         height, width = self.patterns.shape[-2:]
-        corners = [] if self.corners is None else self.corners
+        corners = np.empty((0, 2), int) if self.corners is None else self.corners
         self.windows = [np.s_[top : top + height, left : left + width] for top, left in corners]
         self.conjugates = self.patterns.conj()
         power = abs(self.patterns) ** 2

@@ -57,7 +57,10 @@ def schedules(lighting: Lighting, values: Array) -> list[Method]:
 def diffraction(rng: np.random.Generator) -> Iterator[list[object]]:
     truth, lighting, values = masked(256, rng)
     mine = ours("psd", masks=lighting.patterns, values=values)
-    arrived = lambda image: error_up_to_phase(image, truth) <= GOAL
+
+    def arrived(image: Array) -> bool:
+        return error_up_to_phase(image, truth) <= GOAL
+
     assert arrived(mine.answer.signal)
     yield race("256 × 256, 6 masks, to 1e-6", mine, schedules(lighting, values), "RAAR", arrived, 3)
 
@@ -71,7 +74,7 @@ def diffraction(rng: np.random.Generator) -> Iterator[list[object]]:
 
 def ptychography(rng: np.random.Generator) -> Iterator[list[object]]:
     side, window, step = 256, 64, 16
-    y, x = np.ogrid[-1 : 1 : window * 1j, -1 : 1 : window * 1j]  # type: ignore[misc]
+    y, x = np.ogrid[-1 : 1 : window * 1j, -1 : 1 : window * 1j]
     probe = np.exp((-2 + 12j) * (x * x + y * y))
     places = np.arange(0, side - window + 1, step)
     corners = np.array(list(itertools.product(places, places)))
@@ -79,7 +82,10 @@ def ptychography(rng: np.random.Generator) -> Iterator[list[object]]:
     truth, lighting = specimen(side, rng), Lighting(probe, (side, side), corners)
     lighting.coverage = lighting.coverage.clip(min=1e-12)
     clean, lit = abs(lighting.forward(truth)) ** 2, np.s_[step:-step, step:-step]
-    error = lambda image: error_up_to_phase(image[lit], truth[lit])
+
+    def error(image: Array) -> float:
+        return error_up_to_phase(image[lit], truth[lit])
+
     for name, values in [("exact, to 1e-6", clean), ("counts, to our error", rng.poisson(clean).astype(float))]:
         mine = ours("psd", 3, probe=probe, probe_positions=corners, values=values)
         goal = GOAL if values is clean else NEAR * error(mine.answer.signal)

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.io
 from harness import SHARED
 
+from ..planted import Array
 from ..running import at_most, comparison, ours
 
 # transdim draws its masks with this seed, and its blackouts last this many readings.
@@ -18,7 +19,10 @@ def rows() -> Iterator[list[object]]:
     truth = counts.reshape(stations, -1).T
     truth[truth == 0] = np.nan
     steps = len(truth)
-    uniform = lambda *shape: np.random.RandomState(SEED).rand(*shape)
+
+    def uniform(*shape: int) -> Array:
+        return np.asarray(np.random.RandomState(SEED).rand(*shape))
+
     for name, hidden, method, published in [
         ("40% of the cells", uniform(stations, steps).T < 0.4, "BTMF", 30.0),
         ("30% in blackouts", uniform(steps // BLACKOUT, 1).repeat(BLACKOUT, axis=0) < 0.3, "LATC", 28.6),

@@ -40,11 +40,17 @@ def noisy(clean: Array, rng: Rng) -> Array:
 def intensities(rows: Array, factor: Array, values: Array, **fields: Any) -> Case:
     """A psd case in which `values` measure `|rows @ factor|²`."""
     size, rank = factor.shape
-    unpack = lambda x: np.ascontiguousarray(x).view(factor.dtype).reshape(size, rank)
+
+    def unpack(x: Array) -> Array:
+        return np.asarray(np.ascontiguousarray(x).view(factor.dtype).reshape(size, rank))
+
     unknowns = 2 * size * rank - rank**2 if np.iscomplexobj(factor) else size * rank - rank * (rank - 1) // 2
     model = lambda x: (abs(rows @ unpack(x)) ** 2).sum(axis=1)
     fit = textbook_fit(model, factor.ravel().view(float), values.ravel(), unknowns)
-    square = lambda x: x @ x.conj().T
+
+    def square(x: Array) -> Array:
+        return np.asarray(x @ x.conj().T)
+
     return Case("psd", {**fields, "values": values}, square(factor), None if fit is None else square(unpack(fit)))
 
 
@@ -58,7 +64,11 @@ def light(rows: Array, factor: Array, rng: Rng) -> tuple[Array, Array]:
 
 
 def gaussian_vectors(rng: Rng) -> Case:
-    draw = (lambda *shape: complex_normal(rng, *shape)) if rng.random() < 0.5 else (lambda *x: rng.standard_normal(x))
+    is_complex = rng.random() < 0.5
+
+    def draw(*shape: int) -> Array:
+        return complex_normal(rng, *shape) if is_complex else np.asarray(rng.standard_normal(shape))
+
     size, rank = int(rng.integers(6, 17)), int(rng.integers(1, 4))
     factor = draw(size, rank)
     rows = draw(round(rng.choice([0.7, 1.2, 2, 3, 5, 10]) * factor.view(float).size), size)
@@ -99,10 +109,18 @@ def sensor_array(rng: Rng) -> Case:
     positions = np.arange(8) if rng.random() < 0.5 else np.array([0, 1, 4, 7, 9])
     count, snapshots = int(rng.integers(1, 5)), int(rng.choice([30, 300, 3000]))
     start = np.r_[rng.random(count), 10 ** rng.uniform(-0.3, 1, count), 1]
-    waves = lambda x: np.exp(2j * np.pi * np.outer(positions, x[:count])) * x[count:-1]
-    matrix = lambda x: waves(x) @ waves(x).conj().T + x[-1] ** 2 * np.eye(len(positions))
+
+    def waves(x: Array) -> Array:
+        return np.asarray(np.exp(2j * np.pi * np.outer(positions, x[:count])) * x[count:-1])
+
+    def matrix(x: Array) -> Array:
+        return np.asarray(waves(x) @ waves(x).conj().T + x[-1] ** 2 * np.eye(len(positions)))
+
     readings = complex_normal(rng, snapshots, count) @ waves(start).T + complex_normal(rng, snapshots, len(positions))
-    flat = lambda x: x.ravel().view(float)
+
+    def flat(x: Array) -> Array:
+        return np.asarray(x.ravel().view(float))
+
     fit = textbook_fit(lambda x: flat(matrix(x)), start, flat(readings.T @ readings.conj() / snapshots), len(start))
     fields = {"snapshots": readings, "sensor_positions": positions}
     return Case("psd", fields, matrix(start), None if fit is None else matrix(fit))
@@ -114,8 +132,13 @@ def sketches(rng: Rng) -> Case:
         a = b = np.exp(-((np.subtract.outer(*[np.arange(size)] * 2) / rng.uniform(0.6, 2.5)) ** 2))[None]
     else:
         a, b = rng.standard_normal((2, rng.choice([1, 2, 4, 8]), rng.choice([4, 7, 12, 16]), size))
-    product = lambda x: x[: size * rank].reshape(size, rank) @ x[size * rank :].reshape(rank, size)
-    sketch = lambda x: a @ product(x) @ b.transpose(0, 2, 1)
+
+    def product(x: Array) -> Array:
+        return np.asarray(x[: size * rank].reshape(size, rank) @ x[size * rank :].reshape(rank, size))
+
+    def sketch(x: Array) -> Array:
+        return np.asarray(a @ product(x) @ b.transpose(0, 2, 1))
+
     start = rng.standard_normal(2 * size * rank)
     y = noisy(sketch(start), rng)
     fit = textbook_fit(lambda x: sketch(x).ravel(), start, y.ravel(), rank * (2 * size - rank))

@@ -27,7 +27,10 @@ def judge(case: Case, result: Any) -> list[float]:
 
 def summary(name: str, outcomes: list[list[float]]) -> list[object]:
     assured, wrong, good, doubted, solving, diagnosing = np.sum(outcomes, axis=0)
-    share = lambda count, of: f"{count:.0f} ({100 * count / max(of, 1):.1f}%)"
+
+    def share(count: float, of: float) -> str:
+        return f"{count:.0f} ({100 * count / max(of, 1):.1f}%)"
+
     counts = [len(outcomes), int(assured), share(wrong, len(outcomes)), int(good), share(doubted, good)]
     return [name, *counts, f"{diagnosing / solving:.2f}×"]
 
