@@ -9,9 +9,9 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, bail};
 use futures_util::TryStreamExt;
-use object_store::aws::AmazonS3Builder;
+use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
 use object_store::path::Path as Key;
-use object_store::{ObjectStore, RetryConfig};
+use object_store::{GetOptions, GetRange, ObjectStore, RetryConfig};
 use tokio::io::AsyncWriteExt;
 use tokio::task::spawn_blocking;
 
@@ -41,7 +41,14 @@ impl Blobs {
                 retry_timeout: Duration::from_secs(20),
                 ..RetryConfig::default()
             };
-            let store = AmazonS3Builder::from_env()
+            let mut builder = AmazonS3Builder::from_env();
+            if builder
+                .get_config_value(&AmazonS3ConfigKey::Endpoint)
+                .is_some_and(|url| url.starts_with("http://"))
+            {
+                builder = builder.with_allow_http(true);
+            }
+            let store = builder
                 .with_bucket_name(bucket)
                 .with_retry(retry)
                 .build()
@@ -95,7 +102,11 @@ impl Blobs {
                     // Shutting down a failed upload panics.
                     Err(error) => Err(error),
                 };
-                sent.map_err(|error| StoreError::Unavailable(error.to_string()))
+                sent.map_err(|error| match error.downcast::<object_store::Error>().map(StoreError::from) {
+                    Ok(refusal @ StoreError::Refused(_)) => refusal,
+                    Ok(other) => StoreError::Unavailable(other.to_string()),
+                    Err(error) => StoreError::Unavailable(error.to_string()),
+                })
             }
         }
     }
@@ -104,11 +115,8 @@ impl Blobs {
         match &self.place {
             Place::Folder(folder) => Ok(tokio::fs::File::open(folder.join(name)).await?.into_std().await),
             Place::Bucket(store, prefix) => {
-                let mut chunks = store.get(&prefix.child(name)).await?.into_stream();
                 let mut file = tokio::fs::File::from_std(tempfile::tempfile_in(&self.scratch)?);
-                while let Some(chunk) = chunks.try_next().await? {
-                    file.write_all(&chunk).await?;
-                }
+                download(&**store, &prefix.child(name), &mut file).await?;
                 file.flush().await?;
                 Ok(file.into_std().await)
             }
@@ -121,7 +129,7 @@ impl Blobs {
             Place::Folder(folder) => tokio::fs::remove_file(folder.join(name)).await.map_err(Into::into),
             Place::Bucket(store, prefix) => store.delete(&prefix.child(name)).await.map_err(Into::into),
         };
-        if let Err(StoreError::Unavailable(cause)) = outcome {
+        if let Err(StoreError::Unavailable(cause) | StoreError::Refused(cause)) = outcome {
             tracing::warn!(file = name, %cause, "cannot remove an array file");
         }
     }
@@ -154,6 +162,29 @@ impl Blobs {
             }
         }
         Ok(())
+    }
+}
+
+/// The client's time limit covers a whole body, so a read goes on from where it broke off for as long
+/// as each attempt brings something.
+async fn download(store: &dyn ObjectStore, key: &Key, file: &mut tokio::fs::File) -> Result<()> {
+    let mut received = 0;
+    loop {
+        let start = received;
+        let options =
+            GetOptions { range: (start > 0).then_some(GetRange::Offset(start)), ..GetOptions::default() };
+        let mut chunks = store.get_opts(key, options).await?.into_stream();
+        loop {
+            match chunks.try_next().await {
+                Ok(Some(chunk)) => {
+                    file.write_all(&chunk).await?;
+                    received += chunk.len() as u64;
+                }
+                Ok(None) => return Ok(()),
+                Err(_) if received > start => break,
+                Err(error) => return Err(error.into()),
+            }
+        }
     }
 }
 

@@ -49,6 +49,8 @@ pub enum StoreError {
     Full,
     /// Stored data are missing or damaged, so trying again will not help.
     Damaged(String),
+    /// The array store does not accept the credentials, which waiting will not change.
+    Refused(String),
     Unavailable(String),
 }
 
@@ -144,7 +146,9 @@ impl std::fmt::Display for StoreError {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
             Self::Full => formatter.write_str("the disk is full"),
-            Self::Damaged(cause) | Self::Unavailable(cause) => formatter.write_str(cause),
+            Self::Damaged(cause) | Self::Refused(cause) | Self::Unavailable(cause) => {
+                formatter.write_str(cause)
+            }
         }
     }
 }
@@ -176,7 +180,11 @@ impl From<std::io::Error> for StoreError {
 
 impl From<object_store::Error> for StoreError {
     fn from(error: object_store::Error) -> Self {
-        std::io::Error::from(error).into()
+        use object_store::Error::{PermissionDenied, Unauthenticated};
+        match error {
+            PermissionDenied { .. } | Unauthenticated { .. } => Self::Refused(error.to_string()),
+            _ => std::io::Error::from(error).into(),
+        }
     }
 }
 
@@ -198,6 +206,13 @@ impl From<StoreError> for Error {
             StoreError::Full => std::io::Error::from(std::io::ErrorKind::StorageFull).into(),
             StoreError::Damaged(cause) => {
                 Self::new(Code::StorageDamaged, format!("The job's data cannot be read: {cause}."))
+            }
+            StoreError::Refused(cause) => {
+                tracing::error!(%cause, "the array store refuses access");
+                Self::new(
+                    Code::StoreUnavailable,
+                    "The array store refuses this service's credentials. The server's log has the details.",
+                )
             }
             StoreError::Unavailable(cause) => {
                 // The cause can name hosts and paths, so it goes to the log and not to clients.

@@ -213,7 +213,18 @@ async fn only_orphans_are_swept(store: &Store) {
     store.sweep(Duration::ZERO).await.unwrap();
     assert_eq!(store.blobs.older_than(Duration::ZERO).await.unwrap().len(), 1);
     assert_eq!(store.inputs(&kept).await.unwrap().unwrap().shape("matrix"), [200, 200]);
-    store.cancel("files", &kept).await.unwrap();
+    let Claim { lease, inputs: None, .. } = store.claim(ROOM).await.unwrap().unwrap() else {
+        panic!("inline")
+    };
+    store.stage_inputs(&kept, store.inputs(&kept).await.unwrap().unwrap()).await.unwrap();
+    store.sweep(Duration::ZERO).await.unwrap();
+    assert_eq!(
+        store.blobs.older_than(Duration::ZERO).await.unwrap().len(),
+        2,
+        "a running job's file was swept"
+    );
+    assert!(store.finish(&lease, &[], &Ending::Cancelled).await.unwrap());
+    store.sweep(Duration::ZERO).await.unwrap();
     store.expire(Duration::from_secs(3600)).await.unwrap();
     assert!(store.job("files", &kept, false).await.unwrap().is_some());
     store.expire(Duration::ZERO).await.unwrap();

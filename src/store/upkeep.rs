@@ -6,7 +6,7 @@ use tokio::time::{Instant, sleep};
 
 use super::{Result, Store, now};
 
-/// Longer than any file takes between being written and being recorded.
+/// Longer than an input takes between being written and being recorded.
 const ORPHAN_AGE: Duration = Duration::from_secs(3600);
 
 impl Store {
@@ -19,7 +19,12 @@ impl Store {
     /// Removes the unreferenced files that are at least `age` old.
     pub async fn sweep(&self, age: Duration) -> Result<()> {
         for file in self.blobs.older_than(age).await? {
-            if !self.is_referenced(&file).await? {
+            // A running job's result may still be waiting for its commit. Asked first, since that commit
+            // makes the file referenced at the moment when it ends the job.
+            let running = sqlx::query("SELECT id FROM matrec_jobs WHERE id = $1 AND state = 'running'");
+            let job = file.split('.').next().unwrap_or_default();
+            let is_running = running.bind(job).fetch_optional(&self.reader).await?.is_some();
+            if !is_running && !self.is_referenced(&file).await? {
                 tracing::info!(file, "removing an orphaned file");
                 self.blobs.remove(&file).await;
             }

@@ -1,10 +1,12 @@
 //! One claimed job. The solver has a thread of its own; this task reports its progress and renews
 //! its lease, so neither waits for the other.
 
+use std::panic::AssertUnwindSafe;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
@@ -74,16 +76,33 @@ pub async fn run(store: Arc<Store>, claim: Claim, solver: Solver, stopping: Canc
             }
         }
     };
-    tokio::select! {
-        () = work => {}
-        () = stopping.cancelled() => {
+    // Nothing else would ever end a job whose task is gone, as its process lives on.
+    let work = async {
+        if AssertUnwindSafe(work).catch_unwind().await.is_err() {
             shared.cancelled.store(true, Ordering::Relaxed);
-            match persistently(|| store.hand_back(&lease), || false).await {
-                Ok(()) => tracing::info!("job handed back"),
-                Err(error) => tracing::warn!(%error, "cannot hand the job back"),
+            let ending = Ending::Failed(internal_error("worker panicked"));
+            if persistently(|| store.finish(&lease, &[], &ending), || false).await.unwrap_or(false) {
+                METRICS.count_outcome(problem, ending.state().name());
             }
         }
-    }
+    };
+    tokio::select! {
+    () = work => {}
+            () = stopping.cancelled() => {
+                shared.cancelled.store(true, Ordering::Relaxed);
+                match persistently(|| store.hand_back(&lease), || false).await {
+                    Ok(()) => tracing::info!("job handed back"),
+                    Err(error) => tracing::warn!(%error, "cannot hand the job back"),
+                }
+            }
+        }
+}
+
+fn internal_error(what: &str) -> Error {
+    Error::new(
+        Code::InternalError,
+        format!("The {what}. The fault is matrec's, and the server's log has the details."),
+    )
 }
 
 /// Retries while the store is full or unreachable, until `give_up`.
@@ -189,10 +208,7 @@ async fn produce(store: &Store, claim: Claim, solver: Solver, shared: &Arc<Share
         Err(_) => {
             let cause =
                 spawned.map_or_else(|error| format!("could not start ({error})"), |_| "panicked".to_owned());
-            return Ending::Failed(Error::new(
-                Code::InternalError,
-                format!("The solver {cause}. The fault is matrec's, and the server's log has the details."),
-            ));
+            return Ending::Failed(internal_error(&format!("solver {cause}")));
         }
     };
     let cancelled = solution.report.stop_reason == StopReason::Cancelled || shared.is_cancelled();

@@ -1,0 +1,73 @@
+"""S3 behind a loopback proxy that fails, refuses and cuts off its answers."""
+
+import threading
+from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import httpx
+import numpy as np
+import pytest
+from harness import S3, Node, npy, refused
+
+
+class Relay(BaseHTTPRequestHandler):
+    def relay(self):
+        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        fault = self.server.fault(self)
+        if isinstance(fault, int):
+            return self.send_error(fault)
+        answer = httpx.request(
+            self.command, self.server.upstream + self.path, headers=dict(self.headers), content=body, trust_env=False
+        )
+        self.send_response_only(answer.status_code)
+        for header in answer.headers.items():
+            self.send_header(*header)
+        self.end_headers()
+        with suppress(ConnectionError):
+            self.wfile.write(answer.content[:20_000] if fault == "cut" else answer.content)
+
+    do_GET = do_PUT = do_POST = do_DELETE = relay
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture(scope="module")
+def flaky():
+    with S3() as s3, ThreadingHTTPServer(("127.0.0.1", 0), Relay) as proxy:
+        proxy.upstream, proxy.fault = s3.url, lambda _: None
+        threading.Thread(target=proxy.serve_forever, daemon=True).start()
+        env = {**s3.env, "AWS_ENDPOINT": f"http://127.0.0.1:{proxy.server_port}"}
+        with Node("--storage-url", "s3://arrays/flaky", env=env) as node:
+            yield proxy, node.api
+        proxy.shutdown()
+
+
+def is_download(request):
+    return request.command == "GET" and request.path.endswith(".npz")
+
+
+def test_a_multipart_upload_that_fails_at_its_start_is_tried_again(flaky):
+    proxy, api = flaky
+    failures = [503] * 6
+    proxy.fault = lambda request: failures.pop() if "uploads" in request.path and failures else None
+    # The input is small, and the result large enough to go in parts.
+    sketch = np.eye(2, 1700)
+    job = api.solve("sketch", {"a": sketch.tolist(), "y": [[1, 2], [2, 4]], "rank": 1, "diagnose": False})
+    assert not failures and api.array(job["id"], "singular_values") == pytest.approx([5])
+
+
+def test_a_download_that_keeps_breaking_off_is_resumed(flaky):
+    proxy, api = flaky
+    proxy.fault = lambda request: "cut" if is_download(request) else None
+    job = api.solve("sqrt", files={"matrix": npy(np.diag(np.arange(200.0) ** 2))})
+    assert api.array(job["id"], "matrix").diagonal() == pytest.approx(np.arange(200), abs=1e-6)
+
+
+def test_refused_credentials_end_a_job_with_the_cause(flaky):
+    proxy, api = flaky
+    proxy.fault = lambda request: 403 if is_download(request) else None
+    job = api.job(api.submit("sqrt", files={"matrix": npy(np.eye(200))}), wait=60)
+    assert job["state"] == "failed" and "credentials" in job["error"]["detail"]
+    proxy.fault = lambda request: 403 if request.command == "PUT" else None
+    assert "credentials" in refused(api.post("/v1/solve/sqrt", files={"matrix": npy(np.eye(200))}), 503)["detail"]
