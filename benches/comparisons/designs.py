@@ -73,12 +73,12 @@ def diffraction(rng: np.random.Generator) -> Iterator[list[object]]:
 
 
 def ptychography(rng: np.random.Generator) -> Iterator[list[object]]:
-    side, window, step = 256, 64, 16
+    side, window, step = 128, 32, 8
     y, x = np.ogrid[-1 : 1 : window * 1j, -1 : 1 : window * 1j]
-    probe = np.exp((-2 + 12j) * (x * x + y * y))
+    probe = np.exp((-2 + 6j) * (x * x + y * y))
     places = np.arange(0, side - window + 1, step)
     corners = np.array(list(itertools.product(places, places)))
-    corners += rng.integers(-3, 4, corners.shape) * (corners > 0) * (corners < side - window)
+    corners += rng.integers(-2, 3, corners.shape) * (corners > 0) * (corners < side - window)
     truth, lighting = specimen(side, rng), Lighting(probe, (side, side), corners)
     lighting.coverage = lighting.coverage.clip(min=1e-12)
     clean, lit = abs(lighting.forward(truth)) ** 2, np.s_[step:-step, step:-step]
@@ -92,7 +92,7 @@ def ptychography(rng: np.random.Generator) -> Iterator[list[object]]:
         assert error(mine.answer.signal) <= goal
         arrived = partial(lambda most, image: error(image) <= most, goal)
         yield race(
-            f"Ptychography, 169 frames of 64 × 64, {name}", mine, schedules(lighting, values), "RAAR", arrived, 3
+            f"Ptychography, 169 frames of 32 × 32, {name}", mine, schedules(lighting, values), "RAAR", arrived, 3
         )
 
 

@@ -9,12 +9,17 @@ use super::{Run, rivals, values};
 use crate::error::Result;
 use crate::iteration::WarningCode;
 use crate::linalg::Element;
-use crate::linalg::stats::{Moments, max_abs};
+use crate::linalg::dense::norm;
+use crate::linalg::stats::{Moments, max_abs, ratio};
 
 /// Noise above this share of the values' own spread may be signal that the model has missed.
 const LOUD: f64 = 0.4;
 /// Beside noise that loud, an estimate is trusted only up to this error.
 const TRUSTED_WHEN_LOUD: f64 = 0.3;
+/// An error this many times that of an even design comes from directions that are hardly seen. Beyond
+/// the next, it can no longer be told from the measurements' slope.
+const NEARLY_BLIND: f64 = 6.0;
+const LINEAR_UP_TO: f64 = 0.2;
 /// Noise below this share of the median value is faint.
 const FAINT_NOISE: f64 = 1e-3;
 /// A coordinate that gets less than this share of the most light is not lit.
@@ -87,6 +92,14 @@ pub fn judge_error<T: Element>(data: &Measurements<T>, fit: &Judged<T>, error: O
     // Counts that scatter no more than they must leave nothing to explain, however faint they are.
     let is_loud = !fit.scatter.is_shot_noise() && fit.scatter.noise > (LOUD * variation).max(EXACT);
     run.estimate_error(error);
+    let misfit = norm(&(data.values.residuals(&fit.fitted) * &fit.trust));
+    let even_error = ratio(misfit, norm(&(&fit.fitted * &fit.trust)))
+        * ratio(fit.scatter.unknowns as f64, fit.good() as f64).sqrt();
+    if error.is_some_and(|error| error > LINEAR_UP_TO.max(NEARLY_BLIND * even_error))
+        && run.report.determined == Some(true)
+    {
+        run.report.undetermined(WarningCode::IllConditioned, "Some directions are seen far more weakly than the rest, and the answer may be much further off in those than estimated_error says. Measurements in new directions would help.");
+    }
     if is_loud && error.is_none_or(|error| error > TRUSTED_WHEN_LOUD) && run.report.determined == Some(true) {
         run.report.undetermined(WarningCode::PoorFit, format!(
             "A matrix of rank {} leaves much of the values' variation unexplained. There may be too few measurements for the true rank, or too many outliers.",

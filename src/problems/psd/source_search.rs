@@ -20,6 +20,9 @@ const EXTRA_SOURCES: usize = 4;
 /// The best of all sources fitted to noise gains about `ln(size)` for each unknown, and seldom this more.
 const FALSE_ALARM: f64 = 7.0;
 
+/// What a few sources leave of a matrix is noise if it is below this share.
+const NOISE_SHARE: f64 = 0.1;
+
 pub struct Found {
     pub sources: Sources,
     pub scatter: Scatter,
@@ -99,6 +102,14 @@ fn count<T: Element>(
         };
         let Some(found) = fits.into_iter().min_by(|a, b| rank(a).total_cmp(&rank(b))) else { continue };
         latest = Some(found.sources.clone());
+        // Enough sources match any Toeplitz matrix, its noise included, so that match alone shows nothing.
+        let is_near = |best: &Found| {
+            let whole = found.sources.matrix(size);
+            norm(&(best.sources.matrix(size) - &whole)) < NOISE_SHARE * norm(&whole)
+        };
+        if given.is_none() && found.scatter.unknowns >= independent && best.as_ref().is_some_and(is_near) {
+            break;
+        }
         if best.as_ref().is_none_or(|best| {
             found.scatter.beats(&best.scatter, independent, (size as f64).ln() + FALSE_ALARM)
         }) {

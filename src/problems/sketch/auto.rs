@@ -13,6 +13,8 @@ use crate::linalg::low_rank::Factors;
 
 /// The rank is clear if the weakest component is this many times the whole residual.
 const CLEAR: f64 = 2.0;
+/// With more unknowns for each number in the sketches, any fit leaves a small residual.
+const MOST_USED: f64 = 0.75;
 /// A residual below this share of the sketches is rounding.
 const EXACT: f64 = 1e-7;
 /// The low-rank fit is smaller and needs no weight, so a rival must beat it by this factor.
@@ -38,7 +40,7 @@ pub fn solve(
     }
     let rival = match sketches.count {
         1 => ridge_if_better(sketches, factors, run)?,
-        _ if is_rank_clear(sketches, factors)? => None,
+        _ if low_rank.stop.is_converged() && is_rank_clear(sketches, factors)? => None,
         _ => match contest(stacks, sketches, run)? {
             Contest::Lost(rival) => Some(rival),
             Contest::Won(error) => return Ok(Estimate { error, ..low_rank }),
@@ -51,8 +53,9 @@ fn is_rank_clear(sketches: &Sketches, factors: &Factors) -> Result<bool> {
     let residual = norm(&sketches.loss().residual(factors));
     let weakest =
         sketches.apply_factors(factors) - sketches.apply_factors(&factors.truncated(factors.rank() - 1)?);
-    let has_spare = sketches.seen_unknowns(factors.rank()) < sketches.y.len();
-    Ok(has_spare && (residual <= EXACT * norm(&sketches.y) || norm(&weakest) > CLEAR * residual))
+    let used = sketches.seen_unknowns(factors.rank()) as f64 / sketches.y.len() as f64;
+    let stands_out = used < MOST_USED && norm(&weakest) > CLEAR * residual;
+    Ok(stands_out || (used < 1.0 && residual <= EXACT * norm(&sketches.y)))
 }
 
 /// How the two fits to a single sketch compare. Errors are the matrix's, and scores are those of

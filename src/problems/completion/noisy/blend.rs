@@ -82,7 +82,8 @@ pub fn finish(contest: &mut Contest, run: &mut Run) -> Result<Noisy> {
     };
     let (contest, low_rank) = (&*contest, low_rank::restored(contest, low_rank));
     let row_prior = low_rank::row_prior(contest, &low_rank)?;
-    let (low_rank, means) = (low_rank.expanded(observed), low_rank::means(observed).expanded(observed));
+    let (low_rank, means) =
+        (low_rank.expanded(observed), low_rank::means(observed, plan.variables).expanded(observed));
 
     run.monitor.phase("blend");
     let mut gaps: Vec<Cell> =
@@ -164,7 +165,7 @@ pub fn finish(contest: &mut Contest, run: &mut Run) -> Result<Noisy> {
         bounds: Some(Array2::from(bounds) * observed.unit),
         spread: Some(Spread::Dense(deviations)),
         row_prior: Some(row_prior),
-        row_blend: Some(row_blend(contest, &means)),
+        row_blend: Some(row_blend(contest)),
         strong_rank: Some(figures.strong_rank),
     };
     stop = run.monitor.halted().filter(|_| run.monitor.interrupted() || !stop.is_converged()).unwrap_or(stop);
@@ -210,7 +211,7 @@ fn as_product(
 }
 
 /// The best blend of the members that can serve a row with no place among the others.
-fn row_blend(contest: &Contest, means: &Product) -> RowBlend {
+fn row_blend(contest: &Contest) -> RowBlend {
     let (observed, scaling, by_column) = (contest.observed, contest.scaling, contest.plan.variable_axis == 1);
     let columns = &observed.sides[observed.side_of(1)];
     let blend = contest.blend_for_columns(|member| new_rows::can_serve(member, by_column));
@@ -233,7 +234,7 @@ fn row_blend(contest: &Contest, means: &Product) -> RowBlend {
     RowBlend {
         members: blend.members,
         weights,
-        means: &means.offsets[1] * observed.unit,
+        means: &low_rank::means(observed, observed.side_of(1)).expanded(observed).offsets[1] * observed.unit,
         deviations: deviations * observed.unit,
         times,
     }

@@ -23,6 +23,8 @@ use crate::problems::completion::{Algorithm, Observed, Run, Scale, series};
 const TRIAL_TREES: usize = 8;
 /// The low-rank model is dropped after one fold if another's error is lower by this factor.
 const HOPELESS: f64 = 1.08;
+/// Unless its own is below this. A few thin rows then decide a fold, and the others may differ.
+const NEARLY_LOW_RANK: f64 = 0.2;
 /// A blend must beat the low-rank model by this factor, since that is smaller and also denoises.
 const TIE: f64 = 1.01;
 /// A lead of this many standard errors is clear.
@@ -102,7 +104,7 @@ impl<'a> Contest<'a> {
             folds.truncate(1);
         }
         let (seed, deadline, column_moments) =
-            (run.settings.common.seed, run.monitor.deadline(), observed.moments(observed.side_of(1)));
+            (run.settings.common.seed, run.monitor.deadline(), observed.moments(plan.variables));
         let trials = map_each(folds.iter().collect(), |fold| {
             let (mut estimates, difficulties) =
                 match plan.table.as_ref().filter(|_| may_be_dense && has_dense_members(observed, plan)) {
@@ -118,7 +120,10 @@ impl<'a> Contest<'a> {
                 };
             estimates.insert(
                 0,
-                Estimates { member: Member::Means, values: means_without(observed, &column_moments, fold) },
+                Estimates {
+                    member: Member::Means,
+                    values: means_without(observed, plan.variables, &column_moments, fold),
+                },
             );
             (estimates, difficulties)
         });
@@ -156,6 +161,7 @@ impl<'a> Contest<'a> {
         // New rows need it where there are no row models.
         if folds.len() > 1
             && has_row_models(self.observed, self.plan)
+            && size(&first) > NEARLY_LOW_RANK
             && self.estimates[1..].iter().any(beats_it)
         {
             return Ok(());
@@ -419,9 +425,8 @@ pub fn dense_estimates(
     )
 }
 
-/// The mean of each held-out entry's column without the fold, or of everything if that leaves nothing.
-fn means_without(observed: &Observed, columns: &[Moments], fold: &[Held]) -> Vec<f64> {
-    let side = observed.side_of(1);
+/// The mean of each held-out entry's variable without the fold, or of everything if that leaves nothing.
+fn means_without(observed: &Observed, side: usize, columns: &[Moments], fold: &[Held]) -> Vec<f64> {
     let mut lost = vec![(0.0, 0.0); columns.len()];
     for held in fold {
         let (count, excess) = &mut lost[held.cell[side]];

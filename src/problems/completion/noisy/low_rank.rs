@@ -18,10 +18,10 @@ use crate::problems::completion::{Observed, Product, Run, Scale};
 /// and one among many alike.
 const IMAGINED_ENTRIES: [f64; 2] = [3.0, 30.0];
 
-/// The user's column means, in the solver's frame.
-pub fn means(observed: &Observed) -> Product {
+/// The means of the lines of `side`, in the solver's frame.
+pub fn means(observed: &Observed, side: usize) -> Product {
     let mut product = Product::without_offsets(Factors::zeros(observed.matrix.shape(), 1));
-    let (side, overall) = (observed.side_of(1), Moments::of(observed.matrix.values().iter().copied()).mean);
+    let overall = Moments::of(observed.matrix.values().iter().copied()).mean;
     product.offsets[side] = observed
         .moments(side)
         .iter()
@@ -63,7 +63,7 @@ pub fn finish(contest: &mut Contest, run: &mut Run) -> Result<Noisy> {
         let Factors { left, right } = &product.factors;
         product.factors =
             Factors { left: first_columns(left, kept), right: first_columns(right, kept) * share };
-        let means = means(observed).offsets;
+        let means = means(observed, scaling.side).offsets;
         product.offsets = [0, 1].map(|side| &product.offsets[side] * share + &means[side] * (1.0 - share));
     }
     run.note(match share {

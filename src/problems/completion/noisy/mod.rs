@@ -88,7 +88,8 @@ pub fn solve(
             "There are too few different values to test a model on, so the gaps get their column's mean.",
         );
         let method = if run.settings.algorithm == Algorithm::Bayes { Method::Bayes } else { Method::Means };
-        let (stop, product) = (StopReason::Direct, low_rank::means(observed).expanded(observed));
+        let (stop, product) =
+            (StopReason::Direct, low_rank::means(observed, plan.variables).expanded(observed));
         return Ok(Noisy {
             method,
             stop,

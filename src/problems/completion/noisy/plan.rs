@@ -52,7 +52,8 @@ impl Plan {
         let variables = observed.side_of(variable_axis);
         let evidence = Evidence::of(observed, variables);
         // Variables that blend into their neighbours, or that are also the cases, are of one kind.
-        let is_uniform = order.0[variable_axis].is_some() || settings.symmetric == Some(true);
+        let is_uniform =
+            (order.0[variable_axis].is_some() && !evidence.units_differ) || settings.symmetric == Some(true);
         let scale = settings.scale.unwrap_or(if is_uniform { Scale::None } else { evidence.scale() });
         Self {
             table,

@@ -45,7 +45,7 @@ impl Weights {
         let all = products(&rows);
         let least = all.diag().fold(f64::MAX, |least, &sum| least.min(sum)).max(f64::MIN_POSITIVE);
         let merits = all.diag().mapv(|sum| (least / sum.max(least)).powi(2));
-        let overall = least_squares(&all, rows.len(), &(&merits / merits.sum()));
+        let overall = least_squares(&all, rows.len() as f64, &(&merits / merits.sum()));
         let mut members: BTreeMap<Group, Vec<usize>> = BTreeMap::new();
         for row in rows {
             members.entry(Group { variable: None, ..groups[row] }).or_default().push(row);
@@ -59,9 +59,15 @@ impl Weights {
         for (group, rows) in members {
             let own = match group.variable {
                 None if has_one_depth => weights.overall.clone(),
-                None => least_squares(&products(&rows), rows.len(), &weights.overall),
+                None => least_squares(&products(&rows), rows.len() as f64, &weights.overall),
                 Some(_) => {
-                    least_squares(&products(&rows), rows.len(), weights.of(Group { variable: None, ..group }))
+                    // The cells of one long gap err together, so they count as few.
+                    let independent = rows.len() as f64 / 4f64.powi(group.depth as i32);
+                    least_squares(
+                        &products(&rows),
+                        independent,
+                        weights.of(Group { variable: None, ..group }),
+                    )
                 }
             };
             weights.groups.insert(group, own);
@@ -102,12 +108,13 @@ impl Weights {
 
 /// Minimises `wᵀ·products·w + λ‖w − prior‖²` over the simplex. λ is the blend's own mean squared error
 /// for each imagined entry, so that a member with no error takes all the weight.
-fn least_squares(products: &Array2<f64>, count: usize, prior: &Array1<f64>) -> Array1<f64> {
+fn least_squares(products: &Array2<f64>, count: f64, prior: &Array1<f64>) -> Array1<f64> {
     const ROUNDS: usize = 3;
     const EXCHANGES: usize = 60;
     let mut weights = prior.to_owned();
     for _ in 0..ROUNDS {
-        let ridge = IMAGINED_ENTRIES * weights.dot(&products.dot(&weights)).max(0.0) / count.max(1) as f64;
+        let ridge =
+            IMAGINED_ENTRIES * weights.dot(&products.dot(&weights)).max(0.0) / count.max(f64::EPSILON);
         let mut slopes = products.dot(&weights) + (&weights - prior) * ridge;
         for _ in 0..EXCHANGES {
             // Moves weight from the member that hurts most to the one that helps most.

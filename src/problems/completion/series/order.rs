@@ -104,7 +104,8 @@ impl Order {
             let roughness = |timeline: &Timeline| {
                 let roughness = Roughness::of(&timeline.arranged(&series));
                 // Columns that are merely sorted by their size are alike only until they are standardised.
-                let is_alike = if axis == 0 {
+                // Where they outnumber the rows, they are steps and not variables.
+                let is_alike = if axis == 0 || table.ncols() > table.nrows() {
                     roughness.in_any()
                 } else {
                     roughness.overall() && Roughness::of(&timeline.arranged(&standardised.t())).overall()

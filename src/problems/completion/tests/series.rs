@@ -27,7 +27,7 @@ fn interpolated(cells: &Array2<f64>) -> Array2<f64> {
 /// Interpolation is the best that can be done for independent random walks.
 #[test]
 fn random_walks_are_filled_as_well_as_by_interpolation_either_way_round() {
-    let truth = random_walks((500, 6), 1);
+    let truth = random_walks((500, 6), 1) * array![1.0, 1e4, 1e-3, 1.0, 30.0, 1.0];
     let cells = with_gaps(&truth, 0.2, 1);
     let best = gap_error(&interpolated(&cells), &truth, &cells);
     let (down, across) = (table(cells.clone(), json!({})), table(cells.t().to_owned(), json!({})));
