@@ -54,7 +54,8 @@ def ours(problem: str, runs: int = RUNS, cores: str | None = None, /, **fields: 
             whole.append(time.perf_counter() - started)
             solving.append(result.report["solve_seconds"])
         memory = node.memory()
-        computed = {"completion": ("matrix", "filled", "lower", "upper")}.get(problem, ())
+        is_large = problem == "completion" or "signal" in result
+        computed = ("matrix", "filled", "lower", "upper") if is_large else ()
         for name in set(result.keys()) - set(computed):
             result[name]
         return Run(median(solving), memory, result, median(whole))
