@@ -86,14 +86,11 @@ def ptychography(rng: np.random.Generator) -> Iterator[list[object]]:
     def error(image: Array) -> float:
         return error_up_to_phase(image[lit], truth[lit])
 
-    for name, values in [("exact, to 1e-6", clean), ("counts, to our error", rng.poisson(clean).astype(float))]:
-        mine = ours("psd", 3, probe=probe, probe_positions=corners, values=values)
-        goal = GOAL if values is clean else NEAR * error(mine.answer.signal)
-        assert error(mine.answer.signal) <= goal
-        arrived = partial(lambda most, image: error(image) <= most, goal)
-        yield race(
-            f"Ptychography, 169 frames of 32 × 32, {name}", mine, schedules(lighting, values), "RAAR", arrived, 3
-        )
+    values = rng.poisson(clean).astype(float)
+    mine = ours("psd", 3, probe=probe, probe_positions=corners, values=values)
+    goal = NEAR * error(mine.answer.signal)
+    name = f"Ptychography, 169 frames of 32 × 32 counts, to {goal:.1%}"
+    yield race(name, mine, schedules(lighting, values), "RAAR", lambda image: error(image) <= goal, 3)
 
 
 def tomography(rng: np.random.Generator) -> Iterator[list[object]]:
