@@ -34,13 +34,13 @@ test-library: test-rust
 test-python: debug $(VENV)/tests
 	$(BIN)/pytest tests
 
-# The wheel is tested alone in a fresh environment, and then beside pandas and SciPy.
+# The wheel is tested alone in a fresh environment, and then beside pandas, polars, SciPy and scikit-learn.
 test-client: debug $(VENV)/tests
 	rm -rf $(VENV)-client
 	$(PYTHON) -m venv --without-pip $(VENV)-client
 	$(BIN)/pip --python $(VENV)-client/bin/python install --quiet --no-compile pytest $(VENV)/wheel/*.whl
 	$(VENV)-client/bin/pytest clients/python/tests
-	$(BIN)/pytest clients/python/tests -k 'frames or sparse'
+	$(BIN)/pytest clients/python/tests -k 'frames or sparse or imputer'
 
 test-containers: $(VENV)/tests
 	$(BIN)/pytest -v tests/containers.py

@@ -90,14 +90,13 @@ paths:
           application/json:
             schema:
               type: object
-              required:
-              - observed
               additionalProperties: false
               properties:
                 observed:
                   anyOf:
                   - $ref: '#/components/schemas/Table'
                   - $ref: '#/components/schemas/Entries'
+                  - $ref: '#/components/schemas/Records'
                   description: 'The known entries: a table with gaps, or a list of (row, column, value). Required.'
                 algorithm:
                   type: string
@@ -193,6 +192,17 @@ paths:
                   type: string
                   maxLength: 200
                   description: 'The name, or number from 1, of the file''s column of values. Default: inferred.'
+                gap_marks:
+                  type:
+                  - string
+                  - number
+                  - array
+                  maxLength: 50000
+                  items:
+                    type:
+                    - string
+                    - number
+                  description: 'More marks for a gap, such as `-9999`, with commas between. Default: the usual ones only.'
                 tolerance:
                   type: number
                   minimum: 0
@@ -246,6 +256,50 @@ paths:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                columns:
+                  type:
+                  - string
+                  - number
+                  - array
+                  maxLength: 50000
+                  items:
+                    type:
+                    - string
+                    - number
+                  description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                ignore_columns:
+                  type:
+                  - string
+                  - number
+                  - array
+                  maxLength: 50000
+                  items:
+                    type:
+                    - string
+                    - number
+                  description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                skip_lines:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                encoding:
+                  type: string
+                  maxLength: 200
+                  description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                inputs_from:
+                  type: string
+                  maxLength: 200
+                  description: 'A job''s id. Its data are used for the data fields that this request leaves out. Default: none.'
+                webhook:
+                  type: string
+                  maxLength: 2000
+                  description: 'A URL to call when the job ends. The server must allow its host. Default: none.'
+              anyOf:
+              - required:
+                - observed
+              - required:
+                - inputs_from
             example:
               observed:
               - - 1
@@ -261,7 +315,6 @@ paths:
           multipart/form-data:
             schema:
               type: object
-              required: []
               additionalProperties: false
               properties:
                 observed:
@@ -362,6 +415,10 @@ paths:
                   type: string
                   maxLength: 200
                   description: 'The name, or number from 1, of the file''s column of values. Default: inferred.'
+                gap_marks:
+                  type: string
+                  maxLength: 50000
+                  description: 'More marks for a gap, such as `-9999`, with commas between. Default: the usual ones only.'
                 tolerance:
                   type: number
                   minimum: 0
@@ -415,6 +472,31 @@ paths:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                columns:
+                  type: string
+                  maxLength: 50000
+                  description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                ignore_columns:
+                  type: string
+                  maxLength: 50000
+                  description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                skip_lines:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                encoding:
+                  type: string
+                  maxLength: 200
+                  description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                inputs_from:
+                  type: string
+                  maxLength: 200
+                  description: 'A job''s id. Its data are used for the data fields that this request leaves out. Default: none.'
+                webhook:
+                  type: string
+                  maxLength: 2000
+                  description: 'A URL to call when the job ends. The server must allow its host. Default: none.'
                 data:
                   type: string
                   format: binary
@@ -499,7 +581,6 @@ paths:
           application/json:
             schema:
               type: object
-              required: []
               additionalProperties: false
               properties:
                 vectors:
@@ -766,6 +847,45 @@ paths:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                columns:
+                  type:
+                  - string
+                  - number
+                  - array
+                  maxLength: 50000
+                  items:
+                    type:
+                    - string
+                    - number
+                  description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                ignore_columns:
+                  type:
+                  - string
+                  - number
+                  - array
+                  maxLength: 50000
+                  items:
+                    type:
+                    - string
+                    - number
+                  description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                skip_lines:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                encoding:
+                  type: string
+                  maxLength: 200
+                  description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                inputs_from:
+                  type: string
+                  maxLength: 200
+                  description: 'A job''s id. Its data are used for the data fields that this request leaves out. Default: none.'
+                webhook:
+                  type: string
+                  maxLength: 2000
+                  description: 'A URL to call when the job ends. The server must allow its host. Default: none.'
             example:
               vectors:
               - - 1
@@ -790,7 +910,6 @@ paths:
           multipart/form-data:
             schema:
               type: object
-              required: []
               additionalProperties: false
               properties:
                 vectors:
@@ -954,6 +1073,31 @@ paths:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                columns:
+                  type: string
+                  maxLength: 50000
+                  description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                ignore_columns:
+                  type: string
+                  maxLength: 50000
+                  description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                skip_lines:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                encoding:
+                  type: string
+                  maxLength: 200
+                  description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                inputs_from:
+                  type: string
+                  maxLength: 200
+                  description: 'A job''s id. Its data are used for the data fields that this request leaves out. Default: none.'
+                webhook:
+                  type: string
+                  maxLength: 2000
+                  description: 'A URL to call when the job ends. The server must allow its host. Default: none.'
                 data:
                   type: string
                   format: binary
@@ -1038,7 +1182,6 @@ paths:
           application/json:
             schema:
               type: object
-              required: []
               additionalProperties: false
               properties:
                 vectors:
@@ -1199,6 +1342,45 @@ paths:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                columns:
+                  type:
+                  - string
+                  - number
+                  - array
+                  maxLength: 50000
+                  items:
+                    type:
+                    - string
+                    - number
+                  description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                ignore_columns:
+                  type:
+                  - string
+                  - number
+                  - array
+                  maxLength: 50000
+                  items:
+                    type:
+                    - string
+                    - number
+                  description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                skip_lines:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                encoding:
+                  type: string
+                  maxLength: 200
+                  description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                inputs_from:
+                  type: string
+                  maxLength: 200
+                  description: 'A job''s id. Its data are used for the data fields that this request leaves out. Default: none.'
+                webhook:
+                  type: string
+                  maxLength: 2000
+                  description: 'A URL to call when the job ends. The server must allow its host. Default: none.'
             example:
               vectors:
               - - 1
@@ -1214,7 +1396,6 @@ paths:
           multipart/form-data:
             schema:
               type: object
-              required: []
               additionalProperties: false
               properties:
                 vectors:
@@ -1348,6 +1529,31 @@ paths:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                columns:
+                  type: string
+                  maxLength: 50000
+                  description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                ignore_columns:
+                  type: string
+                  maxLength: 50000
+                  description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                skip_lines:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                encoding:
+                  type: string
+                  maxLength: 200
+                  description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                inputs_from:
+                  type: string
+                  maxLength: 200
+                  description: 'A job''s id. Its data are used for the data fields that this request leaves out. Default: none.'
+                webhook:
+                  type: string
+                  maxLength: 2000
+                  description: 'A URL to call when the job ends. The server must allow its host. Default: none.'
                 data:
                   type: string
                   format: binary
@@ -1432,9 +1638,6 @@ paths:
           application/json:
             schema:
               type: object
-              required:
-              - a
-              - y
               additionalProperties: false
               properties:
                 a:
@@ -1637,6 +1840,51 @@ paths:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                columns:
+                  type:
+                  - string
+                  - number
+                  - array
+                  maxLength: 50000
+                  items:
+                    type:
+                    - string
+                    - number
+                  description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                ignore_columns:
+                  type:
+                  - string
+                  - number
+                  - array
+                  maxLength: 50000
+                  items:
+                    type:
+                    - string
+                    - number
+                  description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                skip_lines:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                encoding:
+                  type: string
+                  maxLength: 200
+                  description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                inputs_from:
+                  type: string
+                  maxLength: 200
+                  description: 'A job''s id. Its data are used for the data fields that this request leaves out. Default: none.'
+                webhook:
+                  type: string
+                  maxLength: 2000
+                  description: 'A URL to call when the job ends. The server must allow its host. Default: none.'
+              anyOf:
+              - required:
+                - a
+                - y
+              - required:
+                - inputs_from
             example:
               a:
               - - 1
@@ -1658,7 +1906,6 @@ paths:
           multipart/form-data:
             schema:
               type: object
-              required: []
               additionalProperties: false
               properties:
                 a:
@@ -1807,6 +2054,31 @@ paths:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                columns:
+                  type: string
+                  maxLength: 50000
+                  description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                ignore_columns:
+                  type: string
+                  maxLength: 50000
+                  description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                skip_lines:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                encoding:
+                  type: string
+                  maxLength: 200
+                  description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                inputs_from:
+                  type: string
+                  maxLength: 200
+                  description: 'A job''s id. Its data are used for the data fields that this request leaves out. Default: none.'
+                webhook:
+                  type: string
+                  maxLength: 2000
+                  description: 'A URL to call when the job ends. The server must allow its host. Default: none.'
                 data:
                   type: string
                   format: binary
@@ -1891,8 +2163,6 @@ paths:
           application/json:
             schema:
               type: object
-              required:
-              - matrix
               additionalProperties: false
               properties:
                 matrix:
@@ -2023,6 +2293,50 @@ paths:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                columns:
+                  type:
+                  - string
+                  - number
+                  - array
+                  maxLength: 50000
+                  items:
+                    type:
+                    - string
+                    - number
+                  description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                ignore_columns:
+                  type:
+                  - string
+                  - number
+                  - array
+                  maxLength: 50000
+                  items:
+                    type:
+                    - string
+                    - number
+                  description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                skip_lines:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                encoding:
+                  type: string
+                  maxLength: 200
+                  description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                inputs_from:
+                  type: string
+                  maxLength: 200
+                  description: 'A job''s id. Its data are used for the data fields that this request leaves out. Default: none.'
+                webhook:
+                  type: string
+                  maxLength: 2000
+                  description: 'A URL to call when the job ends. The server must allow its host. Default: none.'
+              anyOf:
+              - required:
+                - matrix
+              - required:
+                - inputs_from
             example:
               matrix:
               - - 4
@@ -2032,7 +2346,6 @@ paths:
           multipart/form-data:
             schema:
               type: object
-              required: []
               additionalProperties: false
               properties:
                 matrix:
@@ -2127,12 +2440,2356 @@ paths:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                columns:
+                  type: string
+                  maxLength: 50000
+                  description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                ignore_columns:
+                  type: string
+                  maxLength: 50000
+                  description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                skip_lines:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                encoding:
+                  type: string
+                  maxLength: 200
+                  description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                inputs_from:
+                  type: string
+                  maxLength: 200
+                  description: 'A job''s id. Its data are used for the data fields that this request leaves out. Default: none.'
+                webhook:
+                  type: string
+                  maxLength: 2000
+                  description: 'A URL to call when the job ends. The server must allow its host. Default: none.'
                 data:
                   type: string
                   format: binary
                   description: One .npz, .mat or .xlsx file whose variables are named like the fields that they fill.
             example:
               matrix: '[[4,1],[1,3]]'
+  /v1/inspect/completion:
+    post:
+      operationId: inspect_completion
+      tags:
+      - inspect
+      summary: Show how the files of a completion request would be read. No job is made.
+      parameters: []
+      responses:
+        '200':
+          description: The reading.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Inspection'
+        '400':
+          $ref: '#/components/responses/Problem'
+        '401':
+          $ref: '#/components/responses/Problem'
+        '403':
+          $ref: '#/components/responses/Problem'
+        '408':
+          $ref: '#/components/responses/Problem'
+        '413':
+          $ref: '#/components/responses/Problem'
+        '415':
+          $ref: '#/components/responses/Problem'
+        '422':
+          $ref: '#/components/responses/Problem'
+        '503':
+          $ref: '#/components/responses/Problem'
+        '507':
+          $ref: '#/components/responses/Problem'
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                observed:
+                  anyOf:
+                  - $ref: '#/components/schemas/Table'
+                  - $ref: '#/components/schemas/Entries'
+                  - $ref: '#/components/schemas/Records'
+                  description: 'The known entries: a table with gaps, or a list of (row, column, value). Required.'
+                algorithm:
+                  type: string
+                  enum:
+                  - auto
+                  - spectral
+                  - optspace
+                  - cg
+                  - irls
+                  - propagation
+                  - bayes
+                  description: 'The method to use. Default: auto.'
+                rank:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most components to fit. Default: found from the data.'
+                scale:
+                  type: string
+                  enum:
+                  - columns
+                  - none
+                  description: 'Whether each column has units of its own. Default: found from the data. For auto, bayes.'
+                  x-algorithms:
+                  - auto
+                  - bayes
+                loss:
+                  type: string
+                  enum:
+                  - l2
+                  - robust
+                  description: 'robust finds gross errors and leaves them out; l2 trusts every entry. Default: found from the data. For auto, bayes.'
+                  x-algorithms:
+                  - auto
+                  - bayes
+                ordered:
+                  type: string
+                  enum:
+                  - rows
+                  - cols
+                  - both
+                  - none
+                  description: 'Along which side neighbours are alike. Default: found from the data. For auto.'
+                  x-algorithms:
+                  - auto
+                period:
+                  type: integer
+                  minimum: 2
+                  maximum: 9007199254740992
+                  description: 'The season''s length, in lines. Default: found from the data. For auto.'
+                  x-algorithms:
+                  - auto
+                symmetric:
+                  type: boolean
+                  description: 'Cell (i, j) is cell (j, i), so one triangle is enough. Default: found from the data.'
+                min_value:
+                  type: number
+                  description: 'The least that an estimate may be. Default: none.'
+                max_value:
+                  type: number
+                  description: 'The most that an estimate may be. Default: none.'
+                step_size:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The line search''s first trial, as a multiple of the natural step. Default: 1.0. For optspace.'
+                  x-algorithms:
+                  - optspace
+                warm_start:
+                  type: string
+                  maxLength: 200
+                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none. For auto, optspace, cg, irls, bayes.'
+                  x-algorithms:
+                  - auto
+                  - optspace
+                  - cg
+                  - irls
+                  - bayes
+                layout:
+                  type: string
+                  enum:
+                  - entries
+                  - table
+                  description: 'Whether a file lists entries or is the table itself. Default: inferred.'
+                row_column:
+                  type: string
+                  maxLength: 200
+                  description: 'The name, or number from 1, of the file''s column of row labels. Default: inferred.'
+                col_column:
+                  type: string
+                  maxLength: 200
+                  description: 'The name, or number from 1, of the file''s column of column labels. Default: inferred.'
+                value_column:
+                  type: string
+                  maxLength: 200
+                  description: 'The name, or number from 1, of the file''s column of values. Default: inferred.'
+                gap_marks:
+                  type:
+                  - string
+                  - number
+                  - array
+                  maxLength: 50000
+                  items:
+                    type:
+                    - string
+                    - number
+                  description: 'More marks for a gap, such as `-9999`, with commas between. Default: the usual ones only.'
+                tolerance:
+                  type: number
+                  minimum: 0
+                  description: 'The relative residual at which to stop. Default: set by the algorithm.'
+                max_iterations:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most iterations, over all phases. Default: set by the algorithm.'
+                time_limit:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'Seconds after which to stop and keep the best estimate. Default: the server''s limit.'
+                seed:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'Seeds every random choice. Default: 0.'
+                name:
+                  type: string
+                  maxLength: 200
+                  description: 'A label for the job. Default: none.'
+                diagnose:
+                  type: boolean
+                  description: 'Whether to test that the data determine the answer. Default: true.'
+                header:
+                  type: boolean
+                  description: 'Whether a table''s first row holds column names. Default: inferred.'
+                label_columns:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                delimiter:
+                  type: string
+                  enum:
+                  - comma
+                  - semicolon
+                  - tab
+                  - space
+                  - pipe
+                  - double_colon
+                  description: 'What separates the cells of a text file. Default: inferred.'
+                decimal:
+                  type: string
+                  enum:
+                  - point
+                  - comma
+                  description: 'The decimal mark of a text file. Default: inferred.'
+                variable:
+                  type: string
+                  maxLength: 200
+                  description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                columns:
+                  type:
+                  - string
+                  - number
+                  - array
+                  maxLength: 50000
+                  items:
+                    type:
+                    - string
+                    - number
+                  description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                ignore_columns:
+                  type:
+                  - string
+                  - number
+                  - array
+                  maxLength: 50000
+                  items:
+                    type:
+                    - string
+                    - number
+                  description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                skip_lines:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                encoding:
+                  type: string
+                  maxLength: 200
+                  description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                inputs_from:
+                  type: string
+                  maxLength: 200
+                  description: 'A job''s id. Its data are used for the data fields that this request leaves out. Default: none.'
+                webhook:
+                  type: string
+                  maxLength: 2000
+                  description: 'A URL to call when the job ends. The server must allow its host. Default: none.'
+              anyOf:
+              - required:
+                - observed
+              - required:
+                - inputs_from
+            example:
+              observed:
+              - - 1
+                - 2
+                - 3
+              - - 2
+                - 4
+                - null
+              - - 3
+                - null
+                - 9
+              rank: 1
+          multipart/form-data:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                observed:
+                  type: string
+                  format: binary
+                  description: 'The known entries: a table with gaps, or a list of (row, column, value). Required.'
+                algorithm:
+                  type: string
+                  enum:
+                  - auto
+                  - spectral
+                  - optspace
+                  - cg
+                  - irls
+                  - propagation
+                  - bayes
+                  description: 'The method to use. Default: auto.'
+                rank:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most components to fit. Default: found from the data.'
+                scale:
+                  type: string
+                  enum:
+                  - columns
+                  - none
+                  description: 'Whether each column has units of its own. Default: found from the data. For auto, bayes.'
+                  x-algorithms:
+                  - auto
+                  - bayes
+                loss:
+                  type: string
+                  enum:
+                  - l2
+                  - robust
+                  description: 'robust finds gross errors and leaves them out; l2 trusts every entry. Default: found from the data. For auto, bayes.'
+                  x-algorithms:
+                  - auto
+                  - bayes
+                ordered:
+                  type: string
+                  enum:
+                  - rows
+                  - cols
+                  - both
+                  - none
+                  description: 'Along which side neighbours are alike. Default: found from the data. For auto.'
+                  x-algorithms:
+                  - auto
+                period:
+                  type: integer
+                  minimum: 2
+                  maximum: 9007199254740992
+                  description: 'The season''s length, in lines. Default: found from the data. For auto.'
+                  x-algorithms:
+                  - auto
+                symmetric:
+                  type: boolean
+                  description: 'Cell (i, j) is cell (j, i), so one triangle is enough. Default: found from the data.'
+                min_value:
+                  type: number
+                  description: 'The least that an estimate may be. Default: none.'
+                max_value:
+                  type: number
+                  description: 'The most that an estimate may be. Default: none.'
+                step_size:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The line search''s first trial, as a multiple of the natural step. Default: 1.0. For optspace.'
+                  x-algorithms:
+                  - optspace
+                warm_start:
+                  type: string
+                  maxLength: 200
+                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none. For auto, optspace, cg, irls, bayes.'
+                  x-algorithms:
+                  - auto
+                  - optspace
+                  - cg
+                  - irls
+                  - bayes
+                layout:
+                  type: string
+                  enum:
+                  - entries
+                  - table
+                  description: 'Whether a file lists entries or is the table itself. Default: inferred.'
+                row_column:
+                  type: string
+                  maxLength: 200
+                  description: 'The name, or number from 1, of the file''s column of row labels. Default: inferred.'
+                col_column:
+                  type: string
+                  maxLength: 200
+                  description: 'The name, or number from 1, of the file''s column of column labels. Default: inferred.'
+                value_column:
+                  type: string
+                  maxLength: 200
+                  description: 'The name, or number from 1, of the file''s column of values. Default: inferred.'
+                gap_marks:
+                  type: string
+                  maxLength: 50000
+                  description: 'More marks for a gap, such as `-9999`, with commas between. Default: the usual ones only.'
+                tolerance:
+                  type: number
+                  minimum: 0
+                  description: 'The relative residual at which to stop. Default: set by the algorithm.'
+                max_iterations:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most iterations, over all phases. Default: set by the algorithm.'
+                time_limit:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'Seconds after which to stop and keep the best estimate. Default: the server''s limit.'
+                seed:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'Seeds every random choice. Default: 0.'
+                name:
+                  type: string
+                  maxLength: 200
+                  description: 'A label for the job. Default: none.'
+                diagnose:
+                  type: boolean
+                  description: 'Whether to test that the data determine the answer. Default: true.'
+                header:
+                  type: boolean
+                  description: 'Whether a table''s first row holds column names. Default: inferred.'
+                label_columns:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                delimiter:
+                  type: string
+                  enum:
+                  - comma
+                  - semicolon
+                  - tab
+                  - space
+                  - pipe
+                  - double_colon
+                  description: 'What separates the cells of a text file. Default: inferred.'
+                decimal:
+                  type: string
+                  enum:
+                  - point
+                  - comma
+                  description: 'The decimal mark of a text file. Default: inferred.'
+                variable:
+                  type: string
+                  maxLength: 200
+                  description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                columns:
+                  type: string
+                  maxLength: 50000
+                  description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                ignore_columns:
+                  type: string
+                  maxLength: 50000
+                  description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                skip_lines:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                encoding:
+                  type: string
+                  maxLength: 200
+                  description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                inputs_from:
+                  type: string
+                  maxLength: 200
+                  description: 'A job''s id. Its data are used for the data fields that this request leaves out. Default: none.'
+                webhook:
+                  type: string
+                  maxLength: 2000
+                  description: 'A URL to call when the job ends. The server must allow its host. Default: none.'
+                data:
+                  type: string
+                  format: binary
+                  description: One .npz, .mat or .xlsx file whose variables are named like the fields that they fill.
+            example:
+              observed: '[[1,2,3],[2,4,null],[3,null,9]]'
+              rank: 1
+  /v1/inspect/psd:
+    post:
+      operationId: inspect_psd
+      tags:
+      - inspect
+      summary: Show how the files of a psd request would be read. No job is made.
+      parameters: []
+      responses:
+        '200':
+          description: The reading.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Inspection'
+        '400':
+          $ref: '#/components/responses/Problem'
+        '401':
+          $ref: '#/components/responses/Problem'
+        '403':
+          $ref: '#/components/responses/Problem'
+        '408':
+          $ref: '#/components/responses/Problem'
+        '413':
+          $ref: '#/components/responses/Problem'
+        '415':
+          $ref: '#/components/responses/Problem'
+        '422':
+          $ref: '#/components/responses/Problem'
+        '503':
+          $ref: '#/components/responses/Problem'
+        '507':
+          $ref: '#/components/responses/Problem'
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                vectors:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - $ref: '#/components/schemas/ComplexArray'
+                  - $ref: '#/components/schemas/Entries'
+                  description: 'The measurement vectors, one in each row (m × n), real or complex. One of masks, probe, bases, snapshots and covariance can take their place. Default: none.'
+                values:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: number
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: array
+                        minItems: 1
+                        items:
+                          type: number
+                  - $ref: '#/components/schemas/Entries'
+                  description: 'The m measurements vᴴ X v, or a frame of them for each mask, probe position or basis. Default: none.'
+                masks:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: array
+                        minItems: 1
+                        items:
+                          type: number
+                  - $ref: '#/components/schemas/ComplexArray'
+                  - $ref: '#/components/schemas/Entries'
+                  description: 'K × h × w, or K × n. Frame k of values is the squared magnitude of fft(masks[k] · x). Default: none.'
+                probe:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: number
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - $ref: '#/components/schemas/ComplexArray'
+                  - $ref: '#/components/schemas/Entries'
+                  description: 'h × w, or a window of n. Frame j of values is the squared magnitude of fft(probe · x[window j]). Default: none.'
+                probe_positions:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: number
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - $ref: '#/components/schemas/Entries'
+                  description: 'The first corner of each window, from 0: J × 2, or J. Default: none.'
+                bases:
+                  type: array
+                  minItems: 1
+                  items:
+                    type: string
+                  description: 'Pauli bases such as XZY, the first letter being the highest bit. Row b of values holds the counts of basis b. Default: none.'
+                snapshots:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - $ref: '#/components/schemas/ComplexArray'
+                  - $ref: '#/components/schemas/Entries'
+                  description: 'A sensor array''s readings (T × sensors), in which to find sources. Default: none.'
+                covariance:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - $ref: '#/components/schemas/ComplexArray'
+                  - $ref: '#/components/schemas/Entries'
+                  description: 'Their covariance, in place of snapshots. Default: none.'
+                sensor_positions:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: number
+                  description: 'The sensors'' places, as whole numbers. Default: 0, 1, 2 and so on.'
+                initial:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: number
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - $ref: '#/components/schemas/ComplexArray'
+                  - $ref: '#/components/schemas/Entries'
+                  description: 'A factor or a signal to start from. Default: from the data. For auto, subgradient, wirtinger_flow, irls.'
+                  x-algorithms:
+                  - auto
+                  - subgradient
+                  - wirtinger_flow
+                  - irls
+                algorithm:
+                  type: string
+                  enum:
+                  - auto
+                  - robust_phaselift
+                  - trace_phaselift
+                  - subgradient
+                  - wirtinger_flow
+                  - irls
+                  description: 'The method to use. Default: auto.'
+                rank:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most components to fit. It truncates a convex solution, and counts the sources of a Toeplitz one. Default: found from the data.'
+                loss:
+                  type: string
+                  enum:
+                  - l1
+                  - l2
+                  - poisson
+                  description: 'l1 resists outliers, l2 suits Gaussian noise, and poisson suits counts. Default: found from the data. For auto, irls.'
+                  x-algorithms:
+                  - auto
+                  - irls
+                saturation:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'Values at or above it are lower bounds. Default: a maximum that many values share. For auto, irls.'
+                  x-algorithms:
+                  - auto
+                  - irls
+                structure:
+                  type: string
+                  enum:
+                  - toeplitz
+                  description: 'Restricts the matrix to be Toeplitz, and reports its frequencies. Default: none. For auto, robust_phaselift.'
+                  x-algorithms:
+                  - auto
+                  - robust_phaselift
+                noise_bound:
+                  type: number
+                  minimum: 0
+                  description: 'The bound on the sum of the absolute residuals. Default: 0. For auto, trace_phaselift.'
+                  x-algorithms:
+                  - auto
+                  - trace_phaselift
+                step_size:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The step''s leading constant, for vectors scaled to unit variance. Default: 0.05 or 0.1. For subgradient, wirtinger_flow.'
+                  x-algorithms:
+                  - subgradient
+                  - wirtinger_flow
+                warm_start:
+                  type: string
+                  maxLength: 200
+                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none. For auto, subgradient, wirtinger_flow, irls.'
+                  x-algorithms:
+                  - auto
+                  - subgradient
+                  - wirtinger_flow
+                  - irls
+                tolerance:
+                  type: number
+                  minimum: 0
+                  description: 'The relative residual at which to stop. Default: set by the algorithm.'
+                max_iterations:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most iterations, over all phases. Default: set by the algorithm.'
+                time_limit:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'Seconds after which to stop and keep the best estimate. Default: the server''s limit.'
+                seed:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'Seeds every random choice. Default: 0.'
+                name:
+                  type: string
+                  maxLength: 200
+                  description: 'A label for the job. Default: none.'
+                diagnose:
+                  type: boolean
+                  description: 'Whether to test that the data determine the answer. Default: true.'
+                header:
+                  type: boolean
+                  description: 'Whether a table''s first row holds column names. Default: inferred.'
+                label_columns:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                delimiter:
+                  type: string
+                  enum:
+                  - comma
+                  - semicolon
+                  - tab
+                  - space
+                  - pipe
+                  - double_colon
+                  description: 'What separates the cells of a text file. Default: inferred.'
+                decimal:
+                  type: string
+                  enum:
+                  - point
+                  - comma
+                  description: 'The decimal mark of a text file. Default: inferred.'
+                variable:
+                  type: string
+                  maxLength: 200
+                  description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                columns:
+                  type:
+                  - string
+                  - number
+                  - array
+                  maxLength: 50000
+                  items:
+                    type:
+                    - string
+                    - number
+                  description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                ignore_columns:
+                  type:
+                  - string
+                  - number
+                  - array
+                  maxLength: 50000
+                  items:
+                    type:
+                    - string
+                    - number
+                  description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                skip_lines:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                encoding:
+                  type: string
+                  maxLength: 200
+                  description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                inputs_from:
+                  type: string
+                  maxLength: 200
+                  description: 'A job''s id. Its data are used for the data fields that this request leaves out. Default: none.'
+                webhook:
+                  type: string
+                  maxLength: 2000
+                  description: 'A URL to call when the job ends. The server must allow its host. Default: none.'
+            example:
+              vectors:
+              - - 1
+                - 0
+              - - 0
+                - 1
+              - - 1
+                - 1
+              - - 1
+                - -1
+              - - 2
+                - 1
+              - - 1
+                - 3
+              values:
+              - 1
+              - 4
+              - 9
+              - 1
+              - 16
+              - 49
+          multipart/form-data:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                vectors:
+                  type: string
+                  format: binary
+                  description: 'The measurement vectors, one in each row (m × n), real or complex. One of masks, probe, bases, snapshots and covariance can take their place. Default: none.'
+                values:
+                  type: string
+                  format: binary
+                  description: 'The m measurements vᴴ X v, or a frame of them for each mask, probe position or basis. Default: none.'
+                masks:
+                  type: string
+                  format: binary
+                  description: 'K × h × w, or K × n. Frame k of values is the squared magnitude of fft(masks[k] · x). Default: none.'
+                probe:
+                  type: string
+                  format: binary
+                  description: 'h × w, or a window of n. Frame j of values is the squared magnitude of fft(probe · x[window j]). Default: none.'
+                probe_positions:
+                  type: string
+                  format: binary
+                  description: 'The first corner of each window, from 0: J × 2, or J. Default: none.'
+                bases:
+                  type: string
+                  format: binary
+                  description: 'Pauli bases such as XZY, the first letter being the highest bit. Row b of values holds the counts of basis b. Default: none.'
+                snapshots:
+                  type: string
+                  format: binary
+                  description: 'A sensor array''s readings (T × sensors), in which to find sources. Default: none.'
+                covariance:
+                  type: string
+                  format: binary
+                  description: 'Their covariance, in place of snapshots. Default: none.'
+                sensor_positions:
+                  type: string
+                  format: binary
+                  description: 'The sensors'' places, as whole numbers. Default: 0, 1, 2 and so on.'
+                initial:
+                  type: string
+                  format: binary
+                  description: 'A factor or a signal to start from. Default: from the data. For auto, subgradient, wirtinger_flow, irls.'
+                  x-algorithms:
+                  - auto
+                  - subgradient
+                  - wirtinger_flow
+                  - irls
+                algorithm:
+                  type: string
+                  enum:
+                  - auto
+                  - robust_phaselift
+                  - trace_phaselift
+                  - subgradient
+                  - wirtinger_flow
+                  - irls
+                  description: 'The method to use. Default: auto.'
+                rank:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most components to fit. It truncates a convex solution, and counts the sources of a Toeplitz one. Default: found from the data.'
+                loss:
+                  type: string
+                  enum:
+                  - l1
+                  - l2
+                  - poisson
+                  description: 'l1 resists outliers, l2 suits Gaussian noise, and poisson suits counts. Default: found from the data. For auto, irls.'
+                  x-algorithms:
+                  - auto
+                  - irls
+                saturation:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'Values at or above it are lower bounds. Default: a maximum that many values share. For auto, irls.'
+                  x-algorithms:
+                  - auto
+                  - irls
+                structure:
+                  type: string
+                  enum:
+                  - toeplitz
+                  description: 'Restricts the matrix to be Toeplitz, and reports its frequencies. Default: none. For auto, robust_phaselift.'
+                  x-algorithms:
+                  - auto
+                  - robust_phaselift
+                noise_bound:
+                  type: number
+                  minimum: 0
+                  description: 'The bound on the sum of the absolute residuals. Default: 0. For auto, trace_phaselift.'
+                  x-algorithms:
+                  - auto
+                  - trace_phaselift
+                step_size:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The step''s leading constant, for vectors scaled to unit variance. Default: 0.05 or 0.1. For subgradient, wirtinger_flow.'
+                  x-algorithms:
+                  - subgradient
+                  - wirtinger_flow
+                warm_start:
+                  type: string
+                  maxLength: 200
+                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none. For auto, subgradient, wirtinger_flow, irls.'
+                  x-algorithms:
+                  - auto
+                  - subgradient
+                  - wirtinger_flow
+                  - irls
+                tolerance:
+                  type: number
+                  minimum: 0
+                  description: 'The relative residual at which to stop. Default: set by the algorithm.'
+                max_iterations:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most iterations, over all phases. Default: set by the algorithm.'
+                time_limit:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'Seconds after which to stop and keep the best estimate. Default: the server''s limit.'
+                seed:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'Seeds every random choice. Default: 0.'
+                name:
+                  type: string
+                  maxLength: 200
+                  description: 'A label for the job. Default: none.'
+                diagnose:
+                  type: boolean
+                  description: 'Whether to test that the data determine the answer. Default: true.'
+                header:
+                  type: boolean
+                  description: 'Whether a table''s first row holds column names. Default: inferred.'
+                label_columns:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                delimiter:
+                  type: string
+                  enum:
+                  - comma
+                  - semicolon
+                  - tab
+                  - space
+                  - pipe
+                  - double_colon
+                  description: 'What separates the cells of a text file. Default: inferred.'
+                decimal:
+                  type: string
+                  enum:
+                  - point
+                  - comma
+                  description: 'The decimal mark of a text file. Default: inferred.'
+                variable:
+                  type: string
+                  maxLength: 200
+                  description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                columns:
+                  type: string
+                  maxLength: 50000
+                  description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                ignore_columns:
+                  type: string
+                  maxLength: 50000
+                  description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                skip_lines:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                encoding:
+                  type: string
+                  maxLength: 200
+                  description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                inputs_from:
+                  type: string
+                  maxLength: 200
+                  description: 'A job''s id. Its data are used for the data fields that this request leaves out. Default: none.'
+                webhook:
+                  type: string
+                  maxLength: 2000
+                  description: 'A URL to call when the job ends. The server must allow its host. Default: none.'
+                data:
+                  type: string
+                  format: binary
+                  description: One .npz, .mat or .xlsx file whose variables are named like the fields that they fill.
+            example:
+              vectors: '[[1,0],[0,1],[1,1],[1,-1],[2,1],[1,3]]'
+              values: '[1,4,9,1,16,49]'
+  /v1/inspect/sensing:
+    post:
+      operationId: inspect_sensing
+      tags:
+      - inspect
+      summary: Show how the files of a sensing request would be read. No job is made.
+      parameters: []
+      responses:
+        '200':
+          description: The reading.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Inspection'
+        '400':
+          $ref: '#/components/responses/Problem'
+        '401':
+          $ref: '#/components/responses/Problem'
+        '403':
+          $ref: '#/components/responses/Problem'
+        '408':
+          $ref: '#/components/responses/Problem'
+        '413':
+          $ref: '#/components/responses/Problem'
+        '415':
+          $ref: '#/components/responses/Problem'
+        '422':
+          $ref: '#/components/responses/Problem'
+        '503':
+          $ref: '#/components/responses/Problem'
+        '507':
+          $ref: '#/components/responses/Problem'
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                vectors:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - $ref: '#/components/schemas/ComplexArray'
+                  - $ref: '#/components/schemas/Entries'
+                  description: The measurement vectors, one in each row (m × n). Required. For auto, gd, sgd, min_norm.
+                  x-algorithms:
+                  - auto
+                  - gd
+                  - sgd
+                  - min_norm
+                values:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: number
+                  description: The m measurements uᴴ A u. Required. For auto, gd, sgd, min_norm.
+                  x-algorithms:
+                  - auto
+                  - gd
+                  - sgd
+                  - min_norm
+                reference:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - $ref: '#/components/schemas/ComplexArray'
+                  - $ref: '#/components/schemas/Entries'
+                  description: The true positive definite matrix. The algorithm that needs it is for study only. Required. For spectral.
+                  x-algorithms:
+                  - spectral
+                initial:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - $ref: '#/components/schemas/ComplexArray'
+                  - $ref: '#/components/schemas/Entries'
+                  description: 'The matrix to start from, or to stay closest to. Default: a multiple of the identity; zero for min_norm.'
+                algorithm:
+                  type: string
+                  enum:
+                  - auto
+                  - gd
+                  - sgd
+                  - spectral
+                  - min_norm
+                  description: 'The method to use. Default: auto.'
+                delta:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The bound on every absolute residual. For spectral, the relative error in every direction. Default: tolerance × the largest value.'
+                loss:
+                  type: string
+                  enum:
+                  - l2
+                  - l1
+                  - max
+                  description: 'What to make small where no matrix matches the values. Default: max with delta or min_norm, and otherwise l2 without the outliers. For auto, min_norm.'
+                  x-algorithms:
+                  - auto
+                  - min_norm
+                sharpness:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The potential''s λ, for vectors scaled to unit length. Default: rises as the residual falls. For gd, sgd, spectral.'
+                  x-algorithms:
+                  - gd
+                  - sgd
+                  - spectral
+                step_size:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The length ε of each step. Default: about 1 / sharpness. For gd, sgd, spectral.'
+                  x-algorithms:
+                  - gd
+                  - sgd
+                  - spectral
+                batch_size:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'Measurements in each stochastic step. Default: a tenth of the measurements. For sgd.'
+                  x-algorithms:
+                  - sgd
+                warm_start:
+                  type: string
+                  maxLength: 200
+                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none.'
+                tolerance:
+                  type: number
+                  minimum: 0
+                  description: 'The relative residual at which to stop. Default: set by the algorithm.'
+                max_iterations:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most iterations, over all phases. Default: set by the algorithm.'
+                time_limit:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'Seconds after which to stop and keep the best estimate. Default: the server''s limit.'
+                seed:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'Seeds every random choice. Default: 0.'
+                name:
+                  type: string
+                  maxLength: 200
+                  description: 'A label for the job. Default: none.'
+                diagnose:
+                  type: boolean
+                  description: 'Whether to test that the data determine the answer. Default: true.'
+                header:
+                  type: boolean
+                  description: 'Whether a table''s first row holds column names. Default: inferred.'
+                label_columns:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                delimiter:
+                  type: string
+                  enum:
+                  - comma
+                  - semicolon
+                  - tab
+                  - space
+                  - pipe
+                  - double_colon
+                  description: 'What separates the cells of a text file. Default: inferred.'
+                decimal:
+                  type: string
+                  enum:
+                  - point
+                  - comma
+                  description: 'The decimal mark of a text file. Default: inferred.'
+                variable:
+                  type: string
+                  maxLength: 200
+                  description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                columns:
+                  type:
+                  - string
+                  - number
+                  - array
+                  maxLength: 50000
+                  items:
+                    type:
+                    - string
+                    - number
+                  description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                ignore_columns:
+                  type:
+                  - string
+                  - number
+                  - array
+                  maxLength: 50000
+                  items:
+                    type:
+                    - string
+                    - number
+                  description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                skip_lines:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                encoding:
+                  type: string
+                  maxLength: 200
+                  description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                inputs_from:
+                  type: string
+                  maxLength: 200
+                  description: 'A job''s id. Its data are used for the data fields that this request leaves out. Default: none.'
+                webhook:
+                  type: string
+                  maxLength: 2000
+                  description: 'A URL to call when the job ends. The server must allow its host. Default: none.'
+            example:
+              vectors:
+              - - 1
+                - 0
+              - - 0
+                - 1
+              - - 1
+                - 1
+              values:
+              - 2
+              - 3
+              - 7
+          multipart/form-data:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                vectors:
+                  type: string
+                  format: binary
+                  description: The measurement vectors, one in each row (m × n). Required. For auto, gd, sgd, min_norm.
+                  x-algorithms:
+                  - auto
+                  - gd
+                  - sgd
+                  - min_norm
+                values:
+                  type: string
+                  format: binary
+                  description: The m measurements uᴴ A u. Required. For auto, gd, sgd, min_norm.
+                  x-algorithms:
+                  - auto
+                  - gd
+                  - sgd
+                  - min_norm
+                reference:
+                  type: string
+                  format: binary
+                  description: The true positive definite matrix. The algorithm that needs it is for study only. Required. For spectral.
+                  x-algorithms:
+                  - spectral
+                initial:
+                  type: string
+                  format: binary
+                  description: 'The matrix to start from, or to stay closest to. Default: a multiple of the identity; zero for min_norm.'
+                algorithm:
+                  type: string
+                  enum:
+                  - auto
+                  - gd
+                  - sgd
+                  - spectral
+                  - min_norm
+                  description: 'The method to use. Default: auto.'
+                delta:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The bound on every absolute residual. For spectral, the relative error in every direction. Default: tolerance × the largest value.'
+                loss:
+                  type: string
+                  enum:
+                  - l2
+                  - l1
+                  - max
+                  description: 'What to make small where no matrix matches the values. Default: max with delta or min_norm, and otherwise l2 without the outliers. For auto, min_norm.'
+                  x-algorithms:
+                  - auto
+                  - min_norm
+                sharpness:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The potential''s λ, for vectors scaled to unit length. Default: rises as the residual falls. For gd, sgd, spectral.'
+                  x-algorithms:
+                  - gd
+                  - sgd
+                  - spectral
+                step_size:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The length ε of each step. Default: about 1 / sharpness. For gd, sgd, spectral.'
+                  x-algorithms:
+                  - gd
+                  - sgd
+                  - spectral
+                batch_size:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'Measurements in each stochastic step. Default: a tenth of the measurements. For sgd.'
+                  x-algorithms:
+                  - sgd
+                warm_start:
+                  type: string
+                  maxLength: 200
+                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none.'
+                tolerance:
+                  type: number
+                  minimum: 0
+                  description: 'The relative residual at which to stop. Default: set by the algorithm.'
+                max_iterations:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most iterations, over all phases. Default: set by the algorithm.'
+                time_limit:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'Seconds after which to stop and keep the best estimate. Default: the server''s limit.'
+                seed:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'Seeds every random choice. Default: 0.'
+                name:
+                  type: string
+                  maxLength: 200
+                  description: 'A label for the job. Default: none.'
+                diagnose:
+                  type: boolean
+                  description: 'Whether to test that the data determine the answer. Default: true.'
+                header:
+                  type: boolean
+                  description: 'Whether a table''s first row holds column names. Default: inferred.'
+                label_columns:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                delimiter:
+                  type: string
+                  enum:
+                  - comma
+                  - semicolon
+                  - tab
+                  - space
+                  - pipe
+                  - double_colon
+                  description: 'What separates the cells of a text file. Default: inferred.'
+                decimal:
+                  type: string
+                  enum:
+                  - point
+                  - comma
+                  description: 'The decimal mark of a text file. Default: inferred.'
+                variable:
+                  type: string
+                  maxLength: 200
+                  description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                columns:
+                  type: string
+                  maxLength: 50000
+                  description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                ignore_columns:
+                  type: string
+                  maxLength: 50000
+                  description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                skip_lines:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                encoding:
+                  type: string
+                  maxLength: 200
+                  description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                inputs_from:
+                  type: string
+                  maxLength: 200
+                  description: 'A job''s id. Its data are used for the data fields that this request leaves out. Default: none.'
+                webhook:
+                  type: string
+                  maxLength: 2000
+                  description: 'A URL to call when the job ends. The server must allow its host. Default: none.'
+                data:
+                  type: string
+                  format: binary
+                  description: One .npz, .mat or .xlsx file whose variables are named like the fields that they fill.
+            example:
+              vectors: '[[1,0],[0,1],[1,1]]'
+              values: '[2,3,7]'
+  /v1/inspect/sketch:
+    post:
+      operationId: inspect_sketch
+      tags:
+      - inspect
+      summary: Show how the files of a sketch request would be read. No job is made.
+      parameters: []
+      responses:
+        '200':
+          description: The reading.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Inspection'
+        '400':
+          $ref: '#/components/responses/Problem'
+        '401':
+          $ref: '#/components/responses/Problem'
+        '403':
+          $ref: '#/components/responses/Problem'
+        '408':
+          $ref: '#/components/responses/Problem'
+        '413':
+          $ref: '#/components/responses/Problem'
+        '415':
+          $ref: '#/components/responses/Problem'
+        '422':
+          $ref: '#/components/responses/Problem'
+        '503':
+          $ref: '#/components/responses/Problem'
+        '507':
+          $ref: '#/components/responses/Problem'
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                a:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: array
+                        minItems: 1
+                        items:
+                          type: number
+                  - $ref: '#/components/schemas/Entries'
+                  description: The left sketching matrix (m × rows), or a stack of K. Required.
+                y:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: array
+                        minItems: 1
+                        items:
+                          type: number
+                  - $ref: '#/components/schemas/Entries'
+                  description: The sketch A X Bᵀ, or a stack of K. Required.
+                b:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: array
+                        minItems: 1
+                        items:
+                          type: number
+                  - $ref: '#/components/schemas/Entries'
+                  description: 'The right sketching matrix (m × columns), or a stack of K. Default: a.'
+                weights:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: number
+                  description: 'For weighted_nuclear: a factor for each singular value, largest first. The last one repeats. Default: σ₁/σᵢ of a nuclear-norm estimate. For auto, homotopy.'
+                  x-algorithms:
+                  - auto
+                  - homotopy
+                algorithm:
+                  type: string
+                  enum:
+                  - auto
+                  - homotopy
+                  - factored
+                  - least_squares
+                  - l1
+                  description: 'The method to use. Default: auto.'
+                rank:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most components to fit. Default: found from the data. For auto, homotopy, factored.'
+                  x-algorithms:
+                  - auto
+                  - homotopy
+                  - factored
+                penalty:
+                  type: string
+                  enum:
+                  - mcp
+                  - scad
+                  - nuclear
+                  - weighted_nuclear
+                  description: 'The penalty on the singular values. Default: mcp. For auto, homotopy.'
+                  x-algorithms:
+                  - auto
+                  - homotopy
+                penalty_weight:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'λ, against half the mean squared residual. Default: by cross-validation. For auto, homotopy.'
+                  x-algorithms:
+                  - auto
+                  - homotopy
+                concavity:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'b, for mcp or scad; above 2 for scad. Default: by cross-validation. For auto, homotopy.'
+                  x-algorithms:
+                  - auto
+                  - homotopy
+                step_size:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The longest proximal step, as a multiple of one over the average curvature. Default: 1.0. For homotopy.'
+                  x-algorithms:
+                  - homotopy
+                symmetric:
+                  type: boolean
+                  description: 'Keeps the matrix symmetric. Default: true where b is left out and y is symmetric.'
+                nonnegative:
+                  type: boolean
+                  description: 'Restricts a sparse matrix to entries of 0 or more. Default: false. For auto, l1.'
+                  x-algorithms:
+                  - auto
+                  - l1
+                noise_bound:
+                  type: number
+                  minimum: 0
+                  description: 'The bound on the residual''s Frobenius norm. Default: 0. For auto, l1.'
+                  x-algorithms:
+                  - auto
+                  - l1
+                warm_start:
+                  type: string
+                  maxLength: 200
+                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none. For auto, homotopy, factored, l1.'
+                  x-algorithms:
+                  - auto
+                  - homotopy
+                  - factored
+                  - l1
+                tolerance:
+                  type: number
+                  minimum: 0
+                  description: 'The relative residual at which to stop. Default: set by the algorithm.'
+                max_iterations:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most iterations, over all phases. Default: set by the algorithm.'
+                time_limit:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'Seconds after which to stop and keep the best estimate. Default: the server''s limit.'
+                seed:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'Seeds every random choice. Default: 0.'
+                name:
+                  type: string
+                  maxLength: 200
+                  description: 'A label for the job. Default: none.'
+                diagnose:
+                  type: boolean
+                  description: 'Whether to test that the data determine the answer. Default: true.'
+                header:
+                  type: boolean
+                  description: 'Whether a table''s first row holds column names. Default: inferred.'
+                label_columns:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                delimiter:
+                  type: string
+                  enum:
+                  - comma
+                  - semicolon
+                  - tab
+                  - space
+                  - pipe
+                  - double_colon
+                  description: 'What separates the cells of a text file. Default: inferred.'
+                decimal:
+                  type: string
+                  enum:
+                  - point
+                  - comma
+                  description: 'The decimal mark of a text file. Default: inferred.'
+                variable:
+                  type: string
+                  maxLength: 200
+                  description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                columns:
+                  type:
+                  - string
+                  - number
+                  - array
+                  maxLength: 50000
+                  items:
+                    type:
+                    - string
+                    - number
+                  description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                ignore_columns:
+                  type:
+                  - string
+                  - number
+                  - array
+                  maxLength: 50000
+                  items:
+                    type:
+                    - string
+                    - number
+                  description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                skip_lines:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                encoding:
+                  type: string
+                  maxLength: 200
+                  description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                inputs_from:
+                  type: string
+                  maxLength: 200
+                  description: 'A job''s id. Its data are used for the data fields that this request leaves out. Default: none.'
+                webhook:
+                  type: string
+                  maxLength: 2000
+                  description: 'A URL to call when the job ends. The server must allow its host. Default: none.'
+              anyOf:
+              - required:
+                - a
+                - y
+              - required:
+                - inputs_from
+            example:
+              a:
+              - - 1
+                - 0
+              - - 0
+                - 1
+              - - 1
+                - 1
+              y:
+              - - 1
+                - 2
+                - 3
+              - - 2
+                - 4
+                - 6
+              - - 3
+                - 6
+                - 9
+          multipart/form-data:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                a:
+                  type: string
+                  format: binary
+                  description: The left sketching matrix (m × rows), or a stack of K. Required.
+                y:
+                  type: string
+                  format: binary
+                  description: The sketch A X Bᵀ, or a stack of K. Required.
+                b:
+                  type: string
+                  format: binary
+                  description: 'The right sketching matrix (m × columns), or a stack of K. Default: a.'
+                weights:
+                  type: string
+                  format: binary
+                  description: 'For weighted_nuclear: a factor for each singular value, largest first. The last one repeats. Default: σ₁/σᵢ of a nuclear-norm estimate. For auto, homotopy.'
+                  x-algorithms:
+                  - auto
+                  - homotopy
+                algorithm:
+                  type: string
+                  enum:
+                  - auto
+                  - homotopy
+                  - factored
+                  - least_squares
+                  - l1
+                  description: 'The method to use. Default: auto.'
+                rank:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most components to fit. Default: found from the data. For auto, homotopy, factored.'
+                  x-algorithms:
+                  - auto
+                  - homotopy
+                  - factored
+                penalty:
+                  type: string
+                  enum:
+                  - mcp
+                  - scad
+                  - nuclear
+                  - weighted_nuclear
+                  description: 'The penalty on the singular values. Default: mcp. For auto, homotopy.'
+                  x-algorithms:
+                  - auto
+                  - homotopy
+                penalty_weight:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'λ, against half the mean squared residual. Default: by cross-validation. For auto, homotopy.'
+                  x-algorithms:
+                  - auto
+                  - homotopy
+                concavity:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'b, for mcp or scad; above 2 for scad. Default: by cross-validation. For auto, homotopy.'
+                  x-algorithms:
+                  - auto
+                  - homotopy
+                step_size:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The longest proximal step, as a multiple of one over the average curvature. Default: 1.0. For homotopy.'
+                  x-algorithms:
+                  - homotopy
+                symmetric:
+                  type: boolean
+                  description: 'Keeps the matrix symmetric. Default: true where b is left out and y is symmetric.'
+                nonnegative:
+                  type: boolean
+                  description: 'Restricts a sparse matrix to entries of 0 or more. Default: false. For auto, l1.'
+                  x-algorithms:
+                  - auto
+                  - l1
+                noise_bound:
+                  type: number
+                  minimum: 0
+                  description: 'The bound on the residual''s Frobenius norm. Default: 0. For auto, l1.'
+                  x-algorithms:
+                  - auto
+                  - l1
+                warm_start:
+                  type: string
+                  maxLength: 200
+                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none. For auto, homotopy, factored, l1.'
+                  x-algorithms:
+                  - auto
+                  - homotopy
+                  - factored
+                  - l1
+                tolerance:
+                  type: number
+                  minimum: 0
+                  description: 'The relative residual at which to stop. Default: set by the algorithm.'
+                max_iterations:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most iterations, over all phases. Default: set by the algorithm.'
+                time_limit:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'Seconds after which to stop and keep the best estimate. Default: the server''s limit.'
+                seed:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'Seeds every random choice. Default: 0.'
+                name:
+                  type: string
+                  maxLength: 200
+                  description: 'A label for the job. Default: none.'
+                diagnose:
+                  type: boolean
+                  description: 'Whether to test that the data determine the answer. Default: true.'
+                header:
+                  type: boolean
+                  description: 'Whether a table''s first row holds column names. Default: inferred.'
+                label_columns:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                delimiter:
+                  type: string
+                  enum:
+                  - comma
+                  - semicolon
+                  - tab
+                  - space
+                  - pipe
+                  - double_colon
+                  description: 'What separates the cells of a text file. Default: inferred.'
+                decimal:
+                  type: string
+                  enum:
+                  - point
+                  - comma
+                  description: 'The decimal mark of a text file. Default: inferred.'
+                variable:
+                  type: string
+                  maxLength: 200
+                  description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                columns:
+                  type: string
+                  maxLength: 50000
+                  description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                ignore_columns:
+                  type: string
+                  maxLength: 50000
+                  description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                skip_lines:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                encoding:
+                  type: string
+                  maxLength: 200
+                  description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                inputs_from:
+                  type: string
+                  maxLength: 200
+                  description: 'A job''s id. Its data are used for the data fields that this request leaves out. Default: none.'
+                webhook:
+                  type: string
+                  maxLength: 2000
+                  description: 'A URL to call when the job ends. The server must allow its host. Default: none.'
+                data:
+                  type: string
+                  format: binary
+                  description: One .npz, .mat or .xlsx file whose variables are named like the fields that they fill.
+            example:
+              a: '[[1,0],[0,1],[1,1]]'
+              y: '[[1,2,3],[2,4,6],[3,6,9]]'
+  /v1/inspect/sqrt:
+    post:
+      operationId: inspect_sqrt
+      tags:
+      - inspect
+      summary: Show how the files of a sqrt request would be read. No job is made.
+      parameters: []
+      responses:
+        '200':
+          description: The reading.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Inspection'
+        '400':
+          $ref: '#/components/responses/Problem'
+        '401':
+          $ref: '#/components/responses/Problem'
+        '403':
+          $ref: '#/components/responses/Problem'
+        '408':
+          $ref: '#/components/responses/Problem'
+        '413':
+          $ref: '#/components/responses/Problem'
+        '415':
+          $ref: '#/components/responses/Problem'
+        '422':
+          $ref: '#/components/responses/Problem'
+        '503':
+          $ref: '#/components/responses/Problem'
+        '507':
+          $ref: '#/components/responses/Problem'
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                matrix:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: array
+                        minItems: 1
+                        items:
+                          type: number
+                  - $ref: '#/components/schemas/ComplexArray'
+                  - $ref: '#/components/schemas/Entries'
+                  description: A symmetric or Hermitian PSD matrix, or a stack of them. Required.
+                initial:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: array
+                        minItems: 1
+                        items:
+                          type: number
+                  - $ref: '#/components/schemas/ComplexArray'
+                  - $ref: '#/components/schemas/Entries'
+                  description: 'A positive definite start, shaped like matrix. Default: √‖M‖ times the identity. For gd.'
+                  x-algorithms:
+                  - gd
+                algorithm:
+                  type: string
+                  enum:
+                  - auto
+                  - gd
+                  - eigen
+                  - newton_schulz
+                  description: 'The method to use. Default: auto.'
+                inverse:
+                  type: boolean
+                  description: 'Return the inverse root, which whitens. Default: false.'
+                repair:
+                  type: boolean
+                  description: 'Use the nearest PSD matrix, and with inverse the pseudo-inverse, where the job would fail. Default: false. For auto, eigen.'
+                  x-algorithms:
+                  - auto
+                  - eigen
+                step_size:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The step η, in units of one over the matrix. Default: from the norms of the matrix and the start. For gd.'
+                  x-algorithms:
+                  - gd
+                warm_start:
+                  type: string
+                  maxLength: 200
+                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none. For gd.'
+                  x-algorithms:
+                  - gd
+                tolerance:
+                  type: number
+                  minimum: 0
+                  description: 'The relative residual at which to stop. Default: set by the algorithm.'
+                max_iterations:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most iterations, over all phases. Default: set by the algorithm.'
+                time_limit:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'Seconds after which to stop and keep the best estimate. Default: the server''s limit.'
+                seed:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'Seeds every random choice. Default: 0.'
+                name:
+                  type: string
+                  maxLength: 200
+                  description: 'A label for the job. Default: none.'
+                diagnose:
+                  type: boolean
+                  description: 'Whether to test that the data determine the answer. Default: true.'
+                header:
+                  type: boolean
+                  description: 'Whether a table''s first row holds column names. Default: inferred.'
+                label_columns:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                delimiter:
+                  type: string
+                  enum:
+                  - comma
+                  - semicolon
+                  - tab
+                  - space
+                  - pipe
+                  - double_colon
+                  description: 'What separates the cells of a text file. Default: inferred.'
+                decimal:
+                  type: string
+                  enum:
+                  - point
+                  - comma
+                  description: 'The decimal mark of a text file. Default: inferred.'
+                variable:
+                  type: string
+                  maxLength: 200
+                  description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                columns:
+                  type:
+                  - string
+                  - number
+                  - array
+                  maxLength: 50000
+                  items:
+                    type:
+                    - string
+                    - number
+                  description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                ignore_columns:
+                  type:
+                  - string
+                  - number
+                  - array
+                  maxLength: 50000
+                  items:
+                    type:
+                    - string
+                    - number
+                  description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                skip_lines:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                encoding:
+                  type: string
+                  maxLength: 200
+                  description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                inputs_from:
+                  type: string
+                  maxLength: 200
+                  description: 'A job''s id. Its data are used for the data fields that this request leaves out. Default: none.'
+                webhook:
+                  type: string
+                  maxLength: 2000
+                  description: 'A URL to call when the job ends. The server must allow its host. Default: none.'
+              anyOf:
+              - required:
+                - matrix
+              - required:
+                - inputs_from
+            example:
+              matrix:
+              - - 4
+                - 1
+              - - 1
+                - 3
+          multipart/form-data:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                matrix:
+                  type: string
+                  format: binary
+                  description: A symmetric or Hermitian PSD matrix, or a stack of them. Required.
+                initial:
+                  type: string
+                  format: binary
+                  description: 'A positive definite start, shaped like matrix. Default: √‖M‖ times the identity. For gd.'
+                  x-algorithms:
+                  - gd
+                algorithm:
+                  type: string
+                  enum:
+                  - auto
+                  - gd
+                  - eigen
+                  - newton_schulz
+                  description: 'The method to use. Default: auto.'
+                inverse:
+                  type: boolean
+                  description: 'Return the inverse root, which whitens. Default: false.'
+                repair:
+                  type: boolean
+                  description: 'Use the nearest PSD matrix, and with inverse the pseudo-inverse, where the job would fail. Default: false. For auto, eigen.'
+                  x-algorithms:
+                  - auto
+                  - eigen
+                step_size:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'The step η, in units of one over the matrix. Default: from the norms of the matrix and the start. For gd.'
+                  x-algorithms:
+                  - gd
+                warm_start:
+                  type: string
+                  maxLength: 200
+                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none. For gd.'
+                  x-algorithms:
+                  - gd
+                tolerance:
+                  type: number
+                  minimum: 0
+                  description: 'The relative residual at which to stop. Default: set by the algorithm.'
+                max_iterations:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'The most iterations, over all phases. Default: set by the algorithm.'
+                time_limit:
+                  type: number
+                  exclusiveMinimum: 0
+                  description: 'Seconds after which to stop and keep the best estimate. Default: the server''s limit.'
+                seed:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'Seeds every random choice. Default: 0.'
+                name:
+                  type: string
+                  maxLength: 200
+                  description: 'A label for the job. Default: none.'
+                diagnose:
+                  type: boolean
+                  description: 'Whether to test that the data determine the answer. Default: true.'
+                header:
+                  type: boolean
+                  description: 'Whether a table''s first row holds column names. Default: inferred.'
+                label_columns:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                delimiter:
+                  type: string
+                  enum:
+                  - comma
+                  - semicolon
+                  - tab
+                  - space
+                  - pipe
+                  - double_colon
+                  description: 'What separates the cells of a text file. Default: inferred.'
+                decimal:
+                  type: string
+                  enum:
+                  - point
+                  - comma
+                  description: 'The decimal mark of a text file. Default: inferred.'
+                variable:
+                  type: string
+                  maxLength: 200
+                  description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                columns:
+                  type: string
+                  maxLength: 50000
+                  description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                ignore_columns:
+                  type: string
+                  maxLength: 50000
+                  description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                skip_lines:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                encoding:
+                  type: string
+                  maxLength: 200
+                  description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                inputs_from:
+                  type: string
+                  maxLength: 200
+                  description: 'A job''s id. Its data are used for the data fields that this request leaves out. Default: none.'
+                webhook:
+                  type: string
+                  maxLength: 2000
+                  description: 'A URL to call when the job ends. The server must allow its host. Default: none.'
+                data:
+                  type: string
+                  format: binary
+                  description: One .npz, .mat or .xlsx file whose variables are named like the fields that they fill.
+            example:
+              matrix: '[[4,1],[1,3]]'
+  /v1/jobs/{id}/result/table:
+    get:
+      operationId: get_table
+      tags:
+      - results
+      summary: Download a completion's own table, with its gaps filled.
+      parameters:
+      - name: id
+        in: path
+        required: true
+        description: The job's id.
+        schema:
+          type: string
+          format: uuid
+      - name: format
+        in: query
+        required: false
+        description: By default what Accept prefers, or else as it came.
+        schema:
+          type: string
+          enum:
+          - csv
+          - xlsx
+          - parquet
+          - preview
+      responses:
+        '200':
+          description: The table, or with format=preview a part of it with its fills marked.
+          content:
+            text/csv: {}
+            application/vnd.openxmlformats-officedocument.spreadsheetml.sheet: {}
+            application/vnd.apache.parquet: {}
+            application/vnd.apache.arrow.file: {}
+            application/json:
+              schema:
+                anyOf:
+                - $ref: '#/components/schemas/TablePreview'
+                - {}
+        '400':
+          $ref: '#/components/responses/Problem'
+        '401':
+          $ref: '#/components/responses/Problem'
+        '403':
+          $ref: '#/components/responses/Problem'
+        '404':
+          $ref: '#/components/responses/Problem'
+        '409':
+          $ref: '#/components/responses/Problem'
+        '413':
+          $ref: '#/components/responses/Problem'
+        '422':
+          $ref: '#/components/responses/Problem'
+        '429':
+          $ref: '#/components/responses/Problem'
+        '503':
+          $ref: '#/components/responses/Problem'
   /v1/jobs:
     get:
       operationId: list_jobs
@@ -2363,7 +5020,7 @@ paths:
       - name: format
         in: query
         required: false
-        description: json by default.
+        description: By default what Accept prefers, or else json.
         schema:
           type: string
           enum:
@@ -2418,7 +5075,7 @@ paths:
       - name: format
         in: query
         required: false
-        description: json by default.
+        description: By default what Accept prefers, or else json.
         schema:
           type: string
           enum:
@@ -2697,6 +5354,30 @@ components:
       - shape
       - dtype
       description: One array of a result.
+    ColumnDescription:
+      type: object
+      properties:
+        name:
+          type: string
+          description: Its heading, or with no header its number from 1.
+        type:
+          $ref: '#/components/schemas/ColumnType'
+        role:
+          $ref: '#/components/schemas/Role'
+      required:
+      - name
+      - type
+      - role
+      description: One column of a file.
+    ColumnType:
+      type: string
+      enum:
+      - number
+      - integer
+      - boolean
+      - datetime
+      - text
+      description: What a column holds.
     ComplexArray:
       description: Two arrays of the same shape.
       type: object
@@ -2709,6 +5390,33 @@ components:
           type: array
         im:
           type: array
+    Delivery:
+      type: object
+      properties:
+        state:
+          $ref: '#/components/schemas/DeliveryState'
+        attempts:
+          type: integer
+          format: uint32
+          minimum: 0
+          description: The calls made so far.
+        error:
+          type:
+          - string
+          - 'null'
+          description: Why the latest one failed.
+      required:
+      - state
+      - attempts
+      - error
+      description: How far the call to a job's webhook has come.
+    DeliveryState:
+      type: string
+      enum:
+      - pending
+      - delivered
+      - failed
+      description: A delivery is pending until the job has ended and a call has succeeded, or the last has failed.
     Entries:
       description: With shape, rows and cols are positions from 0. Without, they are labels.
       type: object
@@ -2758,10 +5466,71 @@ components:
         read_as:
           type: string
           description: The format, and every choice made in reading it.
+        columns:
+          type: array
+          items:
+            $ref: '#/components/schemas/ColumnDescription'
+          description: The first 200 columns of a file that was read as a table.
+        warnings:
+          type: array
+          items:
+            $ref: '#/components/schemas/Warning'
+          description: What may have been misread. The result repeats these.
       required:
       - shape
       - read_as
       description: How one data field was understood.
+    InspectedInput:
+      type: object
+      properties:
+        shape:
+          type: array
+          items:
+            type: integer
+            format: uint
+            minimum: 0
+        entries:
+          type:
+          - integer
+          - 'null'
+          format: uint
+          minimum: 0
+          description: The number of known entries, for a matrix with gaps.
+        read_as:
+          type: string
+          description: The format, and every choice made in reading it.
+        columns:
+          type: array
+          items:
+            $ref: '#/components/schemas/ColumnDescription'
+          description: The first 200 columns of a file that was read as a table.
+        warnings:
+          type: array
+          items:
+            $ref: '#/components/schemas/Warning'
+          description: What may have been misread. The result repeats these.
+        first_rows:
+          type: array
+          items:
+            type: array
+            items:
+              type: string
+          description: The text of a table's first rows of data, under `columns`.
+      required:
+      - shape
+      - read_as
+      - first_rows
+      description: How one file would be read.
+    Inspection:
+      type: object
+      properties:
+        inputs:
+          type: object
+          additionalProperties:
+            $ref: '#/components/schemas/InspectedInput'
+      required:
+      - inputs
+      description: How a request's files would be read.
     Job:
       type: object
       properties:
@@ -2814,6 +5583,11 @@ components:
           - $ref: '#/components/schemas/JobResult'
           - type: 'null'
           description: Present once it has succeeded, or was cancelled while running.
+        webhook:
+          anyOf:
+          - $ref: '#/components/schemas/Delivery'
+          - type: 'null'
+          description: Present if the request named a webhook.
       required:
       - id
       - problem
@@ -3186,6 +5960,38 @@ components:
       - known
       - determined
       description: One item in each list for each cell.
+    PreviewRow:
+      type: object
+      properties:
+        number:
+          type: integer
+          format: uint
+          minimum: 0
+          description: Its place among the rows of data, from 1.
+        cells:
+          type: array
+          items:
+            type: string
+        filled:
+          type: array
+          items:
+            type: integer
+            format: uint
+            minimum: 0
+          description: The positions of the cells that were gaps.
+        outliers:
+          type: array
+          items:
+            type: integer
+            format: uint
+            minimum: 0
+          description: The positions of the cells that were judged corrupt.
+      required:
+      - number
+      - cells
+      - filled
+      - outliers
+      description: One row of a preview.
     Problem:
       oneOf:
       - type: string
@@ -3277,6 +6083,19 @@ components:
       - relative_residual
       - elapsed_seconds
       description: The state of a solve after one iteration.
+    Records:
+      description: An object for each row of a table, with null for a gap.
+      type: array
+      minItems: 1
+      items:
+        type: object
+    Role:
+      type: string
+      enum:
+      - value
+      - label
+      - ignored
+      description: What a column is used for.
     State:
       type: string
       enum:
@@ -3323,6 +6142,34 @@ components:
           type:
           - number
           - 'null'
+    TablePreview:
+      type: object
+      properties:
+        shape:
+          type: array
+          items:
+            type: integer
+            format: uint64
+            minimum: 0
+          minItems: 2
+          maxItems: 2
+          description: The rows and columns of the whole table.
+        names:
+          type:
+          - array
+          - 'null'
+          items:
+            type: string
+          description: Null if it has no header.
+        rows:
+          type: array
+          items:
+            $ref: '#/components/schemas/PreviewRow'
+      required:
+      - shape
+      - names
+      - rows
+      description: 'A part of the filled table, for showing: its first rows, and some later ones with fills or outliers.'
     Warning:
       type: object
       properties:

@@ -1,11 +1,5 @@
 //! Each hot kernel against this machine's measured memory bandwidth or GEMM rate.
 
-// The kernels are private to the library, so their module is compiled in here, and its own
-// tests and unused parts with it.
-#[allow(dead_code, unused_imports)]
-#[path = "../src/linalg/mod.rs"]
-mod linalg;
-
 #[cfg(target_os = "linux")]
 #[path = "../src/huge_pages.rs"]
 mod huge_pages;
@@ -22,8 +16,7 @@ use linalg::sensor::Sensor;
 use linalg::sparse::Sparse;
 use linalg::stats::median;
 use linalg::threads::{cores, map_parts};
-// Naming the library links OpenBLAS, which its build script finds.
-use matrec as _;
+use matrec_core::linalg;
 use ndarray::{Array1, Array2};
 
 /// The median seconds of several runs.

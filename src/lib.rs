@@ -33,48 +33,42 @@
 //! The default features `command` and `service` build the `matrec` binary. A library user can turn
 //! them off.
 
-// The core declares what only the front ends use, such as each field's help.
+// The command alone leaves some of what it shares with the service unused.
 #![cfg_attr(not(feature = "service"), allow(dead_code))]
 
-mod array;
-mod blocks;
 #[cfg(feature = "command")]
 mod cli;
-mod data;
-mod dates;
-mod entries;
-mod error;
 #[cfg(feature = "command")]
 mod formats;
 #[cfg(feature = "service")]
 mod http;
-mod iteration;
+#[cfg(feature = "command")]
 mod job;
-mod library;
-mod linalg;
 #[cfg(feature = "command")]
 mod memory;
-mod named;
 #[cfg(feature = "command")]
 mod plots;
-mod problems;
+#[cfg(all(test, feature = "command"))]
+mod public_data;
 #[cfg(feature = "service")]
 mod store;
 #[cfg(feature = "service")]
 mod telemetry;
 #[cfg(feature = "service")]
+mod webhooks;
+#[cfg(feature = "service")]
 mod worker;
 
-pub use array::Array;
-pub use error::Error;
-pub use iteration::{PathPoint, Progress, Report, StopReason, Warning};
-pub use job::{Request, Solution};
-pub use library::{Scalar, completion, psd, sensing, sketch, sqrt};
+pub use matrec_core::{
+    Array, Error, PathPoint, Problem, Progress, Report, Request, Scalar, Solution, StopReason, Warning,
+    completion, psd, sensing, sketch, sqrt,
+};
+#[cfg(feature = "command")]
+use matrec_core::{array, blocks, data, dates, entries, error, iteration, linalg, named, problems};
 /// The version of `ndarray` that [`Array`] is made of.
 pub use ndarray;
 /// The element of [`Array::Complex`].
 pub use num_complex::Complex64;
-pub use problems::Problem;
 
 /// The `matrec` binary's entry point; not part of the library's interface.
 #[cfg(feature = "command")]

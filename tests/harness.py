@@ -173,6 +173,10 @@ class Postgres(ExitStack):
     def control(self, action):
         subprocess.run([ROOT / "scripts/test-postgres", action, self.folder, str(self.port)], check=True)
 
+    def sql(self, statements):
+        command = ["psql", self.url, "--no-psqlrc", "--quiet", "--tuples-only", "--no-align", "-v", "ON_ERROR_STOP=1"]
+        return subprocess.run(command, input=statements, stdout=subprocess.PIPE, text=True, check=True).stdout.strip()
+
 
 class S3(ExitStack):
     """moto, with the bucket `arrays`. `env` names it outright, so no client looks for credentials."""

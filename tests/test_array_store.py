@@ -71,3 +71,11 @@ def test_refused_credentials_end_a_job_with_the_cause(flaky):
     assert job["state"] == "failed" and "credentials" in job["error"]["detail"]
     proxy.fault = lambda request: 403 if request.command == "PUT" else None
     assert "credentials" in refused(api.post("/v1/solve/sqrt", files={"matrix": npy(np.eye(200))}), 503)["detail"]
+
+
+def test_readiness_tells_of_refused_reads(flaky):
+    proxy, api = flaky
+    proxy.fault = lambda request: 403 if "?" not in request.path else None
+    refused(api.get("/readyz"), 503)
+    proxy.fault = lambda _: None
+    assert api.get("/readyz").is_success

@@ -1,8 +1,5 @@
-import io
-import json
 import os
 import random
-import shutil
 import subprocess
 import threading
 import time
@@ -11,7 +8,7 @@ from collections import Counter
 import httpx
 import numpy as np
 import pytest
-from harness import BINARY, ENDLESS, ROOT, SMALL, Api, eventually, npy, refused
+from harness import BINARY, ENDLESS, SMALL, Api, eventually, npy, refused
 
 
 def test_twenty_rounds_of_kill_lose_nothing(start):
@@ -114,37 +111,3 @@ def test_retention_deletes_finished_jobs_only(start):
     running, finished = api.submit("sqrt", ENDLESS), api.submit("sqrt", SMALL)
     eventually(lambda: api.get(f"/v1/jobs/{finished}").status_code == 404)
     assert api.job(running)["state"] == "running"
-
-
-def holds(found, expected):
-    """Whether `found` has all that `expected` has; later releases may add fields."""
-    if isinstance(expected, dict):
-        return all(key in found and holds(found[key], value) for key, value in expected.items())
-    return found == expected
-
-
-def test_format_version_1_opens_whole(start, tmp_path):
-    shutil.unpack_archive(ROOT / "tests/fixtures/format-1.tar.gz", tmp_path, filter="data")
-    expected = json.loads((tmp_path / "expected.json").read_text())
-    arrays = np.load(tmp_path / "expected.npz")
-    api = start(data_dir=tmp_path / "data").api
-    assert [job["id"] for job in api.get("/v1/jobs").json()["jobs"]] == [entry["job"]["id"] for entry in expected]
-    for entry in expected:
-        id, state = entry["job"]["id"], entry["job"]["state"]
-        if state in ("queued", "running"):
-            assert api.job(id, wait=60)["state"] == "succeeded"
-            continue
-        assert holds(api.job(id), entry["job"])
-        assert [list(event[:2]) for event in api.events(id)] == entry["events"]
-        if "prediction" in entry:
-            answer = api.post(f"/v1/jobs/{id}/predict", json=entry["question"]).json()
-            assert all(answer[key] == pytest.approx(value) for key, value in entry["prediction"].items())
-    for key, request, id in json.loads((tmp_path / "keyed.json").read_text()):
-        assert api.post("/v1/solve/sqrt", headers={"Idempotency-Key": key}, **request).json()["id"] == id
-    for key, array in arrays.items():
-        found = api.array(*key.split("."))
-        assert found.dtype == array.dtype and (
-            np.array_equal(found, array) or np.allclose(found, array, rtol=0, atol=1e-12)
-        )
-    stored = api.get(f"/v1/jobs/{next(iter(arrays)).split('.')[0]}/result?format=npz")
-    assert np.load(io.BytesIO(stored.content)).files

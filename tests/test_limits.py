@@ -4,8 +4,13 @@ import gzip
 import io
 import socket
 import time
+import zipfile
 
 import numpy as np
+import openpyxl
+import pyarrow as pa
+import pyarrow.feather
+import pyarrow.parquet
 import pytest
 import scipy.io
 from harness import ENDLESS, SMALL, eventually, npy, refused
@@ -68,6 +73,41 @@ def test_uploads_go_to_disk_and_giant_shapes_cost_nothing(capped):
     with api.stream("GET", f"/v1/jobs/{large}/result/matrix?format=npy") as download:
         assert b"40000" in next(download.iter_bytes())
     assert api.get(f"/v1/jobs/{wide}/plots/matrix.png").is_success and node.memory() < 150e6
+
+
+def repeated_label_files():
+    """A label of a megabyte, stored once and named in every row."""
+    label, count = "x" * 2**20, 5000
+    labels = pa.DictionaryArray.from_arrays(np.zeros(count, np.int32), [label])
+    table = pa.table({"name": labels, "a": np.ones(count), "b": np.ones(count)})
+    parquet, feather, plain, xlsx = (io.BytesIO() for _ in range(4))
+    pa.parquet.write_table(table, parquet, compression="zstd", store_schema=False, dictionary_pagesize_limit=2**22)
+    pa.feather.write_feather(table, feather, compression="zstd")
+    openpyxl.Workbook().save(plain)
+    rows = '<row><c t="s"><v>0</v></c><c><v>1</v></c></row>' * count
+    with zipfile.ZipFile(plain) as source, zipfile.ZipFile(xlsx, "w", zipfile.ZIP_DEFLATED) as archive:
+        parts = {name: source.read(name) for name in source.namelist()}
+        parts["xl/sharedStrings.xml"] = f"<sst><si><t>{label}</t></si></sst>"
+        parts["xl/worksheets/sheet1.xml"] = f"<worksheet><sheetData>{rows}</sheetData></worksheet>"
+        for name, content in parts.items():
+            archive.writestr(name, content)
+    return [file.getvalue() for file in [parquet, feather, xlsx]]
+
+
+def test_small_files_that_stand_for_endless_text(capped):
+    node = capped()
+    gigabyte_of = lambda text: gzip.compress(text * (2**24 // len(text))) * 64
+    for file, words in [
+        *((file, "long texts") for file in repeated_label_files()),
+        (gigabyte_of(b"7"), "A line is longer"),
+        (gigabyte_of(b"1,"), "A line is longer"),
+        (gigabyte_of(b"\n"), "blank lines"),
+        (b"1,2\n" + b"\r\n" * 2**23, "blank lines"),
+    ]:
+        assert words in refused(node.api.post("/v1/solve/completion", files={"observed": file}), 413)["detail"]
+    refused(node.api.post("/v1/solve/completion", files={"observed": b"1," * 2**22}), 422, "memory_limit")
+    node.api.solve("sqrt", SMALL)
+    assert node.memory() < 200e6
 
 
 def test_a_job_waits_for_memory(capped):

@@ -52,7 +52,7 @@ def test_every_example_runs_with_one_click(page, node):
         page.get_by_role("button", name="Run the example").nth(index).press("Enter")
         expect(page.get_by_text("It converged, and the data determine the answer")).to_be_visible()
         await_plots(page)
-        photograph(page, "readme" if index == 1 else f"example-{index}")
+        photograph(page, f"example-{index}")
     page.get_by_role("link", name="Solve").click()
     expect(page.get_by_role("link", name="Use my files")).to_have_count(5)
     photograph(page, "home")
@@ -82,6 +82,33 @@ def test_upload_and_download_on_a_dark_phone(page, node, tmp_path):
         page.get_by_label("Download filled as npy").click()
     assert np.load(download.value.path())[1, 1] == pytest.approx(4)
     photograph(page, "phone")
+
+
+def test_a_table_is_previewed_filled_and_downloaded(page, node, tmp_path):
+    rng = np.random.default_rng(0)
+    values = 50 + 5 * rng.standard_normal((80, 2)) @ rng.standard_normal((2, 6)) + rng.normal(0, 0.3, (80, 6))
+    cells = np.char.mod("%.1f", values)
+    cells[rng.random(cells.shape) < 0.1], cells[2, 3] = "", "5000"
+    lines = [f"s{k},{7 * k % 80},{','.join(row)},{['wet', 'dry'][k % 2]}\n" for k, row in enumerate(cells)]
+    (tmp_path / "soil.csv").write_text("site,plot,a,b,c,d,e,f,soil\n" + "".join(lines))
+    page.goto(f"{node.url}/#/solve/completion")
+    page.locator("[name=observed]").set_input_files(tmp_path / "soil.csv")
+    expect(page.get_by_role("heading", name="80 × 7")).to_be_visible()
+    expect(page.get_by_label("The role of soil")).to_have_value("ignored")
+    page.get_by_label("The role of plot").select_option("ignored")
+    expect(page.get_by_role("heading", name="80 × 6")).to_be_visible()
+    photograph(page, "preview")
+    page.get_by_role("button", name="Solve").click()
+    expect(page.get_by_text("where column means give")).to_be_visible()
+    expect(page.locator("td.fill")).to_have_count(int((cells == "").sum()))
+    expect(page.locator("td.outlier").filter(has_text="5000")).to_be_visible()
+    await_plots(page)
+    photograph(page, "readme")
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download the filled table").click()
+    filled = np.loadtxt(download.value.path(), str, delimiter=",", skiprows=1)[:, 2:8]
+    assert download.value.suggested_filename == "filled.csv" and (filled == cells)[cells != ""].all()
+    assert np.median(abs(filled.astype(float) - values)[cells == ""]) < 1
 
 
 def test_series_signals_and_sources_get_their_own_plots(page, node):

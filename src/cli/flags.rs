@@ -55,6 +55,12 @@ pub struct Node {
     /// The least severe messages to log: error, warn, info or debug.
     #[arg(long, env = "MATREC_LOG_LEVEL", default_value = "info")]
     pub log_level: tracing::Level,
+    /// Host names or addresses, each with a port or without, that a job's webhook may call.
+    #[arg(long, env = "MATREC_WEBHOOK_HOSTS", value_delimiter = ',', requires = "webhook_secret_file")]
+    pub webhook_hosts: Vec<String>,
+    /// A file with the secret (whsec_…) that signs webhooks. While one is being replaced, it may list both.
+    #[arg(long, env = "MATREC_WEBHOOK_SECRET_FILE")]
+    pub webhook_secret_file: Option<PathBuf>,
 }
 
 #[derive(Args)]
@@ -77,7 +83,7 @@ pub struct Serve {
     #[arg(long, env = "MATREC_RETENTION", value_parser = duration)]
     pub retention: Option<Duration>,
 
-    /// A file with one API key on each line. Each key sees only its own jobs.
+    /// A file with one API key on each line. Each key sees only its own jobs. Changes apply within seconds.
     #[arg(long, env = "MATREC_API_KEYS_FILE", help_heading = "Access")]
     pub api_keys_file: Option<PathBuf>,
     /// Listen beyond loopback even with no keys.

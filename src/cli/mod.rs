@@ -1,8 +1,13 @@
 //! The command line: flags and wiring.
 
+#[cfg(feature = "service")]
+mod backup;
 mod example;
 #[cfg(feature = "service")]
 mod flags;
+mod inspect;
+mod kernel;
+mod request;
 #[cfg(feature = "service")]
 mod serve;
 mod solve;
@@ -10,6 +15,8 @@ mod solve;
 use std::io::Write;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+
+use crate::problems::Problem;
 
 /// The process's exit status.
 #[derive(Clone, Copy)]
@@ -41,6 +48,12 @@ enum Command {
     /// Solve one problem, with no server.
     #[command(subcommand_required = true, arg_required_else_help = true)]
     Solve,
+    /// Show how a problem's files would be read, without solving it.
+    #[command(subcommand_required = true, arg_required_else_help = true)]
+    Inspect,
+    /// Copy a single node's jobs to a new folder, even while it runs.
+    #[cfg(feature = "service")]
+    Backup(backup::Flags),
     /// Write a seeded problem and its true answer.
     Example(example::Flags),
     /// Print the OpenAPI document.
@@ -50,22 +63,27 @@ enum Command {
 
 /// Runs the command, and ends the process.
 pub fn main() -> ! {
-    let matches = Cli::command().mut_subcommand("solve", solve::with_problems).get_matches();
-    let outcome = match matches
-        .subcommand()
-        .filter(|(name, _)| *name == "solve")
-        .and_then(|(_, solve)| solve.subcommand())
-    {
-        Some((problem, flags)) => solve::run(problem, flags),
+    kernel::choose();
+    let command = Cli::command().mut_subcommand("solve", solve::with_problems);
+    let matches = command.mut_subcommand("inspect", inspect::with_problems).get_matches();
+    let on_problem = matches.subcommand().and_then(|(name, inner)| {
+        let (problem, flags) = inner.subcommand()?;
+        Some((name, Problem::named(problem)?, flags))
+    });
+    let outcome = match on_problem {
+        Some(("inspect", problem, flags)) => inspect::run(problem, flags),
+        Some((_, problem, flags)) => solve::run(problem, flags),
         None => match Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()).command {
             #[cfg(feature = "service")]
             Command::Serve(flags) => serve::serve(*flags),
             #[cfg(feature = "service")]
             Command::Worker(flags) => serve::work(flags),
+            #[cfg(feature = "service")]
+            Command::Backup(flags) => backup::run(flags),
             Command::Example(flags) => example::run(&flags),
             #[cfg(feature = "service")]
             Command::Openapi => print(&crate::http::openapi::yaml()),
-            Command::Solve => unreachable!("a problem is required"),
+            Command::Solve | Command::Inspect => unreachable!("a problem is required"),
         }
         .map(|()| Exit::Success),
     };

@@ -18,6 +18,7 @@ use crate::http::{self, Access, Service};
 use crate::linalg::{self_check, threads};
 use crate::memory;
 use crate::store::{self, Store};
+use crate::webhooks::{Courier, Hosts};
 use crate::worker::Pool;
 
 /// How long a shutdown waits for requests to end and jobs to be handed back.
@@ -36,6 +37,7 @@ pub fn serve(flags: Serve) -> anyhow::Result<()> {
         &flags.cors_origins,
     )?;
     run(&flags.node, flags.retention, async |store, job_memory, stopping| {
+        let webhooks = Hosts::new(&flags.node.webhook_hosts)?;
         let limits = http::Limits {
             upload_bytes: flags.max_upload_bytes,
             download_cells: flags.max_download_cells,
@@ -53,7 +55,8 @@ pub fn serve(flags: Serve) -> anyhow::Result<()> {
                 scratch: store.scratch().to_owned(),
             },
         };
-        let router = http::router(Service::new(store, limits, access, stopping.clone()));
+        tokio::spawn(access.keys.clone().follow_file()?);
+        let router = http::router(Service::new(store, limits, access, webhooks, stopping.clone()));
         http::serve(
             bind(flags.listen).await?,
             router,
@@ -125,6 +128,14 @@ fn run(
         "starting"
     );
     self_check::verify_blas().map_err(anyhow::Error::msg)?;
+    if let Some(kernel) = super::kernel::better() {
+        tracing::warn!(
+            "OpenBLAS is using slow, generic kernels; set OPENBLAS_CORETYPE={kernel}, or upgrade it"
+        );
+    }
+    let secrets = node.webhook_secret_file.as_deref().filter(|_| !node.webhook_hosts.is_empty());
+    let courier =
+        secrets.map(|secrets| Courier::new(Hosts::new(&node.webhook_hosts)?, secrets)).transpose()?;
     if node.database_url.is_some() && node.storage_url.is_none() {
         tracing::warn!("there is no --storage-url, so every node must share this data folder");
     }
@@ -143,6 +154,9 @@ fn run(
         let store = Store::open(config).await?;
         let (stopping, interruption) = (CancellationToken::new(), super::interruption()?);
         let workers = tokio::spawn(pool.run(store.clone(), stopping.clone()));
+        if let Some(courier) = courier {
+            tokio::spawn(courier.run(store.clone()));
+        }
         let front = async {
             front(store.clone(), pool.memory, stopping.clone()).await.inspect_err(|_| stopping.cancel())
         };

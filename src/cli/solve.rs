@@ -1,6 +1,6 @@
 //! `matrec solve`: the service's fields, readers and solvers, with no server.
 
-use std::io::{Read, Write};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -8,19 +8,15 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use anyhow::Context;
 use clap::{Arg, ArgMatches, Command};
 use indicatif::{ProgressBar, ProgressStyle};
+use tempfile::NamedTempFile;
 
-use super::{Exit, write_file};
-use crate::data::Data;
-use crate::error::Error;
-use crate::formats::{Limits, Source, npz, write};
+use super::{Exit, request, write_file};
+use crate::formats::filled::{FilledTable, Original, TableFormat};
+use crate::formats::{npz, write};
 use crate::iteration::Progress;
-use crate::job::{Checked, Draft, InputDescription, JobResult, Solution, Submission, Thinner};
-use crate::plots;
+use crate::job::{Checked, Descriptions, JobResult, Prepared, Solution, Thinner, reading_warnings};
 use crate::plots::Plot;
-use crate::problems::fields::{BUNDLE_HELP, Field, Kind};
-use crate::problems::reading::FileSettings;
-use crate::problems::settings::{Common, Group};
-use crate::problems::{Arrays, Problem};
+use crate::problems::Problem;
 
 /// Computed arrays with more cells are not written; the factors hold the same.
 const MAX_COMPUTED_CELLS: usize = 25_000_000;
@@ -29,30 +25,11 @@ const EXITS: &str = "Exit status: 0 converged, 1 failed, 2 bad input, 3 not conv
 /// Adds a subcommand for each problem, with a flag for each field.
 pub fn with_problems(solve: Command) -> Command {
     solve.subcommands(Problem::ALL.map(|problem| {
-        let spec = problem.spec();
-        let flags = spec.all_fields().map(|field| {
-            let flag = Arg::new(field.name)
-                .long(field.name.replace('_', "-"))
-                .help(field.describe())
-                .allow_negative_numbers(true);
-            let is_among = |fields: &[Field]| fields.iter().any(|other| other.name == field.name);
-            let flag = flag.help_heading(
-                [("Common", Common::FIELDS), ("Reading", FileSettings::FIELDS)]
-                    .into_iter()
-                    .find(|group| is_among(group.1))
-                    .map(|group| group.0),
-            );
-            let flag = if field.name.contains('_') { flag.alias(field.name) } else { flag };
-            match field.kind {
-                Kind::Observed | Kind::Dense { .. } | Kind::Words => flag.value_name("FILE"),
-                Kind::Flag => flag.value_name("true|false").num_args(0..=1).default_missing_value("true"),
-                Kind::Choice(choices) => flag.value_name(choices.join("|")),
-                Kind::Text => flag.value_name("TEXT"),
-                _ => flag.value_name("NUMBER"),
-            }
-        });
-        Command::new(spec.name).about(spec.summary).after_help(EXITS).args(flags).args([
-            Arg::new("data").long("data").value_name("FILE").help_heading("Files").help(BUNDLE_HELP),
+        let filled = Arg::new("filled").long("filled").help_heading("Files").value_name("FILE").help(
+            "Where to write your table with its gaps filled. It keeps its format, unless this ends in .csv, .xlsx or .parquet.",
+        );
+        let filled = (problem == Problem::Completion).then_some(filled);
+        request::command(problem).after_help(EXITS).args(filled).args([
             Arg::new("out")
                 .long("out")
                 .help_heading("Files")
@@ -68,83 +45,28 @@ pub fn with_problems(solve: Command) -> Command {
     }))
 }
 
-/// A regular file is read in place; `-` and pipes are read whole.
-fn open(path: &str) -> std::io::Result<Source> {
-    let mut bytes = Vec::new();
-    if path == "-" {
-        std::io::stdin().read_to_end(&mut bytes)?;
-    } else {
-        let mut file = std::fs::File::open(path)?;
-        if file.metadata()?.is_file() {
-            return Ok(Source::File(file));
-        }
-        file.read_to_end(&mut bytes)?;
-    }
-    Ok(Source::Memory(bytes.into()))
-}
-
-fn earlier_arrays(draft: &Draft, folder: &str) -> Result<Arrays, Error> {
-    let unusable = |cause: String| {
-        Error::invalid("warm_start", format!("{folder} is not the --out folder of an earlier solve: {cause}"))
-    };
-    let read = |name: &str| open(&format!("{folder}/{name}")).map_err(|error| unusable(error.to_string()));
-    let result: serde_json::Value = serde_json::from_slice(&read("result.json")?.head(u64::MAX)?)
-        .map_err(|error| unusable(error.to_string()))?;
-    draft.check_warm_problem(
-        result["problem"]
-            .as_str()
-            .and_then(Problem::named)
-            .ok_or_else(|| unusable("it names no problem".to_owned()))?,
-    )?;
-    let dense = |(name, data)| if let Data::Dense(array) = data { Some((name, array)) } else { None };
-    Ok(npz::read_all(&read("result.npz")?)?.into_iter().filter_map(dense).collect())
-}
-
-fn check(problem: Problem, flags: &ArgMatches) -> Result<Checked, Error> {
-    let mut submission = Submission::new(problem);
-    let fields = problem.spec().all_fields().map(|field| (field.name, field.is_data()));
-    for (name, is_data) in fields.chain([("data", true)]) {
-        let Some(value) = flags.get_one::<String>(name) else { continue };
-        let source = match is_data {
-            true => open(value).map_err(|error| {
-                Error::unreadable(format!("Cannot read {value}: {error}.")).in_field(name)
-            })?,
-            false => Source::Memory(value.clone().into()),
-        };
-        submission.add_part(name, source)?;
-    }
-    let warm = flags
-        .get_one::<String>("warm_start")
-        .map(|folder| earlier_arrays(&submission.draft, folder))
-        .transpose()?;
-    let memory = crate::memory::default_budget();
-    submission.check(warm.as_ref(), &Limits { memory, ..Limits::default() }, memory)
-}
-
 /// The result as the service gives it, with what the job's record would add.
 #[derive(serde::Serialize)]
 struct Printed<'a> {
     problem: Problem,
-    inputs: &'a std::collections::BTreeMap<String, InputDescription>,
+    inputs: &'a Descriptions,
     #[serde(flatten)]
     result: JobResult,
 }
 
-pub fn run(problem: &str, flags: &ArgMatches) -> anyhow::Result<Exit> {
-    let refuse = |error: Error, exit| {
-        eprintln!("error: {error} [{}]", error.code);
-        Ok(exit)
-    };
-    let Checked { problem, settings, inputs, descriptions, .. } =
-        match check(Problem::named(problem).expect("clap checked it"), flags) {
-            Ok(checked) => checked,
-            Err(error) => return refuse(error, Exit::BadInput),
+pub fn run(problem: Problem, flags: &ArgMatches) -> anyhow::Result<Exit> {
+    let Prepared { checked: Checked { settings, inputs, .. }, descriptions, original } =
+        match request::prepare(problem, flags) {
+            Ok(prepared) => prepared,
+            Err(error) => return Ok(request::refuse(&error, Exit::BadInput)),
         };
     // Made before solving, so that a wrong path does not cost the solve.
     let out = flags.get_one::<String>("out").map(PathBuf::from);
     if let Some(out) = &out {
         std::fs::create_dir_all(out).with_context(|| format!("cannot create {}", out.display()))?;
     }
+    let filled = flags.try_get_one::<String>("filled").ok().flatten().map(Path::new);
+    let filled = filled.map(|path| draft_beside(path).map(|draft| (path, draft))).transpose()?;
     crate::linalg::self_check::verify_blas().map_err(anyhow::Error::msg)?;
 
     let cancelled = cancel_on_interruption()?;
@@ -161,15 +83,20 @@ pub fn run(problem: &str, flags: &ArgMatches) -> anyhow::Result<Exit> {
             steps.push(step);
         }
     };
-    let kept_cells = if out.is_some() { MAX_COMPUTED_CELLS } else { JobResult::INLINE };
+    let kept_cells = match (&filled, &out) {
+        (Some(_), _) => usize::MAX,
+        (None, Some(_)) => MAX_COMPUTED_CELLS,
+        (None, None) => JobResult::INLINE,
+    };
     let solved = Solution::compute(problem, settings, inputs, kept_cells, &mut observer, &cancelled);
     bar.finish_and_clear();
     thinner.end_phase();
     steps.extend(thinner.take().into_iter().map(|(step, _)| step));
-    let solution = match solved {
+    let mut solution = match solved {
         Ok(solution) => solution,
-        Err(error) => return refuse(error, Exit::Failure),
+        Err(error) => return Ok(request::refuse(&error, Exit::Failure)),
     };
+    solution.report.warnings.splice(..0, reading_warnings(&descriptions));
 
     let json = serde_json::to_string(&Printed {
         problem,
@@ -184,7 +111,12 @@ pub fn run(problem: &str, flags: &ArgMatches) -> anyhow::Result<Exit> {
     if let Some(out) = &out {
         save(out, &json, &solution, &steps, flags.get_one::<String>("format").expect("it has a default"))?;
     }
-    Ok(match solution.report.converged {
+    let converged = solution.report.converged;
+    if let Some((path, draft)) = filled {
+        save_table(path, draft, original, solution)
+            .with_context(|| format!("cannot write {}", path.display()))?;
+    }
+    Ok(match converged {
         true => Exit::Success,
         false if cancelled.load(Ordering::Relaxed) => Exit::Interrupted,
         false => Exit::NotConverged,
@@ -229,12 +161,47 @@ fn save(out: &Path, json: &str, solution: &Solution, steps: &[Progress], format:
     }
     for plot in Plot::NAMES.iter().filter_map(|name| Plot::named(name)) {
         let picture = match plot {
-            Plot::Convergence => Some(plots::convergence(steps)?.into_bytes()),
+            Plot::Convergence => Some(crate::plots::convergence(steps)?.into_bytes()),
             _ => plot.of(solution)?,
         };
         if let Some(picture) = picture {
             write_file(&out.join(plot.name()), |file| file.write_all(&picture))?;
         }
     }
+    Ok(())
+}
+
+/// A file that takes the place of `path` only once it is whole, since that may be the input itself.
+/// `None` for a device or a pipe, which is written directly.
+fn draft_beside(path: &Path) -> anyhow::Result<Option<NamedTempFile>> {
+    use std::os::unix::fs::PermissionsExt;
+    let existing = std::fs::symlink_metadata(path).ok();
+    anyhow::ensure!(!path.is_dir(), "--filled needs a file, and {} is a folder", path.display());
+    if path.exists() && !path.is_file() || path.starts_with("/dev") {
+        return Ok(None);
+    }
+    let permissions = existing
+        .filter(|file| file.is_file())
+        .map_or(PermissionsExt::from_mode(0o666), |file| file.permissions());
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let draft = tempfile::Builder::new().permissions(permissions).tempfile_in(folder);
+    draft.map(Some).with_context(|| format!("cannot write {}", path.display()))
+}
+
+fn save_table(
+    path: &Path,
+    draft: Option<NamedTempFile>,
+    original: Option<Original>,
+    solution: Solution,
+) -> anyhow::Result<()> {
+    let table = FilledTable::open(original, Arc::new(solution), request::limits())?;
+    let is_named =
+        |format: &TableFormat| path.extension().is_some_and(|end| end.eq_ignore_ascii_case(format.name()));
+    let format = TableFormat::FOR_ANY.into_iter().find(is_named).unwrap_or(table.own_format());
+    table.check(format)?;
+    write_file(draft.as_ref().map_or(path, NamedTempFile::path), |file| {
+        table.write(format, file).map_err(std::io::Error::other)
+    })?;
+    draft.map(|draft| draft.persist(path)).transpose()?;
     Ok(())
 }

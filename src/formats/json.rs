@@ -2,28 +2,28 @@
 
 use std::borrow::Cow;
 use std::fmt;
-use std::io::Read;
 
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
 use super::binary::{arranged, checked_positions, position};
 use super::labels::{self, Labels};
-use super::{Limits, Reading, Source};
+use super::tables::records::{self, Grid};
+use super::{Hints, Limits, Reading, Source};
 use crate::data::Data;
 use crate::entries::Entries;
 use crate::error::{Code, Error, Result, byte_size, quoted};
 use crate::linalg::Complex64;
 
 /// Stand in for `Infinity` and `-Infinity`, so that the checks on values can name their place.
-const INFINITIES: [&str; 2] = [r#""\u0000inf""#, r#""\u0000-inf""#];
+pub const INFINITIES: [&str; 2] = [r#""\u0000inf""#, r#""\u0000-inf""#];
 
 pub fn looks_like(text: &str) -> bool {
     let mut marks = text.chars().filter(|c| !c.is_whitespace());
     match (marks.next(), marks.next()) {
         (Some('{'), Some('"' | '}')) => true,
         (Some('['), Some(next)) => {
-            "[]-0123456789".contains(next) || text.contains("null") || text.contains("nan")
+            "[]{-0123456789".contains(next) || text.contains("null") || text.contains("nan")
         }
         _ => false,
     }
@@ -38,8 +38,7 @@ pub fn document(source: &Source, limits: &Limits) -> Result<String> {
         );
         return Err(Error::new(Code::TooLarge, detail));
     }
-    let mut text = String::new();
-    super::encoding::transcoded(source, super::encoding::encoding_of(source)?)?.read_to_string(&mut text)?;
+    let text = super::encoding::whole_text(source)?;
     let (mut depth, mut in_string, mut escaped) = (0usize, false, usize::MAX);
     let mut replacements: Vec<(usize, usize, &str)> = Vec::new();
     // Digits and the punctuation of numbers are nearly all of a large document.
@@ -102,12 +101,15 @@ pub fn members(text: &str) -> Result<Vec<(String, &RawValue)>> {
     Ok(members)
 }
 
-pub fn read_file(source: &Source, limits: &Limits) -> Result<Reading> {
-    read(document(source, limits)?.trim())
+pub fn read(text: &str, hints: &Hints, limits: &Limits) -> Result<Reading> {
+    match Grid::of(text, limits)? {
+        Some(grid) => records::read(grid, hints, limits),
+        None => super::triples::apply_layout(read_array(text)?, hints),
+    }
 }
 
-pub fn read(text: &str) -> Result<Reading> {
-    let reading = |data, how: &str| Ok(Reading { data, read_as: format!("json, {how}") });
+fn read_array(text: &str) -> Result<Reading> {
+    let reading = |data, how: &str| Ok(Reading::new(data, format!("json, {how}")));
     if !text.starts_with('{') {
         let (shape, values) = numbers(text, "")?;
         return reading(Data::Dense(arranged(&shape, false, values)?), "nested lists");

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use crate::error::{Code, Error, Result, quoted};
 
-const MAX_LABEL_BYTES: usize = 1000;
+pub const MAX_LABEL_BYTES: usize = 1000;
 /// Plain integers below this are looked up in a table, which is several times faster than hashing.
 const SMALL: usize = 1 << 22;
 
@@ -57,6 +57,7 @@ pub struct Labels {
     /// One more than the index of each small integer; 0 if it has not appeared.
     small: Vec<u32>,
     other: HashMap<Vec<u8>, u32>,
+    text_bytes: usize,
 }
 
 impl Labels {
@@ -89,6 +90,7 @@ impl Labels {
                 format!("The label {} is longer than {MAX_LABEL_BYTES} bytes or holds a NUL.", quoted(&name)),
             ));
         }
+        self.text_bytes += 2 * label.len();
         self.other.insert(label.to_vec(), self.names.len() as u32);
         self.names.push(name);
         Ok(self.names.len() as u32 - 1)
@@ -124,6 +126,11 @@ impl Labels {
 
     pub fn count(&self) -> usize {
         self.names.len()
+    }
+
+    /// About the memory that it holds.
+    pub fn bytes(&self) -> usize {
+        100 * self.names.len() + self.text_bytes
     }
 
     pub fn into_names(self) -> Vec<String> {

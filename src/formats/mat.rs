@@ -18,6 +18,7 @@ const SPARSE_CLASS: u32 = 5;
 const NUMERIC_CLASSES: std::ops::RangeInclusive<u32> = 6..=15;
 const OPAQUE_CLASS: u32 = 17;
 const COMPLEX_FLAG: u32 = 0x800;
+const LOGICAL_FLAG: u32 = 0x200;
 
 pub fn is_level_five(head: &[u8]) -> bool {
     matches!(head.get(124..128), Some([0, 1, b'I', b'M'] | [1, 0, b'M', b'I']))
@@ -99,8 +100,10 @@ impl Variable {
     fn read(&self, elements: &mut Elements) -> Result<Data> {
         let is_complex = self.flags & COMPLEX_FLAG != 0;
         if let (SPARSE_CLASS, &[height, width]) = (self.class(), &self.shape[..]) {
-            let (mut rows, starts, mut values) =
-                (elements.next(position)?, elements.numbers()?, elements.numbers()?);
+            let (mut rows, starts) = (elements.next(position)?, elements.numbers()?);
+            // MATLAB declares a logical matrix's values as doubles, and writes a byte for each.
+            let mut values =
+                if self.flags & LOGICAL_FLAG != 0 { vec![1.0; rows.len()] } else { elements.numbers()? };
             let mut imaginary = if is_complex { elements.numbers()? } else { Vec::new() };
             // MATLAB may store more room than the matrix uses.
             let count = starts.last().map_or(0, |&last| last as usize);
@@ -188,5 +191,5 @@ pub fn read(source: &Source, name: &str, limits: &Limits) -> Result<Reading> {
     })?;
     let data = found.ok_or_else(damaged)?;
     let sparse = if matches!(data, Data::Sparse(_)) { ", sparse" } else { "" };
-    Ok(Reading { data, read_as: format!("MATLAB, variable {}{sparse}", quoted(name)) })
+    Ok(Reading::new(data, format!("MATLAB, variable {}{sparse}", quoted(name))))
 }

@@ -1,110 +1,30 @@
 //! Bytes to arrays and back. A file's format is told from its content, never its name.
 
+mod archive;
 mod binary;
-mod bulk;
-mod cell;
 mod encoding;
+pub mod filled;
 pub mod json;
 mod labels;
-mod layout;
+mod lines;
 mod mat;
 mod mtx;
 pub mod npy;
 pub mod npz;
-mod parquet;
-mod row;
-mod table;
+mod source;
+pub mod tables;
 #[cfg(test)]
 mod tests;
-mod text;
+mod triples;
 pub mod words;
 pub mod write;
-mod xlsx;
-
-use std::io::{self, Cursor, Read, Seek, Write};
-use std::path::PathBuf;
-
-use bytes::Bytes;
 
 use crate::data::Data;
-use crate::error::{Code, Error, Result, byte_size};
-use crate::problems::reading::{FileSettings, TableSettings};
-
-pub use table::apply_layout;
-
-/// The bytes of one file.
-pub enum Source {
-    Memory(Bytes),
-    File(std::fs::File),
-}
-
-pub trait Input: Read + Seek {}
-impl<T: Read + Seek> Input for T {}
-
-impl Source {
-    /// A reader at the start. Readers of a file share its position, so use one at a time.
-    pub fn open(&self) -> io::Result<Box<dyn Input + '_>> {
-        let mut reader: Box<dyn Input> = match self {
-            Self::Memory(bytes) => Box::new(Cursor::new(bytes)),
-            Self::File(file) => Box::new(file),
-        };
-        reader.rewind()?;
-        Ok(reader)
-    }
-
-    pub fn length(&self) -> io::Result<u64> {
-        match self {
-            Self::Memory(bytes) => Ok(bytes.len() as u64),
-            Self::File(file) => Ok(file.metadata()?.len()),
-        }
-    }
-
-    pub fn head(&self, length: u64) -> io::Result<Vec<u8>> {
-        let mut head = Vec::new();
-        self.open()?.take(length).read_to_end(&mut head)?;
-        Ok(head)
-    }
-}
-
-/// What reading may consume.
-#[derive(Debug, Clone)]
-pub struct Limits {
-    pub memory: u64,
-    pub decompressed: u64,
-    pub json_bytes: u64,
-    pub json_depth: usize,
-    /// Where large decompressed files go.
-    pub scratch: PathBuf,
-}
-
-impl Default for Limits {
-    fn default() -> Self {
-        Self {
-            memory: u64::MAX,
-            decompressed: u64::MAX,
-            json_bytes: u64::MAX,
-            json_depth: 16,
-            scratch: std::env::temp_dir(),
-        }
-    }
-}
-
-impl Limits {
-    fn check_decompressed(&self, bytes: u64) -> Result<()> {
-        if bytes <= self.decompressed {
-            return Ok(());
-        }
-        let detail = format!(
-            "This decompresses to more than the limit of {} (--max-decompressed-bytes).",
-            byte_size(self.decompressed as f64)
-        );
-        Err(Error::new(Code::TooLarge, detail))
-    }
-
-    fn check_memory(&self, bytes: f64) -> Result<()> {
-        crate::error::ensure_fits(bytes, self.memory, "Send a smaller array.")
-    }
-}
+use crate::error::{Code, Error, Result};
+use crate::iteration::Warning;
+use crate::problems::reading::{DecimalMark, FileSettings, TableSettings};
+pub use source::{Input, Limits, Source};
+use tables::{Table, arrow, feather, parquet, text, xlsx};
 
 /// What a field needs, which settles some readings of a file.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -130,13 +50,49 @@ impl Hints {
     fn entry_columns(&self) -> [Option<&str>; 3] {
         [&self.table.row_column, &self.table.col_column, &self.table.value_column].map(Option::as_deref)
     }
+
+    fn gap_marks(&self) -> Vec<String> {
+        items(self.table.gap_marks.as_deref())
+    }
+
+    fn has_decimal_comma(&self) -> bool {
+        self.file.decimal == Some(DecimalMark::Comma)
+    }
 }
 
-/// An array, and how it was read, in words.
+/// The items of a list that is written as a line of CSV.
+fn items(list: Option<&str>) -> Vec<String> {
+    let mut reader = csv::ReaderBuilder::new()
+        .has_headers(false)
+        .flexible(true)
+        .from_reader(list.unwrap_or_default().as_bytes());
+    let lines: Vec<_> = reader.records().flatten().collect();
+    lines.iter().flatten().map(str::trim).filter(|item| !item.is_empty()).map(str::to_owned).collect()
+}
+
+/// An array, and how it was read.
 #[derive(Debug)]
 pub struct Reading {
     pub data: Data,
+    /// In words.
     pub read_as: String,
+    pub warnings: Vec<Warning>,
+    /// If the file was a table with columns.
+    pub table: Option<Table>,
+}
+
+impl Reading {
+    fn new(data: Data, read_as: String) -> Self {
+        Self { data, read_as, warnings: Vec::new(), table: None }
+    }
+
+    /// How many numbers were found.
+    fn numbers(&self) -> usize {
+        match &self.data {
+            Data::Dense(array) => array.count(),
+            Data::Sparse(entries) => entries.values.len(),
+        }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -149,23 +105,47 @@ enum Format {
     Mat,
     Xlsx,
     Parquet,
+    Feather,
 }
 
 /// A file whose format is known.
 pub struct File<'a> {
     source: Source,
     format: Format,
-    gzipped: bool,
+    /// What it was compressed with, as the start of a description.
+    wrapping: &'static str,
     limits: &'a Limits,
 }
 
+const HEAD_BYTES: usize = 1024;
+
+/// Whether a file that starts so is delimited text.
+fn is_lines(start: &[u8]) -> bool {
+    let head = &start[..start.len().min(HEAD_BYTES)];
+    head.is_ascii()
+        && !head.contains(&0)
+        && !head.trim_ascii_start().starts_with(b"[")
+        && !head.trim_ascii_start().starts_with(b"{")
+}
+
+/// Expands a request's body.
+pub fn gunzip(source: &Source, limits: &Limits) -> Result<Source> {
+    archive::gunzip(source, limits, |_| false)
+}
+
 impl<'a> File<'a> {
-    pub fn open(mut source: Source, limits: &'a Limits) -> Result<Self> {
-        let gzipped = source.head(2)? == [0x1f, 0x8b];
-        if gzipped {
-            source = gunzip(&source, limits)?;
-        }
-        let head = source.head(1024)?;
+    pub fn open(source: Source, limits: &'a Limits) -> Result<Self> {
+        let (source, wrapping) = match source.head(4)?[..] {
+            [0x1f, 0x8b, ..] => (archive::gunzip(&source, limits, is_lines)?, "gzip, "),
+            [b'P', b'K', 3, 4] if !xlsx::is_workbook(&source) => {
+                match archive::unzip(&source, limits, is_lines)? {
+                    Some(inner) => (inner, "zip, "),
+                    None => (source, ""),
+                }
+            }
+            _ => (source, ""),
+        };
+        let head = source.head(HEAD_BYTES as u64)?;
         let text = encoding::decoded_head(&head).trim_start().to_lowercase();
         let format = match head.as_slice() {
             [] => return Err(Error::unreadable("The file is empty.")),
@@ -173,6 +153,7 @@ impl<'a> File<'a> {
             [b'P', b'K', 3 | 5, 4 | 6, ..] if xlsx::is_workbook(&source) => Format::Xlsx,
             [b'P', b'K', 3 | 5, 4 | 6, ..] => Format::Npz,
             [b'P', b'A', b'R', b'1', ..] if parquet::has_footer(&source) => Format::Parquet,
+            _ if head.starts_with(feather::MAGIC) => Format::Feather,
             _ if mat::is_level_five(&head) => Format::Mat,
             _ if text.starts_with("%%matrixmarket") || text.starts_with("%matrixmarket") => Format::Mtx,
             _ => match refusal(&head, &text) {
@@ -181,7 +162,7 @@ impl<'a> File<'a> {
                 None => Format::Text,
             },
         };
-        Ok(Self { source, format, gzipped, limits })
+        Ok(Self { source, format, wrapping, limits })
     }
 
     /// The names of its variables or sheets; empty if it is just one array.
@@ -200,18 +181,21 @@ impl<'a> File<'a> {
         let mut reading = match self.format {
             Format::Text | Format::Json if hints.want == Want::Words => words::read_file(source, limits),
             Format::Text => text::read(source, hints, limits),
-            Format::Json => json::read_file(source, limits),
+            Format::Json => json::read(json::document(source, limits)?.trim(), hints, limits),
             Format::Npy => npy::read(&mut source.open()?, source.length()?, limits),
             Format::Npz => npz::read(source, variable, limits),
             Format::Mtx => mtx::read(source, limits),
             Format::Mat => mat::read(source, variable.unwrap_or_default(), limits),
             Format::Xlsx => contained(|| xlsx::read(source, variable.unwrap_or_default(), hints, limits)),
-            Format::Parquet => contained(|| parquet::read(source, hints, limits)),
+            Format::Parquet => {
+                contained(|| arrow::read(parquet::open(source, limits)?.0, "Parquet", hints, limits))
+            }
+            Format::Feather => {
+                contained(|| arrow::read(feather::open(source, limits)?, "Feather", hints, limits))
+            }
         }?;
-        if self.gzipped {
-            reading.read_as.insert_str(0, "gzip, ");
-        }
-        apply_layout(reading, hints)
+        reading.read_as.insert_str(0, self.wrapping);
+        triples::apply_layout(reading, hints)
     }
 }
 
@@ -236,45 +220,14 @@ fn refusal(head: &[u8], text: &str) -> Option<&'static str> {
         [0xd0, 0xcf, 0x11, 0xe0, ..] => {
             "This is an old .xls or an encrypted workbook. Save it as .xlsx or CSV."
         }
+        [b'F', b'E', b'A', b'1', 0, ..] => {
+            "This is a Feather file of version 1. Save it again with a newer library, or as Parquet."
+        }
         [0x1f, 0x8b, ..] => "This is compressed twice. Send it with one layer of gzip.",
         _ if mat::is_level_four(head) => "This is a MATLAB v4 file. Save it again with save(file, '-v7').",
         _ if text.contains('\0') => {
-            "This is a binary file of an unknown format. Send CSV, JSON, .npy, .npz, .mtx, .mat, .xlsx or Parquet."
+            "This is a binary file of an unknown format. Send CSV, JSON, .npy, .npz, .mtx, .mat, .xlsx, Parquet or Feather."
         }
         _ => return None,
     })
-}
-
-pub fn gunzip(source: &Source, limits: &Limits) -> Result<Source> {
-    const IN_MEMORY: u64 = 1 << 20;
-    let mut decoder =
-        flate2::read::MultiGzDecoder::new(source.open()?).take(limits.decompressed.saturating_add(1));
-    let mut start = Vec::new();
-    decoder.by_ref().take(IN_MEMORY).read_to_end(&mut start)?;
-    let source = if (start.len() as u64) < IN_MEMORY {
-        Source::Memory(start.into())
-    } else {
-        let mut file = tempfile::tempfile_in(&limits.scratch)?;
-        file.write_all(&start)?;
-        io::copy(&mut decoder, &mut file)?;
-        Source::File(file)
-    };
-    limits.check_decompressed(source.length()?)?;
-    Ok(source)
-}
-
-#[doc(hidden)]
-impl From<io::Error> for Error {
-    fn from(error: io::Error) -> Self {
-        match error.kind() {
-            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => Self::new(
-                Code::StorageFull,
-                "The disk is full. Delete some jobs or free some space, and try again.",
-            ),
-            io::ErrorKind::UnexpectedEof => {
-                Self::unreadable("The file ends early: it is truncated or damaged.")
-            }
-            _ => Self::unreadable(format!("The file cannot be read: {error}.")),
-        }
-    }
 }

@@ -4,8 +4,9 @@ use std::io::{BufRead, BufReader};
 
 use ndarray::Array2;
 
-use super::cell::parse_real;
-use super::{Limits, Reading, Source};
+use super::lines::{Guarded, read_line};
+use super::tables::cell::parse_real;
+use super::{Limits, Reading, Source, encoding};
 use crate::array::Array;
 use crate::data::Data;
 use crate::entries::Entries;
@@ -24,7 +25,7 @@ impl<R: BufRead> Words<R> {
     fn next_line(&mut self) -> Result<bool> {
         self.line.clear();
         (self.at, self.line_number) = (0, self.line_number + 1);
-        Ok(self.reader.read_until(b'\n', &mut self.line)? > 0)
+        Ok(read_line(&mut self.reader, &mut self.line)?)
     }
 
     fn next_number(&mut self) -> Result<Option<f64>> {
@@ -65,7 +66,8 @@ impl<R: BufRead> Words<R> {
 }
 
 pub fn read(source: &Source, limits: &Limits) -> Result<Reading> {
-    let reader = super::encoding::decoded(source, super::encoding::encoding_of(source)?)?;
+    let reader =
+        Guarded::new(encoding::transcoded(source, encoding::find(source, None, limits)?.encoding)?, limits);
     let mut words = Words { reader: BufReader::new(reader), line: Vec::new(), at: 0, line_number: 0 };
     while words.line.trim_ascii().is_empty() && words.next_line()? {}
     let banner = String::from_utf8_lossy(&words.line).to_lowercase();
@@ -127,5 +129,5 @@ pub fn read(source: &Source, limits: &Limits) -> Result<Reading> {
         _ if shape.0 == 0 => Data::Dense(Array::from(Array2::<f64>::zeros((0, 0)))),
         _ => Data::Dense(entries.to_dense(limits.memory)?),
     };
-    Ok(Reading { data, read_as: format!("Matrix Market, {storage}, {field}, {symmetry}") })
+    Ok(Reading::new(data, format!("Matrix Market, {storage}, {field}, {symmetry}")))
 }

@@ -172,10 +172,7 @@ impl Header {
 
 pub fn read(reader: &mut dyn Read, available: u64, limits: &Limits) -> Result<Reading> {
     let header = Header::read(reader, available, limits)?;
-    Ok(Reading {
-        data: Data::Dense(header.read_array(reader)?),
-        read_as: format!("npy, {}", header.describe()),
-    })
+    Ok(Reading::new(Data::Dense(header.read_array(reader)?), format!("npy, {}", header.describe())))
 }
 
 pub fn write_header(descriptor: &str, shape: &[usize], out: &mut dyn Write) -> io::Result<()> {
@@ -199,6 +196,7 @@ pub fn descriptor(array: &Array) -> String {
         Array::Integer(_) => format!("{order}i8"),
         Array::Bool(_) => "|b1".to_owned(),
         Array::Text(labels) => format!("{order}U{}", text_width(labels)),
+        _ => unreachable!("arrays are of no other kind"),
     }
 }
 
@@ -219,6 +217,7 @@ pub fn write_values(array: &Array, out: &mut dyn Write) -> io::Result<()> {
             }
             buffered.flush()
         }
+        _ => unreachable!("arrays are of no other kind"),
     }
 }
 

@@ -10,18 +10,11 @@ use zip::{ZipArchive, ZipWriter};
 use super::binary::{Class, checked_positions, expand_starts, position};
 use super::labels::{self, Labels};
 use super::npy::{self, Header};
-use super::{Input, Limits, Reading, Source};
+use super::{Input, Limits, Reading, Source, archive};
 use crate::array::Array;
 use crate::data::Data;
 use crate::entries::Entries;
 use crate::error::{Code, Error, Result, quoted};
-
-#[doc(hidden)]
-impl From<zip::result::ZipError> for Error {
-    fn from(error: zip::result::ZipError) -> Self {
-        Self::unreadable(format!("The zip archive is damaged or unsupported: {error}."))
-    }
-}
 
 struct Archive<'a> {
     zip: ZipArchive<Box<dyn Input + 'a>>,
@@ -31,7 +24,7 @@ struct Archive<'a> {
 
 impl<'a> Archive<'a> {
     fn open(source: &'a Source, limits: &'a Limits) -> Result<Self> {
-        let zip = ZipArchive::new(source.open()?)?;
+        let zip = archive::open(source)?;
         limits
             .check_decompressed(zip.decompressed_size().map_or(0, |size| size.min(u64::MAX.into()) as u64))?;
         let names: Vec<String> = zip
@@ -53,7 +46,7 @@ impl<'a> Archive<'a> {
     }
 
     fn with<T>(&mut self, name: &str, read: impl FnOnce(&Header, &mut dyn Read) -> Result<T>) -> Result<T> {
-        let mut member = self.zip.by_name(&format!("{name}.npy"))?;
+        let mut member = self.zip.by_name(&format!("{name}.npy")).map_err(archive::damaged)?;
         let size = member.size();
         let value = read(&Header::read(&mut member, size, self.limits)?, &mut member)?;
         // The checksum is compared only once the end has been read.
@@ -217,13 +210,13 @@ pub fn read(source: &Source, variable: Option<&str>, limits: &Limits) -> Result<
             (Data::Sparse(entries), how.to_owned())
         }
     };
-    Ok(Reading { data, read_as: format!("npz, {how}") })
+    Ok(Reading::new(data, format!("npz, {how}")))
 }
 
 /// Reads every member. Those named `<field>.rows` and so on make up that field's entries.
 pub fn read_all(source: &Source) -> Result<BTreeMap<String, Data>> {
     let limits = Limits::default();
-    if ZipArchive::new(source.open()?)?.is_empty() {
+    if archive::open(source)?.is_empty() {
         return Ok(BTreeMap::new());
     }
     let mut archive = Archive::open(source, &limits)?;

@@ -10,7 +10,7 @@ use crate::entries::Entries;
 use crate::linalg::Complex64;
 use crate::linalg::random::{Rng, seeded};
 use crate::problems::reading::TableSettings;
-use crate::problems::testing::shared_data;
+use crate::public_data::shared_data;
 
 const GAP: f64 = f64::NAN;
 
@@ -176,7 +176,7 @@ fn entries_are_found_by_name_or_by_content() {
             row_column: Some("who".into()),
             col_column: Some("1".into()),
             value_column: Some("How".into()),
-            layout: None,
+            ..TableSettings::default()
         },
         ..Hints::default()
     };
@@ -232,18 +232,18 @@ fn the_fast_path_rounds_as_the_standard_library_does() {
     };
     let values: Vec<String> = (0..20_000).map(&mut spell).collect();
     let lines: String = values.iter().map(|value| format!("1,2,{value}\n")).collect();
-    let pieces = bulk::plain_entries(lines.as_bytes(), b',', [0, 1, 2], 3).unwrap();
+    let pieces = tables::bulk::plain_entries(lines.as_bytes(), b',', [0, 1, 2], 3).unwrap();
     let expected = values.iter().map(|value| value.parse::<f64>().unwrap());
     assert!(pieces.into_iter().flat_map(|piece| piece.values).eq(expected));
     for line in ["\"a,b\",2\n", "1,2,3,4\n", "1,2\n3\n", "1,,3\n", "1,2,3.4.5\n"] {
-        assert!(bulk::plain_entries(line.as_bytes(), b',', [0, 1, 2], 3).is_none(), "{line}");
+        assert!(tables::bulk::plain_entries(line.as_bytes(), b',', [0, 1, 2], 3).is_none(), "{line}");
     }
 }
 
 #[test]
 fn what_cannot_be_read_is_refused_with_its_place_or_its_cure() {
     let cases: [(&[u8], &str); 14] = [
-        (b"user,item,rating\nann,tea,#DIV/0!\nbob,tea,3\nann,jam,2\n", "Line 2, column 3"),
+        (b"user,item,rating\nann,tea,lots\nbob,tea,3\nann,jam,2\n", "Line 2, column 3"),
         (b"site,a,b,c\nS\xc3\xbcd,1,2,3\nMa\xeb,4,5,6\n", "mixes UTF-8"),
         (b"1,1,4\n1,2,5\n2,1,3\n", "layout"),
         (b"1,234\t5\t6\t7\n8\t9,876\t1\t2\n", "decimal"),
@@ -434,6 +434,8 @@ fn damaged_files_neither_panic_nor_allocate_what_they_claim() {
         [
             "user,item,rating\n\"a\",b,1\nc,d,\"2,5\"\n",
             "t\n,a,b\nx,1,\ny,,2\n",
+            r#"[{"a":1.5,"b":"x"},{"a":null,"c":true}]"#,
+            r#"{"a":{"x":1,"y":2},"b":{"y":3}}"#,
             r#"{"shape":[2,2],"rows":[1],"cols":[0],"values":[NaN]}"#,
         ]
         .map(|text| text.into()),

@@ -1,7 +1,5 @@
 //! A list of strings, in JSON or as plain text.
 
-use std::io::Read;
-
 use super::{Limits, Reading, Source, encoding};
 use crate::array::Array;
 use crate::data::Data;
@@ -12,9 +10,7 @@ const EXPANSION: f64 = 32.0;
 
 pub fn read_file(source: &Source, limits: &Limits) -> Result<Reading> {
     limits.check_memory(EXPANSION * source.length()? as f64)?;
-    let mut text = String::new();
-    encoding::transcoded(source, encoding::encoding_of(source)?)?.read_to_string(&mut text)?;
-    read(&text)
+    read(&encoding::whole_text(source)?)
 }
 
 pub fn read(text: &str) -> Result<Reading> {
@@ -29,5 +25,5 @@ pub fn read(text: &str) -> Result<Reading> {
             .filter(|word| !word.is_empty());
         (words.map(str::to_owned).collect::<Vec<_>>(), "text, a list of strings")
     };
-    Ok(Reading { data: Data::Dense(Array::vector(words)), read_as: read_as.to_owned() })
+    Ok(Reading::new(Data::Dense(Array::vector(words)), read_as.to_owned()))
 }

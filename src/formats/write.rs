@@ -88,6 +88,7 @@ impl Serialize for Part<'_> {
                     if self.imaginary { |value| value.im } else { |value| value.re };
                 Lists { shape, values: flat(values), leaf }.serialize(serializer)
             }
+            _ => unreachable!("arrays are of no other kind"),
         }
     }
 }
@@ -127,7 +128,7 @@ pub fn json(array: &dyn Blocks, out: &mut dyn Write) -> io::Result<()> {
 }
 
 /// A label that a spreadsheet would run as a formula gets an apostrophe, which keeps it text.
-fn inert(label: &str) -> String {
+pub fn inert(label: &str) -> String {
     let is_formula = label.trim_start_matches(' ').starts_with(['=', '+', '-', '@', '\t', '\r'])
         && !label.parse::<f64>().is_ok_and(f64::is_finite);
     if is_formula { format!("'{label}") } else { label.to_owned() }
@@ -147,6 +148,7 @@ fn cell(piece: &Array, at: usize, matrix_market: bool, out: &mut Vec<u8>) {
             number(value.im, out);
             out.extend((!matrix_market).then_some(b'j'));
         }
+        _ => unreachable!("arrays are of no other kind"),
     }
 }
 

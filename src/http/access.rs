@@ -2,27 +2,26 @@
 
 use std::net::IpAddr;
 use std::path::Path;
+use std::sync::Arc;
 
 use anyhow::{Context, ensure};
 use axum::extract::{Request, State};
 use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, header};
 use axum::middleware::Next;
 use axum::response::Response;
-use sha2::{Digest, Sha256};
-use subtle::{Choice, ConstantTimeEq};
 use tower_http::cors::{AllowHeaders, AllowOrigin, CorsLayer};
 
 use super::App;
 use super::errors::{ApiResult, refusal};
+use super::keys::Keys;
 use crate::error::Code;
 
-/// Whose jobs a request sees: a digest of its key, or empty when there are no keys.
+/// Whose jobs a request sees: a digest of its key or of the one that it replaces, or empty when there are no keys.
 #[derive(Clone)]
 pub struct Owner(pub String);
 
 pub struct Access {
-    /// Only the keys' digests are kept.
-    keys: Vec<[u8; 32]>,
+    pub keys: Arc<Keys>,
     allowed_hosts: Vec<String>,
     cors_origins: Vec<HeaderValue>,
     /// Whether any IP address may be the `Host`, and not just a loopback one.
@@ -36,20 +35,9 @@ impl Access {
         allowed_hosts: Vec<String>,
         cors_origins: &[String],
     ) -> anyhow::Result<Self> {
-        let mut keys = Vec::new();
-        if let Some(path) = keys_file {
-            let text = std::fs::read_to_string(path)
-                .with_context(|| format!("cannot read the keys file {}", path.display()))?;
-            let lines = text
-                .trim_start_matches('\u{feff}')
-                .lines()
-                .map(str::trim)
-                .filter(|line| !line.is_empty() && !line.starts_with('#'));
-            keys.extend(lines.map(|key| <[u8; 32]>::from(Sha256::digest(key))));
-            ensure!(!keys.is_empty(), "the keys file {} holds no key; put one on each line", path.display());
-        }
+        let keys = Arc::new(Keys::new(keys_file)?);
         ensure!(
-            !keys.is_empty() || !cors_origins.iter().any(|origin| origin == "*"),
+            keys.are_required() || !cors_origins.iter().any(|origin| origin == "*"),
             "--cors-origins '*' would let any web page use this server; name the origins, or use --api-keys-file"
         );
         let cors_origins = cors_origins
@@ -79,13 +67,11 @@ impl Access {
     }
 
     fn owner(&self, headers: &HeaderMap) -> Option<Owner> {
-        if self.keys.is_empty() {
+        if !self.keys.are_required() {
             return Some(Owner(String::new()));
         }
         let (scheme, key) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
-        let digest = Sha256::digest(key.trim());
-        let is_known = self.keys.iter().fold(Choice::from(0), |found, known| found | known.ct_eq(&digest));
-        (scheme.eq_ignore_ascii_case("bearer") && bool::from(is_known)).then(|| Owner(format!("{digest:x}")))
+        self.keys.owner_of(key).filter(|_| scheme.eq_ignore_ascii_case("bearer")).map(Owner)
     }
 
     /// A name that someone else controls could have been pointed at this machine; an address cannot.
@@ -118,7 +104,7 @@ pub async fn refuse_foreign_pages(
     request: Request,
     next: Next,
 ) -> ApiResult<Response> {
-    if app.access.keys.is_empty() {
+    if !app.access.keys.are_required() {
         let host = request.headers().get(header::HOST).map(|host| host.to_str().unwrap_or_default());
         if host.is_some_and(|host| !app.access.is_own_host(host)) {
             return Err(refusal(

@@ -25,6 +25,7 @@ const FILES: &[(&str, &str, &str)] = &[
     ("/static/solve.js", SCRIPT, include_str!("page/solve.js")),
     ("/static/jobs.js", SCRIPT, include_str!("page/jobs.js")),
     ("/static/job.js", SCRIPT, include_str!("page/job.js")),
+    ("/static/tables.js", SCRIPT, include_str!("page/tables.js")),
     ("/static/curve.js", SCRIPT, include_str!("page/curve.js")),
     ("/static/snippets.js", SCRIPT, include_str!("page/snippets.js")),
     ("/static/explorer.js", SCRIPT, include_str!("page/explorer.js")),

@@ -140,6 +140,15 @@ pub enum Received {
     Form(Submission),
 }
 
+impl Received {
+    pub fn parse(self, problem: Problem, limits: &formats::Limits) -> Result<Submission, Error> {
+        match self {
+            Self::Json(source) => Submission::from_json(problem, &source, limits),
+            Self::Form(submission) => Ok(submission),
+        }
+    }
+}
+
 /// Returns the submission and its size.
 pub async fn submission(app: &App, problem: Problem, request: Request) -> ApiResult<(Received, u64)> {
     if !header_text(&request, header::CONTENT_TYPE).starts_with("multipart/form-data") {
@@ -191,12 +200,16 @@ pub async fn submission(app: &App, problem: Problem, request: Request) -> ApiRes
         };
         let name = part.name().unwrap_or_default().to_owned();
         submission.check_name(&name)?;
+        let is_typed_in = part.file_name().is_none();
         let source = spool(
             app,
             part.inspect_ok(|_| unparsed.store(0, Relaxed)).map_err(|error| malformed(error.body_text())),
         )
         .await?;
         size += source.length().map_err(Error::from)?;
+        if is_typed_in {
+            submission.refuse_file_name(&name, &source)?;
+        }
         submission.add_part(&name, source)?;
     }
     Err(ApiError(malformed(format!("it has more than {MAX_PARTS} parts"))))

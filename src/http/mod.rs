@@ -4,16 +4,19 @@ mod access;
 mod assets;
 mod body;
 mod cache;
+mod download;
 mod errors;
 mod events;
 mod examples;
 mod jobs;
+mod keys;
 mod listener;
 mod observe;
 pub mod openapi;
 mod results;
 mod slots;
 mod submit;
+mod table;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -27,6 +30,7 @@ use tower_http::catch_panic::CatchPanicLayer;
 use crate::error::Error;
 use crate::formats;
 use crate::store::Store;
+use crate::webhooks::Hosts;
 pub use access::Access;
 use errors::ApiResult;
 pub use listener::serve;
@@ -48,6 +52,7 @@ pub struct Service {
     store: Arc<Store>,
     limits: Limits,
     access: Access,
+    webhook_hosts: Hosts,
     stopping: CancellationToken,
     solutions: cache::Solutions,
     slots: Arc<slots::Slots>,
@@ -60,7 +65,13 @@ pub struct Service {
 type App = Arc<Service>;
 
 impl Service {
-    pub fn new(store: Arc<Store>, limits: Limits, access: Access, stopping: CancellationToken) -> App {
+    pub fn new(
+        store: Arc<Store>,
+        limits: Limits,
+        access: Access,
+        webhook_hosts: Hosts,
+        stopping: CancellationToken,
+    ) -> App {
         Arc::new(Self {
             solutions: cache::Solutions::new(limits.job_memory / 8),
             slots: slots::Slots::new(limits.streams),
@@ -69,6 +80,7 @@ impl Service {
             store,
             limits,
             access,
+            webhook_hosts,
             stopping,
         })
     }
@@ -103,11 +115,13 @@ pub fn probe_router(store: Arc<Store>) -> Router {
 pub fn router(app: App) -> Router {
     let guarded = Router::new()
         .route("/v1/solve/{problem}", post(submit::submit))
+        .route("/v1/inspect/{problem}", post(submit::inspect))
         .route("/v1/jobs", get(jobs::list))
         .route("/v1/jobs/{id}", get(jobs::show).delete(jobs::delete))
         .route("/v1/jobs/{id}/cancel", post(jobs::cancel))
         .route("/v1/jobs/{id}/events", get(events::stream))
         .route("/v1/jobs/{id}/result", get(results::result))
+        .route("/v1/jobs/{id}/result/table", get(table::table))
         .route("/v1/jobs/{id}/result/{array}", get(results::array))
         .route("/v1/jobs/{id}/plots/{name}", get(results::plot))
         .route("/v1/jobs/{id}/predict", post(results::predict))

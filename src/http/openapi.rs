@@ -8,9 +8,13 @@ use super::errors::{PROBLEM_JSON, ProblemDetails};
 use super::jobs::{JobPage, MAX_PAGE};
 use super::observe::METRICS_TYPE;
 use super::results::{ARRAY_FORMATS, BINARY};
-use crate::job::State;
+use super::table::PREVIEW;
+use crate::formats::filled::{Preview, TableFormat};
+use crate::job::{Inspection, SERVICE_FIELDS, State};
 use crate::problems::completion::predict::{PredictRequest, Prediction};
-use crate::problems::fields::{BUNDLE_HELP, Field, Kind, MAX_INTEGER, MAX_TEXT_CHARS};
+use crate::problems::fields::{
+    BUNDLE_HELP, Field, Kind, MAX_INTEGER, MAX_LIST_CHARS, MAX_TEXT_CHARS, MAX_URL_CHARS,
+};
 use crate::problems::{Problem, Spec};
 
 const DESCRIPTION: &str = "Recovers matrices from incomplete or corrupted measurements.
@@ -72,7 +76,7 @@ fn operation(
 fn field_schema(field: &Field, in_form: bool) -> Value {
     let mut described = match field.kind {
         _ if field.is_data() && in_form => json!({"type": "string", "format": "binary"}),
-        Kind::Observed => json!({"anyOf": [schema("Table"), schema("Entries")]}),
+        Kind::Observed => json!({"anyOf": [schema("Table"), schema("Entries"), schema("Records")]}),
         Kind::Dense { axes, complex } => {
             let nested = |depth: usize| {
                 (0..depth).fold(
@@ -95,6 +99,11 @@ fn field_schema(field: &Field, in_form: bool) -> Value {
         Kind::Flag => json!({"type": "boolean"}),
         Kind::Choice(choices) => json!({"type": "string", "enum": choices}),
         Kind::Text => json!({"type": "string", "maxLength": MAX_TEXT_CHARS}),
+        Kind::Url => json!({"type": "string", "maxLength": MAX_URL_CHARS}),
+        Kind::List if in_form => json!({"type": "string", "maxLength": MAX_LIST_CHARS}),
+        Kind::List => {
+            json!({"type": ["string", "number", "array"], "maxLength": MAX_LIST_CHARS, "items": {"type": ["string", "number"]}})
+        }
     };
     described["description"] = field.describe().into();
     if !field.algorithms.is_empty() {
@@ -104,8 +113,11 @@ fn field_schema(field: &Field, in_form: bool) -> Value {
 }
 
 fn request_schema(spec: &Spec, in_form: bool) -> Value {
-    let mut properties: Map<_, _> =
-        spec.all_fields().map(|field| (field.name.to_owned(), field_schema(field, in_form))).collect();
+    let mut properties: Map<_, _> = spec
+        .all_fields()
+        .chain(SERVICE_FIELDS)
+        .map(|field| (field.name.to_owned(), field_schema(field, in_form)))
+        .collect();
     let required: Vec<_> = spec
         .all_fields()
         .filter(|field| field.default.is_none() && field.algorithms.is_empty() && !in_form)
@@ -117,7 +129,11 @@ fn request_schema(spec: &Spec, in_form: bool) -> Value {
             json!({"type": "string", "format": "binary", "description": BUNDLE_HELP}),
         );
     }
-    json!({"type": "object", "required": required, "additionalProperties": false, "properties": properties})
+    let mut schema = json!({"type": "object", "additionalProperties": false, "properties": properties});
+    if !required.is_empty() {
+        schema["anyOf"] = json!([{"required": required}, {"required": ["inputs_from"]}]);
+    }
+    schema
 }
 
 fn solve_operation(spec: &Spec, wait: Value) -> Value {
@@ -143,6 +159,44 @@ fn solve_operation(spec: &Spec, wait: Value) -> Value {
         responses,
         &[404, 408, 409, 413, 415, 422, 429, 507],
     );
+    operation["requestBody"] = request_body(spec);
+    operation
+}
+
+fn inspect_operation(spec: &Spec) -> Value {
+    let mut operation = operation(
+        &format!("inspect_{}", spec.name),
+        "inspect",
+        &format!("Show how the files of a {} request would be read. No job is made.", spec.name),
+        vec![],
+        json!({"200": json_response("The reading.", schema("Inspection"))}),
+        &[408, 413, 415, 422, 507],
+    );
+    operation["requestBody"] = request_body(spec);
+    operation
+}
+
+fn table_operation(id: Value) -> Value {
+    let media_types: Vec<_> = TableFormat::NAMES
+        .iter()
+        .filter_map(|name| TableFormat::named(name))
+        .map(TableFormat::media_type)
+        .collect();
+    let mut table =
+        raw_response("The table, or with format=preview a part of it with its fills marked.", &media_types);
+    table["content"]["application/json"] = json!({"schema": {"anyOf": [schema("TablePreview"), {}]}});
+    let formats = [&TableFormat::FOR_ANY.map(TableFormat::name)[..], &[PREVIEW]].concat();
+    operation(
+        "get_table",
+        "results",
+        "Download a completion's own table, with its gaps filled.",
+        vec![id, choice("query", "format", "By default what Accept prefers, or else as it came.", &formats)],
+        json!({"200": table}),
+        &[404, 409, 413, 422, 429],
+    )
+}
+
+fn request_body(spec: &Spec) -> Value {
     let example: Value = serde_json::from_str(spec.sample_request).expect("a sample is JSON");
     let as_text: Map<_, _> = example
         .as_object()
@@ -152,11 +206,10 @@ fn solve_operation(spec: &Spec, wait: Value) -> Value {
             (name.clone(), if value.is_array() { value.to_string().into() } else { value.clone() })
         })
         .collect();
-    operation["requestBody"] = json!({"required": true, "content": {
+    json!({"required": true, "content": {
         "application/json": {"schema": request_schema(spec, false), "example": example},
         "multipart/form-data": {"schema": request_schema(spec, true), "example": as_text},
-    }});
-    operation
+    }})
 }
 
 fn paths() -> Map<String, Value> {
@@ -184,6 +237,10 @@ fn paths() -> Map<String, Value> {
         paths.entry(path).or_insert(json!({}))[method] = operation
     };
 
+    for spec in Problem::ALL.map(Problem::spec) {
+        add("post", &format!("/v1/inspect/{}", spec.name), inspect_operation(spec));
+    }
+    add("get", "/v1/jobs/{id}/result/table", table_operation(id()));
     let filters = vec![
         choice("query", "state", "Only jobs in this state.", &State::ALL.map(State::name)),
         choice("query", "problem", "Only jobs of this problem.", &problems),
@@ -268,7 +325,10 @@ fn paths() -> Map<String, Value> {
             "get_result",
             "results",
             "Get the result.",
-            vec![id(), choice("query", "format", "json by default.", &["json", "npz"])],
+            vec![
+                id(),
+                choice("query", "format", "By default what Accept prefers, or else json.", &["json", "npz"]),
+            ],
             json!({"200": result}),
             &[404, 409, 422, 429],
         ),
@@ -281,7 +341,12 @@ fn paths() -> Map<String, Value> {
             "A name from the result's arrays.",
             json!({"type": "string", "examples": ["matrix"]}),
         ),
-        choice("query", "format", "json by default.", &ARRAY_FORMATS.map(|format| format.0)),
+        choice(
+            "query",
+            "format",
+            "By default what Accept prefers, or else json.",
+            &ARRAY_FORMATS.map(|format| format.0),
+        ),
     ];
     add(
         "get",
@@ -394,6 +459,8 @@ fn schemas() -> Map<String, Value> {
         (settings().for_serialize().into_generator(), settings().for_deserialize().into_generator());
     sent.subschema_for::<JobPage>();
     sent.subschema_for::<Prediction>();
+    sent.subschema_for::<Inspection>();
+    sent.subschema_for::<Preview>();
     sent.subschema_for::<ProblemDetails>();
     received.subschema_for::<PredictRequest>();
     let mut schemas = sent.take_definitions(true);
@@ -401,6 +468,7 @@ fn schemas() -> Map<String, Value> {
     let list = |items: Value| json!({"type": "array", "items": items});
     let handwritten = json!({
         "Table": {"description": "Rows of numbers, with null for a gap.", "type": "array", "minItems": 1, "items": list(json!({"type": ["number", "null"]}))},
+        "Records": {"description": "An object for each row of a table, with null for a gap.", "type": "array", "minItems": 1, "items": {"type": "object"}},
         "ComplexArray": {"description": "Two arrays of the same shape.", "type": "object", "required": ["re", "im"], "additionalProperties": false, "properties": {"re": {"type": "array"}, "im": {"type": "array"}}},
         "Entries": {
             "description": "With shape, rows and cols are positions from 0. Without, they are labels.",

@@ -3,20 +3,18 @@
 use std::io::{self, Write};
 
 use axum::Json;
-use axum::body::Body;
 use axum::extract::{Extension, Path, Query, Request, State};
-use axum::http::header;
+use axum::http::{HeaderMap, header};
 use axum::response::{IntoResponse, Response};
-use bytes::Bytes;
-use serde::Deserialize;
-use tokio::sync::mpsc;
 
 use super::access::Owner;
 use super::cache::result_of;
+use super::download::{FormatQuery, download};
 use super::errors::{ApiResult, no_such_job, refusal};
 use super::{App, body, jobs};
 use crate::error::{Code, Error, quoted, suggest};
 use crate::formats::{json, npz, write};
+use crate::job::Job;
 use crate::plots;
 use crate::plots::Plot;
 use crate::problems::Problem;
@@ -33,34 +31,15 @@ pub const ARRAY_FORMATS: [(&str, &str, Writer); 4] = [
     ("csv", "text/csv; charset=utf-8", write::csv),
     ("mtx", "text/plain; charset=utf-8", write::mtx),
 ];
-const CHUNK: usize = 256 << 10;
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct FormatQuery {
-    format: Option<String>,
-}
-
-impl FormatQuery {
-    /// The position of the chosen format among `known`, whose first is the default.
-    pub fn choose(&self, known: &[&str]) -> Result<usize, Error> {
-        let Some(format) = &self.format else { return Ok(0) };
-        known.iter().position(|name| name == format).ok_or_else(|| {
-            Error::invalid(
-                "format",
-                format!("format must be one of {}, not {}.", known.join(", "), quoted(format)),
-            )
-        })
-    }
-}
 
 pub async fn result(
     State(app): State<App>,
     Extension(owner): Extension<Owner>,
     Path(id): Path<String>,
     Query(query): Query<FormatQuery>,
+    headers: HeaderMap,
 ) -> ApiResult<Response> {
-    let is_json = query.choose(&["json", "npz"])? == 0;
+    let is_json = query.choose(&[("json", "application/json"), ("npz", BINARY)], &headers)? == 0;
     let job = jobs::find(&app, &owner, &id, is_json).await?;
     if is_json {
         return Ok(Json(result_of(&job)?).into_response());
@@ -76,8 +55,10 @@ pub async fn array(
     Extension(owner): Extension<Owner>,
     Path((id, name)): Path<(String, String)>,
     Query(query): Query<FormatQuery>,
+    headers: HeaderMap,
 ) -> ApiResult<Response> {
-    let (format, media_type, writer) = ARRAY_FORMATS[query.choose(&ARRAY_FORMATS.map(|format| format.0))?];
+    let known = ARRAY_FORMATS.map(|(name, media_type, _)| (name, media_type));
+    let (format, media_type, writer) = ARRAY_FORMATS[query.choose(&known, &headers)?];
     let job = jobs::find(&app, &owner, &id, false).await?;
     // The summary answers whether the array exists and may be sent, before anything is loaded.
     let summary: serde_json::Value =
@@ -111,66 +92,6 @@ pub async fn array(
     download(&app, &owner, &format!("{name}.{format}"), media_type, move |out| {
         writer(&*solution.view(&name).ok_or(io::ErrorKind::NotFound)?, out)
     })
-}
-
-/// Streams what `produce` writes. It runs only as fast as the client reads, and ends if that stops.
-fn download(
-    app: &App,
-    owner: &Owner,
-    file_name: &str,
-    media_type: &'static str,
-    produce: impl FnOnce(&mut dyn Write) -> io::Result<()> + Send + 'static,
-) -> ApiResult<Response> {
-    let slot = app.slots.take(owner)?;
-    let (sender, mut receiver) = mpsc::channel(2);
-    let pipe = Pipe { sender, patience: app.limits.body_timeout };
-    tokio::task::spawn_blocking(move || {
-        let _slot = slot;
-        let mut out = io::BufWriter::with_capacity(CHUNK, pipe);
-        if produce(&mut out).and_then(|()| out.flush()).is_ok() {
-            let _ = out.get_ref().send(None);
-        }
-        drop(out.into_parts());
-    });
-    // Only the end mark ends the body cleanly, so that a cut download is never taken for whole.
-    let chunks = futures_util::stream::poll_fn(move |context| {
-        receiver.poll_recv(context).map(|message| {
-            message
-                .map_or(Some(Err(io::Error::other("the download was cut short"))), |chunk: Option<Bytes>| {
-                    chunk.map(Ok)
-                })
-        })
-    });
-    let disposition = if media_type == "application/json" { "inline" } else { "attachment" };
-    let headers = [
-        (header::CONTENT_TYPE, media_type.to_owned()),
-        (header::CONTENT_DISPOSITION, format!("{disposition}; filename=\"{file_name}\"")),
-    ];
-    Ok((headers, Body::from_stream(chunks)).into_response())
-}
-
-struct Pipe {
-    sender: mpsc::Sender<Option<Bytes>>,
-    patience: std::time::Duration,
-}
-
-impl Pipe {
-    fn send(&self, chunk: Option<Bytes>) -> io::Result<()> {
-        tokio::runtime::Handle::current()
-            .block_on(self.sender.send_timeout(chunk, self.patience))
-            .map_err(|_| io::ErrorKind::BrokenPipe.into())
-    }
-}
-
-impl Write for Pipe {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let chunk = &bytes[..bytes.len().min(CHUNK)];
-        self.send(Some(Bytes::copy_from_slice(chunk))).map(|()| chunk.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
 }
 
 pub async fn plot(
@@ -208,6 +129,16 @@ pub async fn plot(
     Ok(([(header::CONTENT_TYPE, plot.media_type())], picture).into_response())
 }
 
+pub fn ensure_completion(job: &Job, action: &str) -> ApiResult<()> {
+    if job.problem == Problem::Completion {
+        return Ok(());
+    }
+    Err(refusal(
+        Code::NotCompletion,
+        format!("Only completion jobs {action}, and this one is {}.", job.problem.name()),
+    ))
+}
+
 pub async fn predict(
     State(app): State<App>,
     Extension(owner): Extension<Owner>,
@@ -215,12 +146,7 @@ pub async fn predict(
     request: Request,
 ) -> ApiResult<Json<Prediction>> {
     let job = jobs::find(&app, &owner, &id, false).await?;
-    if job.problem != Problem::Completion {
-        return Err(refusal(
-            Code::NotCompletion,
-            format!("Only completion jobs predict, and this one is {}.", job.problem.name()),
-        ));
-    }
+    ensure_completion(&job, "predict")?;
     let source = body::json(&app, request).await?;
     let (solution, limits) = (app.solutions.get(&app.store, &job, true).await?, app.limits.reading.clone());
     let predicted = app.compute(move || {

@@ -1,8 +1,10 @@
-//! `POST /v1/solve/{problem}`.
+//! `POST /v1/solve/{problem}` and `POST /v1/inspect/{problem}`.
 
+use axum::Json;
 use axum::extract::{Extension, Path, Request, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use tokio::sync::OwnedSemaphorePermit;
 use tracing::Instrument;
 
 use super::access::Owner;
@@ -10,7 +12,8 @@ use super::body::{self, Received};
 use super::errors::{ApiError, ApiResult, internal, no_such_job, refusal};
 use super::{App, blocking, jobs};
 use crate::error::{Code, Error, quoted, suggest};
-use crate::job::{Checked, Job, Submission};
+use crate::formats::filled::Original;
+use crate::job::{Checked, Inspection, Job, Prepared, Submission};
 use crate::problems::Problem;
 use crate::store::{Admission, NewJob};
 
@@ -72,7 +75,35 @@ pub async fn submit(
     }
     let status =
         if wait.is_some() && job.state.is_finished() { StatusCode::OK } else { StatusCode::ACCEPTED };
-    Ok((status, [(header::LOCATION, format!("/v1/jobs/{}", job.id))], axum::Json(job)).into_response())
+    Ok((status, [(header::LOCATION, format!("/v1/jobs/{}", job.id))], Json(job)).into_response())
+}
+
+pub async fn inspect(
+    State(app): State<App>,
+    Path(problem): Path<String>,
+    request: Request,
+) -> ApiResult<Json<Inspection>> {
+    let problem = problem_named(&problem)?;
+    let (received, size) = body::submission(&app, problem, request).await?;
+    let (turn, limits) = (turn_to_read(&app, size).await, app.limits.reading.clone());
+    let inspection = blocking(move || {
+        let _turn = turn;
+        received.parse(problem, &limits)?.read(&limits)?.inspection()
+    });
+    Ok(Json(inspection.await?))
+}
+
+/// Waits until there is memory to read an upload of this size.
+async fn turn_to_read(app: &App, size: u64) -> Option<OwnedSemaphorePermit> {
+    // Parsed arrays can take several times the room of their file.
+    let shares =
+        (8.0 * size as f64 / app.limits.reading.memory as f64 * f64::from(READING_SHARES)).ceil() as u32;
+
+    app.reading
+        .clone()
+        .acquire_many_owned(if size > SMALL_UPLOAD { shares.clamp(2, READING_SHARES) } else { 0 })
+        .await
+        .ok()
 }
 
 fn idempotency_key(headers: &HeaderMap) -> ApiResult<Option<String>> {
@@ -102,17 +133,10 @@ async fn admit(
     key: Option<String>,
     earlier: Option<(String, String)>,
 ) -> ApiResult<Job> {
-    // Parsed arrays can take several times the room of their file.
-    let shares =
-        (8.0 * size as f64 / app.limits.reading.memory as f64 * f64::from(READING_SHARES)).ceil() as u32;
-    let _turn =
-        app.reading.acquire_many(if size > SMALL_UPLOAD { shares.clamp(2, READING_SHARES) } else { 0 }).await;
+    let turn = turn_to_read(&app, size).await;
     let (limits, needs_fingerprint) = (app.limits.reading.clone(), key.is_some());
     let (submission, fingerprint) = blocking(move || {
-        let submission = match received {
-            Received::Json(source) => Submission::from_json(problem, &source, &limits)?,
-            Received::Form(submission) => submission,
-        };
+        let submission = received.parse(problem, &limits)?;
         let fingerprint = needs_fingerprint.then(|| submission.fingerprint()).transpose()?;
         Ok((submission, fingerprint))
     })
@@ -121,9 +145,18 @@ async fn admit(
         return repeat(&app, &owner, earlier, fingerprint).await;
     }
 
-    let Checked { settings, inputs, descriptions, cost, .. } = check(&app, &owner, submission).await?;
+    let earlier_inputs = source_of_inputs(&app, &owner, &submission).await?;
+    let _turn = match &earlier_inputs {
+        Some(job) => {
+            drop(turn);
+            turn_to_read(&app, size + stored_bytes(job)).await
+        }
+        None => turn,
+    };
+    let Prepared { checked: Checked { settings, inputs, cost, .. }, descriptions, original } =
+        check(&app, &owner, submission, earlier_inputs).await?;
     let job = NewJob {
-        payload: app.store.stage_inputs(&id, inputs).await?,
+        payloads: app.store.stage_inputs(&id, inputs, original).await?,
         id,
         owner: owner.0.clone(),
         problem,
@@ -139,7 +172,9 @@ async fn admit(
     }
     // After an error the commit may yet land, so then the file is left for the sweep.
     if !matches!(admission, Err(crate::store::StoreError::Unavailable(_))) {
-        app.store.discard(&job.payload).await;
+        for (_, payload) in &job.payloads {
+            app.store.discard(payload).await;
+        }
     }
     admission?;
     match key {
@@ -171,7 +206,33 @@ async fn repeat(
     app.store.job(&owner.0, &id, true).await?.ok_or_else(no_such_job)
 }
 
-async fn check(app: &App, owner: &Owner, mut submission: Submission) -> ApiResult<Checked> {
+/// The job that `inputs_from` names.
+async fn source_of_inputs(app: &App, owner: &Owner, submission: &Submission) -> ApiResult<Option<Job>> {
+    let Some(id) = submission.draft.settings.get::<String>("inputs_from") else { return Ok(None) };
+    jobs::find(app, owner, &id, false)
+        .await
+        .map(Some)
+        .map_err(|error| ApiError(error.0.in_field("inputs_from")))
+}
+
+/// About what a job's data take on disk.
+fn stored_bytes(job: &Job) -> u64 {
+    let numbers = job
+        .inputs
+        .values()
+        .map(|input| input.entries.map_or(input.shape.iter().product(), |entries| 2 * entries));
+    8 * numbers.sum::<usize>() as u64
+}
+
+async fn check(
+    app: &App,
+    owner: &Owner,
+    mut submission: Submission,
+    earlier_inputs: Option<Job>,
+) -> ApiResult<Prepared> {
+    if let Some(url) = submission.draft.settings.get::<String>("webhook") {
+        app.webhook_hosts.check(&url)?;
+    }
     let most = app.limits.job_seconds;
     match submission.draft.settings.get::<f64>("time_limit") {
         Some(asked) if asked > most => {
@@ -193,5 +254,21 @@ async fn check(app: &App, owner: &Owner, mut submission: Submission) -> ApiResul
         warm = Some(app.solutions.get(&app.store, &earlier, false).await.map_err(at_fault)?);
     }
     let (limits, memory) = (app.limits.reading.clone(), app.limits.job_memory);
-    blocking(move || submission.check(warm.as_ref().map(|solution| &solution.arrays), &limits, memory)).await
+    // The new job gets its own copy, so that deleting either leaves the other whole.
+    let mut inherited = None;
+    if let Some(job) = earlier_inputs {
+        let table = app.store.table(&job.id).await?;
+        let original = table.and_then(|(outline, source)| Some(Original { source: source?, outline }));
+        let inputs =
+            app.store.inputs(&job.id).await?.ok_or_else(|| no_such_job().0.in_field("inputs_from"))?;
+        inherited = Some((inputs, job.inputs, original));
+    }
+    blocking(move || {
+        let mut intake = submission.read(&limits)?;
+        if let Some((inputs, descriptions, original)) = inherited {
+            intake.inherit(inputs, descriptions, original, &limits)?;
+        }
+        intake.check(warm.as_ref().map(|solution| &solution.arrays), memory)
+    })
+    .await
 }

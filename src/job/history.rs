@@ -24,10 +24,7 @@ impl Thinner {
         if is_new_phase {
             self.end_phase();
         }
-        if progress.phase != self.latest.phase {
-            self.latest.phase.clone_from(&progress.phase);
-        }
-        self.latest = Progress { phase: std::mem::take(&mut self.latest.phase), ..*progress };
+        self.latest.clone_from(progress);
         let is_early =
             progress.iteration <= 256 && progress.iteration as f64 >= EARLY_GROWTH * self.last_kept.0 as f64;
         if is_new_phase || is_early || progress.elapsed_seconds >= self.last_kept.1 + INTERVAL_SECONDS {
@@ -64,13 +61,10 @@ mod tests {
     fn keeps_twenty_a_second_and_the_ends_of_each_phase() {
         let mut thinner = Thinner::default();
         for iteration in 1..=10_000 {
-            let phase = if iteration <= 4321 { "start" } else { "refine" }.to_owned();
-            thinner.observe(&Progress {
-                phase,
-                iteration,
-                elapsed_seconds: iteration as f64 * 1e-3,
-                ..Progress::default()
-            });
+            let mut step = Progress::default();
+            step.phase = if iteration <= 4321 { "start" } else { "refine" }.to_owned();
+            (step.iteration, step.elapsed_seconds) = (iteration, iteration as f64 * 1e-3);
+            thinner.observe(&step);
         }
         thinner.end_phase();
         let kept = thinner.take();

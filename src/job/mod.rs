@@ -1,21 +1,18 @@
-//! A job from its raw fields to its result, with no knowledge of where either is kept.
+//! A job as it arrives in files and forms, and as clients see it.
 
 mod description;
-mod draft;
-#[cfg(feature = "command")]
 mod history;
-#[cfg(feature = "command")]
+mod intake;
 mod record;
-mod request;
-mod solution;
-#[cfg(feature = "command")]
 mod submission;
 
-pub use description::InputDescription;
-pub use draft::{Checked, Draft};
+pub use description::{Descriptions, Inspection, reading_warnings};
+pub use history::Thinner;
+pub use intake::{Intake, Prepared};
+pub use matrec_core::job::{Checked, Draft, Solution};
+pub use record::JobResult;
 #[cfg(feature = "service")]
-pub use record::{Job, State, timestamp};
-pub use request::Request;
-pub use solution::Solution;
-#[cfg(feature = "command")]
-pub use {history::Thinner, record::JobResult, submission::Submission};
+pub use record::{Delivery, DeliveryState, Job, State, timestamp};
+#[cfg(feature = "service")]
+pub use submission::SERVICE_FIELDS;
+pub use submission::Submission;

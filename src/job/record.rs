@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::{InputDescription, Solution};
+use super::{Descriptions, Solution};
 use crate::error::Error;
 use crate::formats::write::Inline;
 use crate::iteration::{Progress, Report};
@@ -54,7 +54,7 @@ pub struct Job {
     pub attempts: u32,
     /// The settings that were sent, and the time limit. The result has all that were in force.
     pub settings: serde_json::Map<String, serde_json::Value>,
-    pub inputs: BTreeMap<String, InputDescription>,
+    pub inputs: Descriptions,
     /// The latest step.
     pub progress: Option<Progress>,
     /// Why it failed.
@@ -62,6 +62,28 @@ pub struct Job {
     /// Present once it has succeeded, or was cancelled while running.
     #[schemars(with = "Option<JobResult>")]
     pub result: Option<Box<RawValue>>,
+    /// Present if the request named a webhook.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub webhook: Option<Delivery>,
+}
+
+/// How far the call to a job's webhook has come.
+#[derive(Debug, Clone, Serialize, JsonSchema)]
+pub struct Delivery {
+    pub state: DeliveryState,
+    /// The calls made so far.
+    pub attempts: u32,
+    /// Why the latest one failed.
+    pub error: Option<String>,
+}
+
+/// A delivery is pending until the job has ended and a call has succeeded, or the last has failed.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum DeliveryState {
+    Pending,
+    Delivered,
+    Failed,
 }
 
 pub fn timestamp(microseconds: i64) -> String {

@@ -5,18 +5,35 @@ use std::io::Write;
 
 use serde_json::Value;
 
-use super::draft::repeated;
-use super::{Checked, Draft};
-use crate::error::{Code, Error, Result, ensure_fits, quoted};
-use crate::formats::{self, File, Hints, Limits, Reading, Source, Want, json};
-use crate::problems::fields::{Field, Kind};
-use crate::problems::reading::{FileSettings, TableSettings};
-use crate::problems::settings::{Group, RawSettings};
-use crate::problems::{Arrays, Problem};
+use super::{Draft, Intake};
+use crate::error::{Code, Error, Result, quoted};
+use crate::formats::{Limits, Source, json};
+use crate::problems::Problem;
+use crate::problems::fields::{Field, Kind, MAX_LIST_CHARS};
+use matrec_core::job::draft::repeated;
 
 /// The name under which one file fills several fields from its variables.
 const BUNDLE: &str = "data";
-const MAX_SETTING_BYTES: u64 = 4096;
+/// More than the longest setting takes, so that none is cut short unnoticed.
+const MAX_SETTING_BYTES: u64 = 8 * MAX_LIST_CHARS as u64;
+/// What upload forms commonly call their file.
+const GENERIC_NAMES: [&str; 4] = ["file", "files", "upload", "input"];
+
+/// The fields that only a server can act on.
+pub const SERVICE_FIELDS: &[Field] = &[
+    Field::optional(
+        "inputs_from",
+        Kind::Text,
+        "none",
+        "A job's id. Its data are used for the data fields that this request leaves out.",
+    ),
+    Field::optional(
+        "webhook",
+        Kind::Url,
+        "none",
+        "A URL to call when the job ends. The server must allow its host.",
+    ),
+];
 
 enum Part {
     File(Source),
@@ -46,7 +63,10 @@ impl Submission {
                     let parsed = (text.len() as u64 <= MAX_SETTING_BYTES)
                         .then(|| serde_json::from_str(text).ok())
                         .flatten();
-                    submission.draft.add_setting(&name, &parsed.unwrap_or_else(|| text.into()))?;
+                    submission
+                        .draft
+                        .settings
+                        .set(&name, field.accept(&parsed.unwrap_or_else(|| text.into()))?);
                 }
             }
         }
@@ -54,8 +74,49 @@ impl Submission {
     }
 
     fn field(&self, name: &str) -> Result<&'static Field> {
-        let field = self.draft.field(name)?;
-        if self.parts.contains_key(name) { Err(repeated(name)) } else { Ok(field) }
+        let field = match SERVICE_FIELDS.iter().find(|field| field.name == name) {
+            Some(field) => field,
+            None if GENERIC_NAMES.contains(&name) => return Err(self.misnamed(name)),
+            None => self.draft.field(name)?,
+        };
+        if self.parts.contains_key(name) || self.draft.settings.has(name) {
+            Err(repeated(name))
+        } else {
+            Ok(field)
+        }
+    }
+
+    fn misnamed(&self, name: &str) -> Error {
+        let fields: Vec<&str> = self.draft.data_fields().iter().map(|field| field.name).collect();
+        let detail = format!(
+            "{} has no field {}. Name each file after the field that it fills ({}), as in -F {}=@data.csv.",
+            self.draft.problem.name(),
+            quoted(name),
+            fields.join(", "),
+            fields[0]
+        );
+        Error::new(Code::UnknownField, detail).in_field(name)
+    }
+
+    /// Refuses a part that holds a file's name, where its content belongs.
+    pub fn refuse_file_name(&self, name: &str, source: &Source) -> Result<()> {
+        const LONGEST_PATH: u64 = 4096;
+        if !(name == BUNDLE || self.field(name)?.is_data()) || source.length()? > LONGEST_PATH {
+            return Ok(());
+        }
+        let text = String::from_utf8_lossy(&source.head(LONGEST_PATH)?).into_owned();
+        let is_extension =
+            |end: &str| end.starts_with(char::is_alphabetic) && end.chars().all(char::is_alphanumeric);
+        let has_extension = text.rsplit_once('.').is_some_and(|(_, end)| is_extension(end));
+        if !has_extension || text.contains(['\n', '\r', ',', ';', '\t', '\0']) || text.parse::<f64>().is_ok()
+        {
+            return Ok(());
+        }
+        let detail = format!(
+            "This is the name {}, and not the file. With curl, put @ before it: -F {name}=@FILE.",
+            quoted(&text)
+        );
+        Err(Error::unreadable(detail).in_field(name))
     }
 
     /// Refuses a name before its content is received.
@@ -99,38 +160,23 @@ impl Submission {
     }
 
     /// Reads every part.
-    pub fn read(self, limits: &Limits) -> Result<Draft> {
-        let Self { mut draft, parts } = self;
+    pub fn read(self, limits: &Limits) -> Result<Intake> {
+        let Self { draft, parts } = self;
         draft.refuse_unused(|name| draft.settings.has(name) || parts.contains_key(name))?;
-        let (data_fields, settings) = (draft.data_fields(), draft.settings.clone());
+        let data_fields = draft.data_fields();
         let unclaimed: Vec<&Field> =
             data_fields.iter().copied().filter(|field| !parts.contains_key(field.name)).collect();
-        let mut keep = |field: &Field, reading: Reading| match draft.inputs.has(field.name) {
-            true => Ok(()),
-            false => draft.keep(field, reading.data, reading.read_as, limits.memory),
-        };
+        let mut intake = Intake::new(draft);
         for (name, part) in parts {
             let field = data_fields.iter().copied().find(|field| field.name == name);
             match (part, field) {
-                (Part::File(source), _) => read_file(source, field, &unclaimed, &settings, limits, &mut keep),
-                (Part::Json(text), Some(field)) if matches!(field.kind, Kind::Words) => {
-                    formats::words::read(&text).and_then(|reading| keep(field, reading))
-                }
-                (Part::Json(text), Some(field)) => json::read(&text).and_then(|reading| {
-                    keep(field, formats::apply_layout(reading, &hints(field, &settings))?)
-                }),
+                (Part::File(source), _) => intake.read_file(source, field, &unclaimed, limits),
+                (Part::Json(text), Some(field)) => intake.read_json(text, field, limits),
                 (Part::Json(_), None) => unreachable!("only a file has no field"),
             }
             .map_err(|error| error.in_field(name))?;
         }
-        Ok(draft)
-    }
-
-    /// Reads and checks the whole, and refuses a job that needs more than `memory` bytes.
-    pub fn check(self, warm: Option<&Arrays>, limits: &Limits, memory: u64) -> Result<Checked> {
-        let checked = self.read(limits)?.check(warm)?;
-        ensure_fits(checked.cost.bytes, memory, checked.cost.advice)?;
-        Ok(checked)
+        Ok(intake)
     }
 }
 
@@ -145,59 +191,14 @@ fn without_formatting(json: &str) -> String {
     json.chars().filter(is_content).collect()
 }
 
-fn hints(field: &Field, settings: &RawSettings) -> Hints {
-    Hints {
-        want: match field.kind {
-            Kind::Observed => Want::Observed,
-            Kind::Dense { axes: [1, ..], .. } => Want::Vector,
-            Kind::Words => Want::Words,
-            _ => Want::Matrix,
-        },
-        file: FileSettings::parse(settings),
-        table: TableSettings::parse(settings),
+#[test]
+fn every_sample_request_solves() {
+    for problem in Problem::ALL {
+        let (source, limits) = (Source::Memory(problem.spec().sample_request.into()), Limits::default());
+        let intake = Submission::from_json(problem, &source, &limits).unwrap().read(&limits).unwrap();
+        let super::Checked { settings, inputs, .. } = intake.check(None, u64::MAX).unwrap().checked;
+        let solution =
+            super::Solution::compute(problem, settings, inputs, 0, &mut |_| {}, &false.into()).unwrap();
+        assert!(solution.report.converged && solution.report.relative_residual < 1e-8, "{solution:?}");
     }
-}
-
-/// Reads the file sent for `own`, and any of its variables named like a field that was not sent.
-fn read_file(
-    source: Source,
-    own: Option<&Field>,
-    unclaimed: &[&Field],
-    settings: &RawSettings,
-    limits: &Limits,
-    keep: &mut dyn FnMut(&Field, Reading) -> Result<()>,
-) -> Result<()> {
-    let file = File::open(source, limits)?;
-    let variables = file.variables()?;
-    let named = |wanted: &str| {
-        variables
-            .iter()
-            .find(|name| *name == wanted)
-            .or(variables.iter().find(|name| name.eq_ignore_ascii_case(wanted)))
-    };
-    let mut read = |field: &Field, variable: Option<&String>| {
-        keep(field, file.read(variable.map(String::as_str), &hints(field, settings))?)
-    };
-    let mut others: Vec<_> =
-        unclaimed.iter().filter_map(|&field| Some((field, named(field.name)?))).collect();
-    let only_required =
-        || unclaimed.iter().copied().find(|field| field.default.is_none()).filter(|_| others.is_empty());
-    if let Some(field) = own.or_else(only_required) {
-        let chosen = match FileSettings::parse(settings).variable.filter(|_| variables.len() > 1) {
-            Some(wanted) => named(&wanted),
-            None => named(field.name).or(variables.first().filter(|_| variables.len() == 1)),
-        };
-        if chosen.is_none() && !variables.is_empty() {
-            let listed: Vec<String> = variables.iter().take(20).map(|name| quoted(name)).collect();
-            let detail = format!(
-                "The file holds {}. Set variable to the one for {}, or name it {1}.",
-                listed.join(", "),
-                field.name
-            );
-            return Err(Error::new(Code::AmbiguousFile, detail));
-        }
-        read(field, chosen)?;
-        others.retain(|(_, variable)| Some(*variable) != chosen);
-    }
-    others.into_iter().try_for_each(|(field, variable)| read(field, Some(variable)))
 }

@@ -6,8 +6,8 @@ use super::svg::{Area, COLOURS, GRID, Painted, picture};
 use crate::array::Array;
 use crate::error::Result;
 use crate::job::Solution;
-use crate::problems::completion::{Ordered, Settings};
-use crate::problems::settings::{Group, RawSettings};
+use crate::problems::completion::Ordered;
+use crate::problems::settings::RawSettings;
 
 const SERIES: usize = 3;
 const STEPS: usize = 200;
@@ -22,10 +22,10 @@ struct Step {
 
 pub fn draw(solution: &Solution) -> Result<Option<String>> {
     let Some(model) = &solution.model else { return Ok(None) };
-    let (axis, noun) = match Settings::parse(&RawSettings(solution.report.settings.clone())).ordered {
+    let (axis, noun) = match RawSettings(solution.report.settings.clone()).get("ordered") {
         Some(Ordered::Rows | Ordered::Both) => (1, "Column"),
         Some(Ordered::Cols) => (0, "Row"),
-        Some(Ordered::None) | None => return Ok(None),
+        _ => return Ok(None),
     };
     let [Some(filled), Some(lower), Some(upper)] =
         ["filled", "lower", "upper"].map(|name| solution.view(name))

@@ -1,79 +1,27 @@
-//! What differs between the databases: the queue's messages, their leases, and notifications.
+//! What differs between the databases.
 //!
-//! With SQLite the job's row is its message, and a lease lasts as long as the process. With
-//! PostgreSQL each job has a pgmq message, whose visibility timeout is the lease. The row is always
-//! locked before the message.
+//! With SQLite a job's row is its message, and a lease lasts as long as the process. PostgreSQL has
+//! a [`queue`](super::queue), and other nodes to tell.
 
-use std::time::Duration;
+use sqlx::Executor;
 
-use sqlx::AnyConnection;
-
-use super::postgres::{CHANNEL, Node};
+use super::database::{Database, Session};
+use super::postgres::Node;
+use super::queue::Lane;
 use super::sqlite::Folder;
-use super::writer::{Transaction, Writer};
 use super::{Change, Result, Store, StoreError};
+
+/// Free pages that are given back at a time, so that other writers wait only briefly.
+const VACUUM_PAGES: i64 = 2000;
+/// Fewer free pages are soon used again.
+const SPARE_PAGES: i64 = 256;
 
 pub enum Backend {
     Sqlite(Folder),
     Postgres(Node),
 }
 
-fn seconds(duration: Duration) -> i64 {
-    duration.as_secs_f64().ceil() as i64
-}
-
 impl Backend {
-    /// Returns the new message's id.
-    pub async fn send(&self, database: &mut AnyConnection, job: &str) -> Result<i64> {
-        let Self::Postgres(_) = self else { return Ok(0) };
-        Ok(sqlx::query_scalar("SELECT pgmq.send('matrec', jsonb_build_object('job', $1::text))")
-            .bind(job)
-            .fetch_one(database)
-            .await?)
-    }
-
-    /// Reads a job's message, hiding it for `lease`. False if it is hidden already.
-    pub async fn take(&self, database: &mut AnyConnection, job: &str, lease: Duration) -> Result<bool> {
-        let Self::Postgres(_) = self else { return Ok(true) };
-        let read = sqlx::query(
-            "SELECT msg_id FROM pgmq.read('matrec', $1::integer, 1, jsonb_build_object('job', $2::text))",
-        );
-        Ok(read.bind(seconds(lease)).bind(job).fetch_optional(database).await?.is_some())
-    }
-
-    /// Hides a message for `duration` from now.
-    pub async fn hide(&self, database: &mut AnyConnection, message: i64, duration: Duration) -> Result<()> {
-        if let Self::Postgres(_) = self {
-            sqlx::query("SELECT msg_id FROM pgmq.set_vt('matrec', $1::bigint, $2::integer)")
-                .bind(message)
-                .bind(seconds(duration))
-                .execute(database)
-                .await?;
-        }
-        Ok(())
-    }
-
-    pub async fn remove(&self, database: &mut AnyConnection, message: i64) -> Result<()> {
-        if let Self::Postgres(_) = self {
-            sqlx::query("SELECT 1 FROM pgmq.delete('matrec', $1::bigint)")
-                .bind(message)
-                .execute(database)
-                .await?;
-        }
-        Ok(())
-    }
-
-    /// The condition under which a running job's worker is taken for dead.
-    pub fn expired(&self, at_start: bool) -> &'static str {
-        match self {
-            Self::Postgres(_) => {
-                "EXISTS (SELECT 1 FROM pgmq.q_matrec WHERE msg_id = matrec_jobs.message AND vt < clock_timestamp())"
-            }
-            Self::Sqlite(_) if at_start => "1 = 1",
-            Self::Sqlite(_) => "1 = 0",
-        }
-    }
-
     /// Fails if the disk is too full to take new jobs.
     pub fn ensure_room(&self) -> Result<()> {
         if let Self::Sqlite(folder) = self {
@@ -82,39 +30,51 @@ impl Backend {
         Ok(())
     }
 
-    pub async fn make_room(&self, writer: &Writer) {
+    pub async fn make_room(&self, writer: &Database) {
         if let Self::Sqlite(folder) = self {
             folder.release_reserve();
             self.compact(writer).await;
         }
     }
 
-    /// Returns the space of deleted rows to the file system, if it can.
-    pub async fn compact(&self, writer: &Writer) {
-        if let Self::Sqlite(_) = self
-            && let Err(error) =
-                writer.execute("PRAGMA incremental_vacuum(5000); PRAGMA wal_checkpoint(PASSIVE)").await
-        {
-            tracing::warn!(%error, "cannot compact the database");
-        }
+    /// Returns some of the space of deleted rows to the file system. False if it could not.
+    pub async fn compact(&self, writer: &Database) -> bool {
+        let Self::Sqlite(_) = self else { return false };
+        let compact = format!("PRAGMA incremental_vacuum({VACUUM_PAGES}); PRAGMA wal_checkpoint(PASSIVE)");
+        writer
+            .execute(compact.as_str())
+            .await
+            .inspect_err(|error| tracing::warn!(%error, "cannot compact the database"))
+            .is_ok()
     }
 }
 
 impl Store {
-    /// Commits, and tells everyone who follows the job, on this node and on others.
-    pub(super) async fn commit(&self, mut transaction: Transaction, job: &str, change: Change) -> Result<()> {
-        if let Backend::Postgres(node) = &self.backend {
-            let message =
-                format!("{} {job} {}", node.name, if change.is_work() { "queued" } else { "changed" });
-            sqlx::query("SELECT 1 FROM pg_notify($1, $2)")
-                .bind(CHANNEL)
-                .bind(message)
-                .execute(&mut *transaction)
-                .await?;
+    /// Where an owner's jobs of one size wait. `None` with SQLite.
+    pub(super) fn lane(&self, owner: &str, is_small: bool) -> Option<Lane> {
+        self.is_shared().then(|| Lane::of(owner, is_small))
+    }
+
+    /// Returns all the space of deleted rows to the file system.
+    pub async fn reclaim_space(&self) -> Result<()> {
+        if !self.is_shared() {
+            let free: i64 = sqlx::query_scalar("PRAGMA freelist_count").fetch_one(&self.reader).await?;
+            let mut rounds = if free > SPARE_PAGES { free / VACUUM_PAGES + 1 } else { 0 };
+            while rounds > 0 && self.backend.compact(&self.writer).await {
+                rounds -= 1;
+            }
         }
+        Ok(())
+    }
+
+    /// Commits, and tells everyone who follows the job, on this node and on others.
+    pub(super) async fn commit(&self, transaction: Session, job: &str, change: Change) -> Result<()> {
         transaction.commit().await?;
         // Losing a claim or some progress to a power cut loses no promise.
         let is_promise = !matches!(change, Change::Progress(_));
+        if let Backend::Postgres(node) = &self.backend {
+            node.tell_others(job, &change);
+        }
         self.signals.announce(job, change);
         match &self.backend {
             Backend::Sqlite(folder) if is_promise => {

@@ -2,7 +2,7 @@
 //! points at it.
 
 use std::fs::{self, File};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, SystemTime};
@@ -15,7 +15,7 @@ use object_store::{GetOptions, GetRange, ObjectStore, RetryConfig};
 use tokio::io::AsyncWriteExt;
 use tokio::task::spawn_blocking;
 
-use super::{Config, Result, StoreError};
+use super::{Result, StoreError};
 
 const SYNC_EVERY: Duration = Duration::from_millis(10);
 
@@ -32,8 +32,12 @@ pub struct Blobs {
 
 impl Blobs {
     /// Files go under `identity`, so that deployments which share a place cannot sweep each other's.
-    pub fn open(config: &Config, identity: &str, scratch: PathBuf) -> anyhow::Result<Self> {
-        let url = config.storage_url.as_deref();
+    pub fn open(
+        data_dir: &Path,
+        url: Option<&str>,
+        identity: &str,
+        scratch: PathBuf,
+    ) -> anyhow::Result<Self> {
         if let Some(location) = url.and_then(|url| url.strip_prefix("s3://")) {
             let (bucket, prefix) = location.split_once('/').unwrap_or((location, ""));
             let retry = RetryConfig {
@@ -63,7 +67,7 @@ impl Blobs {
                 bail!("--storage-url must be a folder or start with s3://")
             }
             Some(folder) => PathBuf::from(folder),
-            None => config.data_dir.join("arrays"),
+            None => data_dir.join("arrays"),
         };
         let folder = root.join(identity);
         fs::create_dir_all(&folder).with_context(|| format!("cannot create {}", folder.display()))?;
@@ -158,7 +162,12 @@ impl Blobs {
             Place::Folder(folder) => tokio::fs::metadata(folder).await.map(drop)?,
             // Unlike a read, a listing tells a missing bucket from a missing file.
             Place::Bucket(store, prefix) => {
-                store.list_with_delimiter(Some(&prefix.child("none"))).await.map(drop)?
+                store.list_with_delimiter(Some(&prefix.child("none"))).await?;
+                // Reading is a permission of its own.
+                match store.get(&prefix.child("none")).await {
+                    Ok(_) | Err(object_store::Error::NotFound { .. }) => {}
+                    Err(error) => return Err(error.into()),
+                }
             }
         }
         Ok(())

@@ -3,8 +3,9 @@
 //! Event 1 (queued) and the last two (the final state, and `done`) follow from the job's row, so
 //! they are not stored.
 
-use sqlx::{AnyConnection, Row};
+use sqlx::Row;
 
+use super::database::Session;
 use super::records::state_of;
 use super::{Result, Store, insert_for_job, to_json};
 use crate::iteration::Progress;
@@ -43,7 +44,7 @@ impl Event {
     }
 }
 
-pub(super) async fn append(database: &mut AnyConnection, job: &str, events: &[Event]) -> Result<()> {
+pub(super) async fn append(database: &mut Session, job: &str, events: &[Event]) -> Result<()> {
     for batch in events.chunks(16) {
         let insert = insert_for_job("matrec_events", batch.len(), 4);
         let insert = batch.iter().fold(sqlx::query(&insert).bind(job), |insert, event| {

@@ -1,45 +1,26 @@
 //! What workers do to jobs. Every write after the claim is conditional on still holding the lease.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use serde_json::value::RawValue;
 use sqlx::Row;
 
+use super::backend::Backend;
 use super::events::{self, Event};
-use super::records::{COLUMNS, job_of, parsed, problem_of};
+use super::queue::{self, Lane};
+use super::records::{COLUMNS, job_of};
 use super::{Change, Payload, Result, Store, now, payloads, to_json};
-use crate::error::{Code, Error};
+use crate::error::Error;
 use crate::iteration::Progress;
 use crate::job::{Job, State};
-use crate::problems::settings::RawSettings;
-use crate::problems::{Inputs, Problem};
 
 const HELD: &str = "id = $1 AND lease = $2 AND state = 'running'";
 
 #[derive(Debug, Clone)]
 pub struct Lease {
     pub job: String,
-    number: i64,
-    message: i64,
-}
-
-pub struct Claim {
-    pub lease: Lease,
-    pub problem: Problem,
-    pub settings: RawSettings,
-    /// Small inputs come with the claim. [`Store::inputs`] gets the others, or says why it cannot.
-    pub inputs: Option<Inputs>,
-    pub memory: u64,
-    pub waited: Duration,
-}
-
-/// What a worker has room for.
-#[derive(Clone, Copy)]
-pub struct Room {
-    pub small_only: bool,
-    pub free_memory: u64,
-    pub total_memory: u64,
+    pub(super) number: i64,
+    pub(super) lane: Option<Lane>,
 }
 
 #[derive(Debug, PartialEq)]
@@ -72,103 +53,54 @@ impl Ending {
 }
 
 impl Store {
-    /// Takes the oldest job of the owner that has the fewest running and has waited longest.
-    ///
-    /// If that job's memory is busy, only small jobs pass it, so that it is not starved.
-    pub async fn claim(&self, room: Room) -> Result<Option<Claim>> {
-        let (mut small_only, mut memory) =
-            (room.small_only, if room.small_only { room.free_memory } else { room.total_memory });
-        for _ in 0..8 {
-            let next = sqlx::query_as(
-                "SELECT job.id, job.memory FROM matrec_jobs job JOIN (
-                     SELECT MIN(seq) AS seq FROM matrec_jobs WHERE state = 'queued' AND small >= $1 AND memory <= $2 GROUP BY owner
-                 ) heads ON job.seq = heads.seq
-                 ORDER BY (SELECT COUNT(*) FROM matrec_jobs WHERE state = 'running' AND owner = job.owner),
-                     COALESCE((SELECT MAX(started_at) FROM matrec_jobs WHERE owner = job.owner AND started_at IS NOT NULL), 0), job.seq
-                 LIMIT 1",
-            );
-            let next = next.bind(i64::from(small_only)).bind(memory.min(i64::MAX as u64) as i64);
-            let next: Option<(String, i64)> = next.fetch_optional(&self.reader).await?;
-            match next {
-                None => break,
-                Some((_, needed)) if needed as u64 > room.free_memory => {
-                    (small_only, memory) = (true, room.free_memory)
-                }
-                Some((id, _)) => {
-                    if let Some(claim) = self.with_reserve(|| self.take(&id)).await? {
-                        return Ok(Some(claim));
-                    }
-                }
+    /// Extends the lease. It takes no lock on the job's row, so nothing that holds one can starve it.
+    pub async fn renew(&self, lease: &Lease) -> Result<Renewal> {
+        let cancel_requested: Option<i64> = match (&self.backend, &lease.lane) {
+            (Backend::Postgres(node), Some(lane)) => {
+                let renew = format!(
+                    "SELECT cancel_requested, (SELECT msg_id FROM pgmq.set_vt($3::text, job.message, $4::integer)) FROM matrec_jobs job WHERE {HELD}"
+                );
+                let renew = sqlx::query_scalar(&renew).bind(&lease.job).bind(lease.number);
+                renew
+                    .bind(lane.name())
+                    .bind(queue::seconds(self.config.lease))
+                    .fetch_optional(&node.heartbeats)
+                    .await?
             }
-        }
-        Ok(None)
+            _ => {
+                let look = format!("SELECT cancel_requested FROM matrec_jobs WHERE {HELD}");
+                sqlx::query_scalar(&look)
+                    .bind(&lease.job)
+                    .bind(lease.number)
+                    .fetch_optional(&self.reader)
+                    .await?
+            }
+        };
+        Ok(cancel_requested
+            .map_or(Renewal::Lost, |flag| if flag == 0 { Renewal::Held } else { Renewal::CancelRequested }))
     }
 
-    /// `None` if another worker was quicker.
-    async fn take(&self, id: &str) -> Result<Option<Claim>> {
-        let (mut transaction, started) = (self.writer.begin().await?, now());
-        let update = sqlx::query(
-            "UPDATE matrec_jobs SET state = 'running', started_at = $2, attempts = attempts + 1, lease = lease + 1, last_event = last_event + 1
-             WHERE id = $1 AND state = 'queued' RETURNING lease, message, last_event, problem, settings, memory, created_at,
-                 (SELECT content FROM matrec_payloads WHERE job = $1 AND kind = 'input' AND file IS NULL) AS input",
-        );
-        let Some(row) = update.bind(id).bind(started).fetch_all(&mut *transaction).await?.pop() else {
-            return Ok(None);
-        };
-        if !self.backend.take(&mut transaction, id, self.config.lease).await? {
-            return Ok(None);
-        }
-        let mut claim = Claim {
-            lease: Lease {
-                job: id.to_owned(),
-                number: row.try_get("lease")?,
-                message: row.try_get("message")?,
-            },
-            problem: problem_of(&row)?,
-            settings: parsed(&row, "settings")?,
-            inputs: None,
-            memory: row.try_get::<i64, _>("memory")? as u64,
-            waited: Duration::from_micros((started - row.try_get::<i64, _>("created_at")?).max(0) as u64),
-        };
-        let events = vec![Event::state(row.try_get("last_event")?, State::Running)];
-        events::append(&mut transaction, id, &events).await?;
-        self.commit(transaction, id, Change::Progress(Arc::new(events))).await?;
-        // After the commit, so that no other writer waits for it.
-        let input = row.try_get::<Option<Vec<u8>>, _>("input").ok().flatten();
-        claim.inputs = input.and_then(|content| payloads::unpacked(content).ok()).map(Inputs);
-        Ok(Some(claim))
-    }
-
-    /// Extends the lease and records `steps`.
-    pub async fn renew(&self, lease: &Lease, steps: &[(Progress, bool)]) -> Result<Renewal> {
+    /// Records `steps`, if the lease is held.
+    pub async fn report(&self, lease: &Lease, steps: &[(Progress, bool)]) -> Result<()> {
         let mut transaction = self.writer.begin().await?;
         let update = format!(
-            "UPDATE matrec_jobs SET last_event = last_event + $3, progress = COALESCE($4, progress) WHERE {HELD} RETURNING last_event, cancel_requested"
+            "UPDATE matrec_jobs SET last_event = last_event + $3, progress = $4 WHERE {HELD} RETURNING last_event"
         );
-        let update = sqlx::query_as(&update)
-            .bind(&lease.job)
-            .bind(lease.number)
-            .bind(steps.len() as i64)
-            .bind(steps.last().map(|step| to_json(&step.0)));
-        let row: Option<(i64, i64)> = update.fetch_all(&mut *transaction).await?.pop();
-        let Some((last_event, cancel_requested)) = row else { return Ok(Renewal::Lost) };
-        self.backend.hide(&mut transaction, lease.message, self.config.lease).await?;
-        if steps.is_empty() {
-            transaction.commit().await?;
-        } else {
-            let events = Event::progress(steps, last_event);
-            events::append(&mut transaction, &lease.job, &events).await?;
-            self.commit(transaction, &lease.job, Change::Progress(Arc::new(events))).await?;
-        }
-        Ok(if cancel_requested == 0 { Renewal::Held } else { Renewal::CancelRequested })
+        let update = sqlx::query_scalar(&update).bind(&lease.job).bind(lease.number).bind(steps.len() as i64);
+        let update = update.bind(steps.last().map(|step| to_json(&step.0)));
+        let Some(last_event) = update.fetch_optional(&mut transaction).await? else { return Ok(()) };
+        let events = Event::progress(steps, last_event);
+        events::append(&mut transaction, &lease.job, &events).await?;
+        self.commit(transaction, &lease.job, Change::Progress(Arc::new(events))).await
     }
 
     /// Commits the last steps, the outcome and the message's removal together. False if the lease was lost.
     pub async fn finish(&self, lease: &Lease, steps: &[(Progress, bool)], ending: &Ending) -> Result<bool> {
-        self.with_reserve(|| self.finish_if(lease, steps, ending, "1 = 1")).await
+        Ok(self.with_reserve(|| self.finish_if(lease, steps, ending, "1 = 1")).await?
+            || self.has_ended_under(lease, ending.state()).await?)
     }
 
-    async fn finish_if(
+    pub(super) async fn finish_if(
         &self,
         lease: &Lease,
         steps: &[(Progress, bool)],
@@ -183,7 +115,7 @@ impl Store {
         let mut transaction = self.writer.begin().await?;
         let update = format!(
             "UPDATE matrec_jobs SET last_event = last_event + $3, progress = COALESCE($4, progress), state = $5, finished_at = $6, error = $7, summary = $8
-             WHERE {HELD} AND {condition} RETURNING last_event, {COLUMNS}"
+             WHERE {HELD} AND {condition} RETURNING last_event, message, {COLUMNS}"
         );
         let update = sqlx::query(&update)
             .bind(&lease.job)
@@ -191,7 +123,7 @@ impl Store {
             .bind(steps.len() as i64)
             .bind(steps.last().map(|step| to_json(&step.0)));
         let update = update.bind(ending.state().name()).bind(now()).bind(error).bind(summary);
-        let Some(row) = update.fetch_all(&mut *transaction).await?.pop() else { return Ok(false) };
+        let Some(row) = update.fetch_all(&mut transaction).await?.pop() else { return Ok(false) };
         let (mut job, last_event) = (job_of(&row), row.try_get("last_event")?);
         events::append(&mut transaction, &lease.job, &Event::progress(steps, last_event)).await?;
         if let Ending::Solved { result, arrays, .. } = ending {
@@ -200,7 +132,9 @@ impl Store {
                 .await?;
             job = job.map(|job| Job { result: Some(result.clone()), ..job });
         }
-        self.backend.remove(&mut transaction, lease.message).await?;
+        if let Some(lane) = &lease.lane {
+            lane.remove(&mut transaction, row.try_get("message")?).await?;
+        }
         // A damaged record must still end.
         let change = job.map_or(Change::Other, |job| Change::Finished(Arc::new(job)));
         self.commit(transaction, &lease.job, change).await?;
@@ -209,18 +143,18 @@ impl Store {
 
     /// Returns a job to the queue without counting the attempt.
     pub async fn hand_back(&self, lease: &Lease) -> Result<()> {
-        self.with_reserve(|| self.release(lease, 1, "1 = 1")).await
+        self.with_reserve(|| self.release(lease, false, "1 = 1")).await
     }
 
-    /// Queues a running job again, or ends it if it was being cancelled.
-    async fn release(&self, lease: &Lease, refund: i64, condition: &str) -> Result<()> {
+    /// Queues a running job again, or ends it if it was being cancelled. Only a lapse counts as an attempt.
+    pub(super) async fn release(&self, lease: &Lease, has_lapsed: bool, condition: &str) -> Result<()> {
         let mut transaction = self.writer.begin().await?;
         let update = format!(
             "UPDATE matrec_jobs SET state = 'queued', started_at = NULL, progress = NULL, attempts = attempts - $3, last_event = last_event + 1
-             WHERE {HELD} AND cancel_requested = 0 AND {condition} RETURNING last_event"
+             WHERE {HELD} AND cancel_requested = 0 AND {condition} RETURNING last_event, message"
         );
-        let update = sqlx::query_scalar(&update).bind(&lease.job).bind(lease.number).bind(refund);
-        let Some(last_event) = update.fetch_all(&mut *transaction).await?.pop() else {
+        let update = sqlx::query_as(&update).bind(&lease.job).bind(lease.number).bind(i64::from(!has_lapsed));
+        let Some((last_event, message)) = update.fetch_optional(&mut transaction).await? else {
             drop(transaction);
             return self
                 .finish_if(lease, &[], &Ending::Cancelled, &format!("cancel_requested = 1 AND {condition}"))
@@ -228,33 +162,42 @@ impl Store {
                 .map(drop);
         };
         events::append(&mut transaction, &lease.job, &[Event::state(last_event, State::Queued)]).await?;
-        self.backend.hide(&mut transaction, lease.message, Duration::ZERO).await?;
+        if let Some(lane) = &lease.lane {
+            lane.show(&mut transaction, message).await?;
+        }
+        if has_lapsed && self.is_shared() {
+            let note = sqlx::query("INSERT INTO matrec_lapses VALUES ($1, $2)");
+            note.bind(&lease.job).bind(lease.number).execute(&mut transaction).await?;
+        }
         self.commit(transaction, &lease.job, Change::Queued).await
     }
 
-    /// Deals with running jobs whose worker has died: each runs again, or fails if it has used its attempts.
-    pub async fn recover(&self, at_start: bool) -> Result<()> {
-        let expired = self.backend.expired(at_start);
-        let query = format!(
-            "SELECT id, problem, lease, message, attempts, cancel_requested FROM matrec_jobs WHERE state = 'running' AND {expired}"
+    /// Takes back the attempt of a lease that lapsed although its worker was well.
+    pub async fn refund(&self, lease: &Lease) -> Result<()> {
+        let mut transaction = self.writer.begin().await?;
+        let refund = sqlx::query(
+            "UPDATE matrec_jobs SET attempts = attempts - 1
+             WHERE id = $1 AND EXISTS (SELECT 1 FROM matrec_lapses WHERE job = $1 AND lease = $2)",
         );
-        let abandoned: Vec<(String, String, i64, i64, i64, i64)> =
-            sqlx::query_as(&query).fetch_all(&self.reader).await?;
-        for (job, problem, number, message, attempts, cancel_requested) in abandoned {
-            tracing::warn!(job_id = job, attempts, "a job's worker died");
-            let lease = Lease { job, number, message };
-            if attempts < self.config.max_attempts.into() || cancel_requested != 0 {
-                self.with_reserve(|| self.release(&lease, 0, expired)).await?;
-                continue;
-            }
-            let detail = format!(
-                "The job was running in {attempts} crashes of its worker, which is the limit (--max-attempts). It may need more memory than the worker has."
-            );
-            let ending = Ending::Failed(Error::new(Code::TooManyCrashes, detail));
-            if self.with_reserve(|| self.finish_if(&lease, &[], &ending, expired)).await? {
-                crate::telemetry::METRICS.count_outcome(&problem, "failed");
-            }
+        refund.bind(&lease.job).bind(lease.number).execute(&mut transaction).await?;
+        let forget = sqlx::query("DELETE FROM matrec_lapses WHERE job = $1 AND lease = $2");
+        match forget.bind(&lease.job).bind(lease.number).execute(&mut transaction).await?.rows_affected() {
+            0 => Ok(()),
+            _ => self.commit(transaction, &lease.job, Change::Other).await,
         }
-        Ok(())
+    }
+
+    /// Whether the job has ended under this lease, as after a commit whose answer was lost.
+    async fn has_ended_under(&self, lease: &Lease, state: State) -> Result<bool> {
+        let look = sqlx::query(
+            "SELECT id FROM matrec_jobs WHERE id = $1 AND lease = $2 AND state = $3 AND started_at IS NOT NULL",
+        );
+        Ok(look
+            .bind(&lease.job)
+            .bind(lease.number)
+            .bind(state.name())
+            .fetch_optional(&self.reader)
+            .await?
+            .is_some())
     }
 }

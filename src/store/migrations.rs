@@ -1,10 +1,10 @@
 //! The stored format's versions. A released migration is never edited; a change adds another.
 
 use anyhow::bail;
-use sqlx::{AnyConnection, AnyPool, Connection, Executor};
+use sqlx::{AnyConnection, Connection, Executor};
 
 /// Migration k takes the format from version k to k + 1.
-const MIGRATIONS: &[&str] = &[include_str!("schema/1.sql")];
+const MIGRATIONS: &[&str] = &[include_str!("schema/1.sql"), include_str!("schema/2.sql")];
 
 /// Brings the schema up to date, in one transaction. The caller keeps other processes out.
 pub async fn migrate(database: &mut AnyConnection, serial: &str, bytes: &str) -> anyhow::Result<()> {
@@ -36,6 +36,6 @@ pub async fn migrate(database: &mut AnyConnection, serial: &str, bytes: &str) ->
 }
 
 /// The random name of this set of records, under which its array files are kept.
-pub async fn identity(pool: &AnyPool) -> sqlx::Result<String> {
-    sqlx::query_scalar("SELECT value FROM matrec_meta WHERE name = 'identity'").fetch_one(pool).await
+pub async fn identity<'a>(database: impl Executor<'a, Database = sqlx::Any>) -> sqlx::Result<String> {
+    sqlx::query_scalar("SELECT value FROM matrec_meta WHERE name = 'identity'").fetch_one(database).await
 }

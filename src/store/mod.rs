@@ -1,38 +1,45 @@
 //! Where jobs live: records and queue in SQLite or PostgreSQL, large arrays in a folder or S3.
 //!
-//! The records' SQL is written once, in what both databases share. Only the queue, in
-//! [`backend`], differs.
+//! The records' SQL is written once, in what both databases share. Only a cluster has a [`queue`]
+//! of its own.
 
 mod backend;
+mod backup;
 mod blobs;
+mod claims;
+mod database;
+mod deliveries;
 mod events;
 mod leases;
 mod migrations;
+mod notices;
 mod payloads;
 mod postgres;
+mod queue;
 mod records;
+mod recovery;
 mod signals;
 mod sqlite;
 #[cfg(test)]
 mod tests;
 mod upkeep;
-mod writer;
 
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
-
-use sqlx::AnyPool;
 
 use crate::error::{Code, Error};
 use backend::Backend;
+pub use backup::back_up;
 use blobs::Blobs;
+pub use claims::{Claim, Room};
+use database::Database;
+pub use deliveries::Outcome;
 pub use events::Event;
-pub use leases::{Claim, Ending, Lease, Renewal, Room};
+pub use leases::{Ending, Lease, Renewal};
 pub use payloads::Payload;
 pub use records::{Admission, Filter, NewJob};
 pub use signals::{Change, Signals, Subscription};
-use writer::Writer;
 
 #[derive(Debug, Clone)]
 pub struct Config {
@@ -57,10 +64,12 @@ pub enum StoreError {
 pub type Result<T> = std::result::Result<T, StoreError>;
 
 pub struct Store {
-    writer: Writer,
-    reader: AnyPool,
+    writer: Database,
+    reader: Database,
     backend: Backend,
     blobs: Blobs,
+    /// Claims whose commit gave no answer, and when.
+    disowned: Mutex<Vec<(Lease, tokio::time::Instant)>>,
     pub signals: Arc<Signals>,
     pub config: Config,
 }
@@ -75,8 +84,8 @@ impl Store {
         let signals = Arc::new(Signals::default());
         let (backend, writer, reader) = match &config.database_url {
             Some(url) => {
-                let (node, writer, reader) = postgres::open(url, config.lease, signals.clone()).await?;
-                (Backend::Postgres(node), writer, reader)
+                let (node, database) = postgres::open(url, config.lease, signals.clone()).await?;
+                (Backend::Postgres(node), database.clone(), database)
             }
             None => {
                 let (folder, writer, reader) = sqlite::open(&config.data_dir).await?;
@@ -84,11 +93,11 @@ impl Store {
             }
         };
         let identity = migrations::identity(&reader).await?;
-        let blobs = Blobs::open(&config, &identity, scratch)?;
-        let store = Self { writer, reader, backend, blobs, signals, config };
+        let blobs = Blobs::open(&config.data_dir, config.storage_url.as_deref(), &identity, scratch)?;
+        let store = Self { writer, reader, backend, blobs, disowned: Mutex::default(), signals, config };
         if !store.is_shared() {
             // No other process has this folder, so whatever looks unfinished was cut off.
-            let recovered = async { store.recover(true).await.and(store.sweep(Duration::ZERO).await) };
+            let recovered = async { store.recover().await.and(store.sweep(Duration::ZERO).await) };
             match recovered.await {
                 Err(StoreError::Full) => anyhow::bail!(
                     "the disk that holds {} is full; free some space",

@@ -1,19 +1,22 @@
-//! A job's input and result arrays, as .npz archives: in the database if small, else in a file.
+//! A job's input and result arrays, as .npz archives, and its table as it was uploaded: in the database if small, else in a file.
 
 use std::collections::BTreeMap;
 use std::io::{self, Cursor};
 use std::sync::Arc;
 
-use sqlx::AnyConnection;
-
+use super::database::Session;
 use super::{Result, Store, StoreError, insert_for_job};
 use crate::data::Data;
+use crate::formats::filled::Original;
+use crate::formats::tables::outline::{Outline, Placement};
 use crate::formats::{Source, npz};
 use crate::job::Solution;
 use crate::problems::{Arrays, Inputs};
 
 /// Up to this size, one commit is cheaper than a file and a commit.
 const INLINE_BYTES: usize = 256 << 10;
+/// A longer list of entries with no gaps is not kept: it would come back as it is.
+const GAPLESS_LIST_BYTES: u64 = 16 << 20;
 
 /// Content that is ready for a record to point at.
 pub enum Payload {
@@ -22,6 +25,8 @@ pub enum Payload {
 }
 
 trait Archivable: Send + Sync + 'static {
+    const EXTENSION: &str = "npz";
+
     fn size(&self) -> usize;
     fn archive(&self, out: &mut dyn npz::Output) -> io::Result<()>;
 }
@@ -58,12 +63,20 @@ impl Archivable for Arc<Solution> {
     }
 }
 
+impl Archivable for Source {
+    const EXTENSION: &str = "table";
+
+    fn size(&self) -> usize {
+        self.length().map_or(usize::MAX, |length| length as usize)
+    }
+
+    fn archive(&self, out: &mut dyn npz::Output) -> io::Result<()> {
+        io::copy(&mut io::BufReader::with_capacity(INLINE_BYTES, self.open()?), out).map(drop)
+    }
+}
+
 /// Records a job's payloads, each under its kind.
-pub(super) async fn insert(
-    database: &mut AnyConnection,
-    job: &str,
-    payloads: &[(&str, &Payload)],
-) -> Result<()> {
+pub(super) async fn insert(database: &mut Session, job: &str, payloads: &[(&str, &Payload)]) -> Result<()> {
     let insert = insert_for_job("matrec_payloads", payloads.len(), 3);
     let insert = payloads.iter().fold(sqlx::query(&insert).bind(job), |insert, (kind, payload)| {
         let (file, content) = match payload {
@@ -81,20 +94,39 @@ pub(super) fn unpacked(content: Vec<u8>) -> crate::error::Result<BTreeMap<String
 }
 
 impl Store {
-    async fn stage(&self, job: &str, content: impl Archivable) -> Result<Payload> {
+    async fn stage<T: Archivable>(&self, job: &str, content: T) -> Result<Payload> {
         if content.size() <= INLINE_BYTES {
             let mut bytes = Cursor::new(Vec::new());
             content.archive(&mut bytes)?;
             return Ok(Payload::Inline(bytes.into_inner()));
         }
         // Every attempt has a name of its own, so a worker that lost its lease overwrites nothing.
-        let name = format!("{job}.{}.npz", uuid::Uuid::new_v4().simple());
+        let name = format!("{job}.{}.{}", uuid::Uuid::new_v4().simple(), T::EXTENSION);
         self.blobs.put(&name, move |file| content.archive(file)).await?;
         Ok(Payload::File(name))
     }
 
-    pub async fn stage_inputs(&self, job: &str, inputs: Inputs) -> Result<Payload> {
-        self.stage(job, inputs).await
+    /// Returns what a new job keeps, by kind.
+    pub async fn stage_inputs(
+        &self,
+        job: &str,
+        inputs: Inputs,
+        original: Option<Original>,
+    ) -> Result<Vec<(&'static str, Payload)>> {
+        let mut payloads = vec![("input", self.stage(job, inputs).await?)];
+        let Some(Original { source, outline }) = original else { return Ok(payloads) };
+        let is_list = matches!(outline.placement, Placement::Entries(_));
+        payloads.push(("outline", Payload::Inline(super::to_json(&outline).into())));
+        if !is_list || outline.has_gaps || source.length()? <= GAPLESS_LIST_BYTES {
+            match self.stage(job, source).await {
+                Ok(table) => payloads.push(("table", table)),
+                Err(error) => {
+                    self.discard(&payloads[0].1).await;
+                    return Err(error);
+                }
+            }
+        }
+        Ok(payloads)
     }
 
     pub async fn stage_solution(&self, job: &str, solution: Arc<Solution>) -> Result<Payload> {
@@ -119,22 +151,33 @@ impl Store {
     }
 
     /// `None` if the job has no such payload, or is gone.
-    async fn load(&self, job: &str, kind: &str) -> Result<Option<BTreeMap<String, Data>>> {
+    async fn open_payload(&self, job: &str, kind: &str) -> Result<Option<Source>> {
         let query = sqlx::query_as("SELECT file, content FROM matrec_payloads WHERE job = $1 AND kind = $2");
         let row: Option<(Option<String>, Vec<u8>)> =
             query.bind(job).bind(kind).fetch_optional(&self.reader).await?;
-        let read = match row {
+        match row {
+            None => Ok(None),
+            Some((None, content)) => Ok(Some(Source::Memory(content.into()))),
+            Some((Some(name), _)) => match self.blobs.get(&name).await {
+                Err(StoreError::Damaged(_)) if !self.is_referenced(&name).await? => Ok(None),
+                file => Ok(Some(Source::File(file?))),
+            },
+        }
+    }
+
+    async fn load(&self, job: &str, kind: &str) -> Result<Option<BTreeMap<String, Data>>> {
+        let read = match self.open_payload(job, kind).await? {
             None => return Ok(None),
-            Some((None, content)) => unpacked(content),
-            Some((Some(name), _)) => {
-                let file = match self.blobs.get(&name).await {
-                    Err(StoreError::Damaged(_)) if !self.is_referenced(&name).await? => return Ok(None),
-                    file => file?,
-                };
-                tokio::task::spawn_blocking(|| npz::read_all(&Source::File(file))).await?
-            }
+            Some(source @ Source::Memory(_)) => npz::read_all(&source),
+            Some(source) => tokio::task::spawn_blocking(move || npz::read_all(&source)).await?,
         };
         read.map(Some).map_err(|error| StoreError::Damaged(error.detail))
+    }
+
+    /// The outline of the table that a job's data came in, and the file itself if it was kept.
+    pub async fn table(&self, job: &str) -> Result<Option<(Outline, Option<Source>)>> {
+        let Some(outline) = self.open_payload(job, "outline").await? else { return Ok(None) };
+        Ok(Some((serde_json::from_slice(&outline.head(u64::MAX)?)?, self.open_payload(job, "table").await?)))
     }
 
     pub async fn inputs(&self, job: &str) -> Result<Option<Inputs>> {

@@ -1,23 +1,29 @@
 //! What clients do to jobs: submit, read, list, cancel and delete. Each sees only its owner's.
 
+use std::time::Duration;
+
 use serde_json::value::RawValue;
 use sqlx::Row;
 use sqlx::any::AnyRow;
 
+use super::backend::Backend;
+use super::database::Session;
+use super::queue::Lane;
 use super::{Change, Payload, Result, Store, StoreError, now, payloads, to_json};
-use crate::job::{InputDescription, Job, State, timestamp};
+use crate::job::{Delivery, DeliveryState, Descriptions, Job, State, timestamp};
 use crate::problems::Problem;
 use crate::problems::settings::RawSettings;
 
-pub(super) const COLUMNS: &str = "seq, id, problem, state, created_at, started_at, finished_at, attempts, settings, inputs, progress, error, summary";
+pub(super) const COLUMNS: &str = "seq, id, problem, state, created_at, started_at, finished_at, attempts, settings, inputs, progress, error, summary, webhook_state, webhook_attempts, webhook_error";
 
 pub struct NewJob {
     pub id: String,
     pub owner: String,
     pub problem: Problem,
     pub settings: RawSettings,
-    pub inputs: std::collections::BTreeMap<String, InputDescription>,
-    pub payload: Payload,
+    pub inputs: Descriptions,
+    /// By kind.
+    pub payloads: Vec<(&'static str, Payload)>,
     /// Whether it may use the worker kept for small jobs.
     pub small: bool,
     pub memory: u64,
@@ -71,7 +77,17 @@ pub(super) fn job_of(row: &AnyRow) -> Result<Job> {
         progress: parsed(row, "progress")?,
         error: parsed(row, "error")?,
         result: parsed(row, "summary")?,
+        webhook: delivery_of(row)?,
     })
+}
+
+fn delivery_of(row: &AnyRow) -> Result<Option<Delivery>> {
+    let Some(state) = row.try_get::<Option<String>, _>("webhook_state")? else { return Ok(None) };
+    Ok(Some(Delivery {
+        state: serde_json::from_value::<DeliveryState>(state.into())?,
+        attempts: row.try_get::<i64, _>("webhook_attempts")? as u32,
+        error: row.try_get("webhook_error")?,
+    }))
 }
 
 impl Store {
@@ -82,12 +98,20 @@ impl Store {
 
     /// Stores and queues a job in one commit, unless its owner has `max_queued` waiting.
     pub async fn submit(&self, job: &NewJob, max_queued: usize) -> Result<Admission> {
-        let mut transaction = self.writer.begin().await?;
-        let message = self.backend.send(&mut transaction, &job.id).await?;
+        let (mut transaction, message) = match &self.backend {
+            Backend::Sqlite(_) => (self.writer.begin().await?, 0),
+            Backend::Postgres(node) => {
+                let lane = Lane::of(&job.owner, job.small);
+                node.lanes.ensure(&lane, &self.writer).await?;
+                let mut transaction = self.writer.begin().await?;
+                let sent = lane.send(&mut transaction, &job.id, Duration::ZERO).await;
+                (transaction, sent.inspect_err(|_| node.lanes.forget(&lane))?)
+            }
+        };
         let (key, fingerprint) = job.idempotency.clone().unzip();
         let insert = format!(
-            "INSERT INTO matrec_jobs (id, owner, problem, state, created_at, message, small, memory, idempotency_key, fingerprint, settings, inputs)
-             SELECT $1, $2, $3, 'queued', $4, $5, $6, $7, $8, $9, $10, $11
+            "INSERT INTO matrec_jobs (id, owner, problem, state, created_at, message, small, memory, idempotency_key, fingerprint, settings, inputs, webhook_state)
+             SELECT $1, $2, $3, 'queued', $4, $5, $6, $7, $8, $9, $10, $11, $13
              WHERE (SELECT COUNT(*) FROM matrec_jobs WHERE state = 'queued' AND owner = $2) < $12 RETURNING {COLUMNS}"
         );
         let insert = sqlx::query(&insert)
@@ -98,14 +122,16 @@ impl Store {
             .bind(message);
         let insert = insert.bind(i64::from(job.small)).bind(job.memory as i64).bind(key).bind(fingerprint);
         let insert = insert.bind(to_json(&job.settings)).bind(to_json(&job.inputs)).bind(max_queued as i64);
-        let created = match insert.fetch_all(&mut *transaction).await {
+        let insert = insert.bind(job.settings.has("webhook").then_some("pending"));
+        let created = match insert.fetch_all(&mut transaction).await {
             Err(sqlx::Error::Database(error)) if error.is_unique_violation() => {
                 return Ok(Admission::KeyTaken);
             }
             rows => rows?.first().map(job_of).transpose()?,
         };
         let Some(created) = created else { return Ok(Admission::QueueFull) };
-        payloads::insert(&mut transaction, &job.id, &[("input", &job.payload)]).await?;
+        let kept: Vec<_> = job.payloads.iter().map(|(kind, payload)| (*kind, payload)).collect();
+        payloads::insert(&mut transaction, &job.id, &kept).await?;
         self.commit(transaction, &job.id, Change::Submitted).await?;
         Ok(Admission::Queued(Box::new(created)))
     }
@@ -169,6 +195,14 @@ impl Store {
         Ok((rows.iter().take(filter.limit).map(job_of).collect::<Result<_>>()?, next))
     }
 
+    async fn remove_message(&self, transaction: &mut Session, owner: &str, row: &AnyRow) -> Result<()> {
+        match (self.lane(owner, row.try_get::<i64, _>("small")? != 0), row.try_get("message")?) {
+            // A job from format 1 has no message until one is sent again.
+            (None, _) | (_, 0) => Ok(()),
+            (Some(lane), message) => lane.remove(transaction, message).await,
+        }
+    }
+
     /// Ends a waiting job, or asks a running one's worker to stop.
     pub async fn cancel(&self, owner: &str, id: &str) -> Result<()> {
         self.with_reserve(|| async {
@@ -177,12 +211,12 @@ impl Store {
                 "UPDATE matrec_jobs SET cancel_requested = 1,
                      state = CASE state WHEN 'queued' THEN 'cancelled' ELSE state END,
                      finished_at = CASE state WHEN 'queued' THEN $3 ELSE finished_at END
-                 WHERE id = $1 AND owner = $2 AND state IN ('queued', 'running') RETURNING problem, state, message",
+                 WHERE id = $1 AND owner = $2 AND state IN ('queued', 'running') RETURNING problem, state, small, message",
             );
             let update = update.bind(id).bind(owner).bind(now());
-            let Some(row) = update.fetch_all(&mut *transaction).await?.pop() else { return Ok(()) };
+            let Some(row) = update.fetch_all(&mut transaction).await?.pop() else { return Ok(()) };
             if state_of(&row)? == State::Cancelled {
-                self.backend.remove(&mut transaction, row.try_get("message")?).await?;
+                self.remove_message(&mut transaction, owner, &row).await?;
                 crate::telemetry::METRICS.count_outcome(problem_of(&row)?.name(), "cancelled");
                 self.signals.work.notify_one();
             }
@@ -195,18 +229,22 @@ impl Store {
     pub async fn delete(&self, owner: &str, id: &str) -> Result<bool> {
         let files = self.with_reserve(|| async {
             let mut transaction = self.writer.begin().await?;
-            let remove =
-                sqlx::query_scalar("DELETE FROM matrec_jobs WHERE id = $1 AND owner = $2 RETURNING message");
-            let Some(message) = remove.bind(id).bind(owner).fetch_all(&mut *transaction).await?.pop() else {
+            let remove = sqlx::query(
+                "DELETE FROM matrec_jobs WHERE id = $1 AND owner = $2 RETURNING state, small, message",
+            );
+            let Some(row) = remove.bind(id).bind(owner).fetch_all(&mut transaction).await?.pop() else {
                 return Ok(None);
             };
-            self.backend.remove(&mut transaction, message).await?;
-            sqlx::query("DELETE FROM matrec_events WHERE job = $1")
-                .bind(id)
-                .execute(&mut *transaction)
-                .await?;
+            if !state_of(&row).is_ok_and(State::is_finished) {
+                self.remove_message(&mut transaction, owner, &row).await?;
+            }
+            for remove in
+                ["DELETE FROM matrec_events WHERE job = $1", "DELETE FROM matrec_lapses WHERE job = $1"]
+            {
+                sqlx::query(remove).bind(id).execute(&mut transaction).await?;
+            }
             let remove = sqlx::query_scalar("DELETE FROM matrec_payloads WHERE job = $1 RETURNING file");
-            let files: Vec<Option<String>> = remove.bind(id).fetch_all(&mut *transaction).await?;
+            let files: Vec<Option<String>> = remove.bind(id).fetch_all(&mut transaction).await?;
             self.commit(transaction, id, Change::Other).await?;
             Ok(Some(files))
         });

@@ -4,15 +4,17 @@ use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, bail};
 use sqlx::any::AnyPoolOptions;
-use sqlx::{AnyConnection, AnyPool, Connection, Executor};
+use sqlx::{AnyConnection, Connection, Executor};
 use tokio::sync::Mutex;
 
+use super::database::Database;
 use super::migrations;
-use super::writer::Writer;
 
+pub const FILE: &str = "matrec.db";
 /// Given up when the disk fills, so that finishing, cancelling and deleting can still commit.
 const RESERVE_BYTES: usize = 2 << 20;
 const READERS: u32 = 3;
@@ -24,7 +26,20 @@ pub struct Folder {
     _lock: File,
 }
 
-pub async fn open(data_dir: &Path) -> anyhow::Result<(Folder, Writer, AnyPool)> {
+pub fn url_of(file: &Path, mode: &str) -> String {
+    let escape = |byte: &u8| {
+        if byte.is_ascii_alphanumeric() || *byte == b'/' {
+            char::from(*byte).to_string()
+        } else {
+            format!("%{byte:02X}")
+        }
+    };
+    let escaped: String = file.as_os_str().as_encoded_bytes().iter().map(escape).collect();
+    format!("sqlite://{escaped}?mode={mode}")
+}
+
+/// Returns the folder, its writer and its readers.
+pub async fn open(data_dir: &Path) -> anyhow::Result<(Folder, Database, Database)> {
     let path = data_dir.canonicalize()?;
     let lock = File::options()
         .create(true)
@@ -38,15 +53,7 @@ pub async fn open(data_dir: &Path) -> anyhow::Result<(Folder, Writer, AnyPool)> 
         ),
         locked => locked?,
     }
-    let escape = |byte: &u8| {
-        if byte.is_ascii_alphanumeric() || *byte == b'/' {
-            char::from(*byte).to_string()
-        } else {
-            format!("%{byte:02X}")
-        }
-    };
-    let escaped: String = path.join("matrec.db").as_os_str().as_encoded_bytes().iter().map(escape).collect();
-    let url = format!("sqlite://{escaped}?mode=rwc");
+    let url = url_of(&path.join(FILE), "rwc");
     let folder = Folder { path, _lock: lock };
     if !folder.has_room(1) {
         folder.release_reserve();
@@ -69,7 +76,7 @@ pub async fn open(data_dir: &Path) -> anyhow::Result<(Folder, Writer, AnyPool)> 
     File::open(&folder.path)?.sync_all()?;
     // Without room for the reserve, submissions are refused until there is.
     let _ = folder.keep_reserve();
-    Ok((folder, Writer::Sole(Arc::new(Mutex::new(writer))), reader))
+    Ok((folder, Database::Sole(Arc::new(Mutex::new(writer))), Database::Pool(reader, Duration::MAX)))
 }
 
 impl Folder {

@@ -3,6 +3,7 @@
 use std::process::Command;
 
 use serde_json::json;
+use sqlx::Executor;
 use tokio_util::sync::CancellationToken;
 
 use super::*;
@@ -60,14 +61,14 @@ fn config(folder: &tempfile::TempDir, database_url: Option<String>) -> Config {
 async fn new_job(store: &Store, owner: &str, size: usize) -> NewJob {
     let id = uuid::Uuid::new_v4().to_string();
     let inputs = Inputs::default().with("matrix", ndarray::Array2::<f64>::eye(size) * 4.0);
-    let payload = store.stage_inputs(&id, inputs).await.unwrap();
+    let payloads = store.stage_inputs(&id, inputs, None).await.unwrap();
     NewJob {
         id,
         owner: owner.into(),
         problem: Problem::Sqrt,
         settings: RawSettings::default(),
         inputs: Default::default(),
-        payload,
+        payloads,
         small: false,
         memory: 10,
         idempotency: None,
@@ -96,7 +97,7 @@ async fn crash(store: &Store) {
     if store.is_shared() {
         tokio::time::sleep(Duration::from_millis(1100)).await;
     }
-    store.recover(true).await.unwrap();
+    store.recover().await.unwrap();
 }
 
 async fn admission_is_atomic(store: &Store) {
@@ -125,10 +126,10 @@ async fn only_the_latest_lease_can_write(store: &Store) {
     crash(store).await;
     let second = claim(store).await;
     for stale in [&handed_back, &first] {
-        assert_eq!(store.renew(stale, &[]).await.unwrap(), Renewal::Lost);
+        assert_eq!(store.renew(stale).await.unwrap(), Renewal::Lost);
         assert!(!store.finish(stale, &[], &Ending::Cancelled).await.unwrap());
     }
-    assert_eq!(store.renew(&second, &[]).await.unwrap(), Renewal::Held);
+    assert_eq!(store.renew(&second).await.unwrap(), Renewal::Held);
     crash(store).await;
     assert_eq!(store.job("lease", &id, true).await.unwrap().unwrap().error.unwrap().code, "too_many_crashes");
 }
@@ -169,12 +170,16 @@ async fn history_is_bounded_and_keeps_its_landmarks(store: &Store) {
     for batch in 0..25 {
         let steps: Vec<_> = (0..200)
             .map(|k| 200 * batch + k)
-            .map(|iteration| (Progress { iteration, ..Progress::default() }, iteration == 1235))
+            .map(|iteration| {
+                let mut step = Progress::default();
+                step.iteration = iteration;
+                (step, iteration == 1235)
+            })
             .collect();
-        store.renew(&lease, &steps).await.unwrap();
+        store.report(&lease, &steps).await.unwrap();
     }
     store.cancel("history", &id).await.unwrap();
-    assert_eq!(store.renew(&lease, &[]).await.unwrap(), Renewal::CancelRequested);
+    assert_eq!(store.renew(&lease).await.unwrap(), Renewal::CancelRequested);
     store.hand_back(&lease).await.unwrap();
     let history = store.history("history", &id, 0).await.unwrap().unwrap();
     assert!(history.events.len() < 2000 && history.events.is_sorted_by(|a, b| a.id < b.id));
@@ -209,14 +214,14 @@ async fn what_is_handed_on_is_what_was_stored(store: &Store) {
 async fn only_orphans_are_swept(store: &Store) {
     let (orphan, kept) =
         (new_job(store, "files", 200).await, queue(store, new_job(store, "files", 200).await).await);
-    assert!(matches!(orphan.payload, Payload::File(_)));
+    assert!(matches!(orphan.payloads[0].1, Payload::File(_)));
     store.sweep(Duration::ZERO).await.unwrap();
     assert_eq!(store.blobs.older_than(Duration::ZERO).await.unwrap().len(), 1);
     assert_eq!(store.inputs(&kept).await.unwrap().unwrap().shape("matrix"), [200, 200]);
     let Claim { lease, inputs: None, .. } = store.claim(ROOM).await.unwrap().unwrap() else {
         panic!("inline")
     };
-    store.stage_inputs(&kept, store.inputs(&kept).await.unwrap().unwrap()).await.unwrap();
+    store.stage_inputs(&kept, store.inputs(&kept).await.unwrap().unwrap(), None).await.unwrap();
     store.sweep(Duration::ZERO).await.unwrap();
     assert_eq!(
         store.blobs.older_than(Duration::ZERO).await.unwrap().len(),
@@ -250,7 +255,9 @@ async fn workers_survive_panics_and_silent_solvers(store: &Arc<Store>) {
     let stopping = CancellationToken::new();
     let workers = tokio::spawn(pool.run(store.clone(), stopping.clone()));
     while !state(store, "pool", &slow).await.0.is_finished() {
-        store.recover(false).await.unwrap();
+        if store.is_shared() {
+            store.recover().await.unwrap();
+        }
         tokio::time::sleep(Duration::from_millis(50)).await;
     }
     stopping.cancel();
@@ -272,7 +279,7 @@ async fn commits_count_after_a_failed_transaction(store: &Store) {
     let insert = format!("{verb} INTO matrec_meta VALUES ($1, 'test')");
     for name in ["identity", "dropped", "committed"] {
         let mut transaction = store.writer.begin().await.unwrap();
-        let inserted = sqlx::query(&insert).bind(name).execute(&mut *transaction).await;
+        let inserted = sqlx::query(&insert).bind(name).execute(&mut transaction).await;
         assert_eq!(inserted.is_err(), name == "identity");
         if name == "committed" {
             transaction.commit().await.unwrap();
@@ -282,11 +289,53 @@ async fn commits_count_after_a_failed_transaction(store: &Store) {
     assert_eq!(names.fetch_all(&store.reader).await.unwrap(), ["committed"]);
 }
 
+async fn a_worker_that_was_only_cut_off_gets_its_attempt_back(store: &Store) {
+    let id = submit(store, "cut off").await;
+    let lapsed = claim(store).await;
+    crash(store).await;
+    for _ in 0..2 {
+        store.refund(&lapsed).await.unwrap();
+        assert_eq!(state(store, "cut off", &id).await, (State::Queued, 0));
+    }
+    assert!(store.delete("cut off", &id).await.unwrap());
+}
+
+async fn lost_messages_are_sent_again(store: &Store) {
+    let lane = queue::Lane::of("lost", false);
+    let faults = [
+        "DELETE FROM pgmq.q_{}",
+        "UPDATE pgmq.q_{} SET vt = now() + interval '1 day'",
+        "SELECT pgmq.drop_queue('{}')",
+    ];
+    for fault in faults {
+        let (first, other) = (submit(store, "lost").await, submit(store, "other").await);
+        store.writer.execute(fault.replace("{}", lane.name()).as_str()).await.unwrap();
+        store.resend_lost().await.unwrap();
+        let leases = [claim(store).await, claim(store).await];
+        assert_eq!(leases.each_ref().map(|lease| &lease.job), [&first, &other]);
+        for lease in leases {
+            assert!(store.finish(&lease, &[], &Ending::Cancelled).await.unwrap());
+        }
+    }
+}
+
+async fn a_job_too_large_for_one_worker_waits_for_another(store: &Store) {
+    let large = queue(store, NewJob { memory: 500, ..new_job(store, "sizes", 2).await }).await;
+    let (fitting, first) = (submit(store, "sizes").await, claim(store).await);
+    let second =
+        store.claim(Room { free_memory: 500, total_memory: 500, ..ROOM }).await.unwrap().unwrap().lease;
+    assert_eq!([&first.job, &second.job], [&fitting, &large]);
+    for lease in [first, second] {
+        assert!(store.finish(&lease, &[], &Ending::Cancelled).await.unwrap());
+    }
+}
+
 async fn conforms(store: Arc<Store>) {
     commits_count_after_a_failed_transaction(&store).await;
     admission_is_atomic(&store).await;
     only_the_latest_lease_can_write(&store).await;
     owners_take_turns_and_memory_is_waited_for(&store).await;
+    a_job_too_large_for_one_worker_waits_for_another(&store).await;
     history_is_bounded_and_keeps_its_landmarks(&store).await;
     what_is_handed_on_is_what_was_stored(&store).await;
     only_orphans_are_swept(&store).await;
@@ -310,8 +359,9 @@ async fn postgres_conforms() {
     let (folder, server) = (tempfile::tempdir().unwrap(), Postgres::start());
     let open = || Store::open(config(&folder, Some(server.url())));
     let (store, _, _) = tokio::try_join!(open(), open(), open()).unwrap();
+    a_worker_that_was_only_cut_off_gets_its_attempt_back(&store).await;
+    lost_messages_are_sent_again(&store).await;
     conforms(store.clone()).await;
-    let messages: i64 =
-        sqlx::query_scalar("SELECT COUNT(*) FROM pgmq.q_matrec").fetch_one(&store.reader).await.unwrap();
-    assert_eq!(messages, 0);
+    let messages = sqlx::query_scalar::<_, i64>("SELECT SUM(queue_length)::bigint FROM pgmq.metrics_all()");
+    assert_eq!(messages.fetch_one(&store.reader).await.unwrap(), 0);
 }

@@ -1,4 +1,4 @@
-//! Background chores: dead workers' jobs, old jobs, and files that nothing points at.
+//! Background chores: leases, old jobs, free space, and files that nothing points at.
 
 use std::time::Duration;
 
@@ -46,16 +46,15 @@ impl Store {
     /// Runs the chores for as long as it is polled.
     pub async fn keep_up(&self, retention: Option<Duration>) {
         let tick = Duration::from_secs(1);
-        let reaper = async {
+        let watcher = async {
+            if self.is_shared() {
+                self.watch_leases().await;
+            }
+        };
+        let returner = async {
             loop {
-                sleep(tick).await;
-                if self.is_shared() && self.recover(false).await.is_err() {
-                    // Workers could not renew during the outage either, so they get time to.
-                    while self.check().await.is_err() {
-                        sleep(tick).await;
-                    }
-                    sleep(self.config.lease).await;
-                }
+                sleep(tick / 4).await;
+                self.return_disowned().await;
             }
         };
         let tidier = async {
@@ -68,14 +67,13 @@ impl Store {
                 if Instant::now() >= next_sweep {
                     next_sweep = Instant::now() + ORPHAN_AGE;
                     outcome = outcome.and(self.sweep(ORPHAN_AGE).await);
-                    self.backend.compact(&self.writer).await;
                 }
-                if let Err(error) = outcome {
+                if let Err(error) = outcome.and(self.reclaim_space().await) {
                     tracing::warn!(%error, "upkeep failed, and will be tried again");
                 }
                 sleep(tick).await;
             }
         };
-        tokio::join!(reaper, tidier);
+        tokio::join!(watcher, returner, tidier);
     }
 }

@@ -1,9 +1,8 @@
-//! One claimed job. The solver has a thread of its own; this task reports its progress and renews
-//! its lease, so neither waits for the other.
+//! One claimed job. The solver has a thread of its own; this task tends it, and stores its end.
 
 use std::panic::AssertUnwindSafe;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use futures_util::FutureExt;
@@ -11,33 +10,16 @@ use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
 use super::Solver;
+use super::tending::{self, Shared};
 use crate::error::{Code, Error};
-use crate::iteration::{Progress, StopReason};
-use crate::job::{JobResult, Solution, Thinner};
-use crate::store::{self, Change, Claim, Ending, Lease, Renewal, Store, StoreError};
+use crate::iteration::StopReason;
+use crate::job::{JobResult, Solution};
+use crate::store::{self, Claim, Ending, Store, StoreError};
 use crate::telemetry::METRICS;
 
-const REPORT_EVERY: Duration = Duration::from_millis(100);
 const RETRY_AFTER: Duration = Duration::from_millis(500);
-/// Steps held while the store is unreachable; older ones are dropped.
-const MAX_UNSENT: usize = 500;
-
-/// What the solver's thread and its task share.
-#[derive(Default)]
-struct Shared {
-    cancelled: AtomicBool,
-    thinner: Mutex<Thinner>,
-}
-
-impl Shared {
-    fn thinner(&self) -> std::sync::MutexGuard<'_, Thinner> {
-        self.thinner.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn is_cancelled(&self) -> bool {
-        self.cancelled.load(Ordering::Relaxed)
-    }
-}
+/// How long a job waits for its arrays to be read or written, while others wait for its worker.
+const LONGEST_OUTAGE: Duration = Duration::from_secs(600);
 
 #[tracing::instrument(name = "job", skip_all, fields(job_id = claim.lease.job, problem = claim.problem.name()))]
 pub async fn run(store: Arc<Store>, claim: Claim, solver: Solver, stopping: CancellationToken) {
@@ -52,15 +34,9 @@ pub async fn run(store: Arc<Store>, claim: Claim, solver: Solver, stopping: Canc
             produced.cancel();
             ending
         };
-        let (ending, unsent) = tokio::join!(production, keep_lease(&store, &lease, &shared, &produced));
-        let finished = match unsent {
-            Some(mut steps) => {
-                shared.thinner().end_phase();
-                steps.extend(shared.thinner().take());
-                persistently(|| store.finish(&lease, &steps, &ending), || false).await.unwrap_or(false)
-            }
-            None => false,
-        };
+        let (ending, steps) = tokio::join!(production, tending::report(&store, &lease, &shared, &produced));
+        let finished =
+            persistently(|| store.finish(&lease, &steps, &ending), |_| false).await.unwrap_or(false);
         if finished {
             METRICS.solve_seconds.get_or_create(&labels).observe(started.elapsed().as_secs_f64());
             METRICS.count_outcome(problem, ending.state().name());
@@ -71,6 +47,10 @@ pub async fn run(store: Arc<Store>, claim: Claim, solver: Solver, stopping: Canc
             );
         } else {
             tracing::info!("the job was deleted or its lease was lost; its result is dropped");
+            if store.is_shared() && !shared.was_frozen.load(Ordering::Relaxed) {
+                // It fails only if the record is damaged.
+                let _ = persistently(|| store.refund(&lease), |_| false).await;
+            }
             if let Ending::Solved { arrays, .. } = &ending {
                 store.discard(arrays).await;
             }
@@ -79,23 +59,24 @@ pub async fn run(store: Arc<Store>, claim: Claim, solver: Solver, stopping: Canc
     // Nothing else would ever end a job whose task is gone, as its process lives on.
     let work = async {
         if AssertUnwindSafe(work).catch_unwind().await.is_err() {
-            shared.cancelled.store(true, Ordering::Relaxed);
+            shared.cancel();
             let ending = Ending::Failed(internal_error("worker panicked"));
-            if persistently(|| store.finish(&lease, &[], &ending), || false).await.unwrap_or(false) {
+            if persistently(|| store.finish(&lease, &[], &ending), |_| false).await.unwrap_or(false) {
                 METRICS.count_outcome(problem, ending.state().name());
             }
         }
     };
     tokio::select! {
-    () = work => {}
-            () = stopping.cancelled() => {
-                shared.cancelled.store(true, Ordering::Relaxed);
-                match persistently(|| store.hand_back(&lease), || false).await {
-                    Ok(()) => tracing::info!("job handed back"),
-                    Err(error) => tracing::warn!(%error, "cannot hand the job back"),
-                }
+        () = work => {}
+        never = tending::keep_lease(&store, &lease, &shared) => match never {},
+        () = stopping.cancelled() => {
+            shared.cancel();
+            match persistently(|| store.hand_back(&lease), |_| false).await {
+                Ok(()) => tracing::info!("job handed back"),
+                Err(error) => tracing::warn!(%error, "cannot hand the job back"),
             }
         }
+    }
 }
 
 fn internal_error(what: &str) -> Error {
@@ -105,14 +86,18 @@ fn internal_error(what: &str) -> Error {
     )
 }
 
-/// Retries while the store is full or unreachable, until `give_up`.
+/// Retries while the store is full or unreachable, until `give_up`, which is told how long an outage has lasted.
 async fn persistently<T, F: Future<Output = store::Result<T>>>(
     attempt: impl Fn() -> F,
-    give_up: impl Fn() -> bool,
+    give_up: impl Fn(Duration) -> bool,
 ) -> store::Result<T> {
+    let started = Instant::now();
     loop {
         match attempt().await {
-            Err(error @ (StoreError::Full | StoreError::Unavailable(_))) if !give_up() => {
+            Err(StoreError::Full) if !give_up(Duration::ZERO) => {
+                tracing::warn!(error = %StoreError::Full, "waiting for the store")
+            }
+            Err(error @ StoreError::Unavailable(_)) if !give_up(started.elapsed()) => {
                 tracing::warn!(%error, "waiting for the store")
             }
             outcome => return outcome,
@@ -121,50 +106,10 @@ async fn persistently<T, F: Future<Output = store::Result<T>>>(
     }
 }
 
-/// Reports and renews until `produced`. Returns the steps not yet stored, or `None` if the lease is lost.
-async fn keep_lease(
-    store: &Store,
-    lease: &Lease,
-    shared: &Shared,
-    produced: &CancellationToken,
-) -> Option<Vec<(Progress, bool)>> {
-    let mut changes = store.signals.subscribe(&lease.job);
-    let renew_every = (store.config.lease / 4).min(Duration::from_secs(2));
-    // The first look comes early, in case a cancellation arrived before the subscription.
-    let (mut steps, mut due) = (Vec::new(), Instant::now() + REPORT_EVERY);
-    loop {
-        tokio::select! {
-            biased;
-            () = produced.cancelled() => return Some(steps),
-            () = sleep(REPORT_EVERY) => {}
-            change = changes.next(renew_every) => match change {
-                Change::Progress(_) => continue,
-                _ => due = Instant::now(),
-            },
-        }
-        steps.extend(shared.thinner().take());
-        if steps.is_empty() && Instant::now() < due {
-            continue;
-        }
-        match store.renew(lease, &steps).await {
-            Ok(renewal) => {
-                shared.cancelled.fetch_or(renewal != Renewal::Held, Ordering::Relaxed);
-                if renewal == Renewal::Lost {
-                    return None;
-                }
-                (steps, due) = (Vec::new(), Instant::now() + renew_every);
-            }
-            // Progress is not worth the last of the disk, and must not hide a cancellation.
-            Err(StoreError::Full) => (steps, due) = (Vec::new(), Instant::now()),
-            Err(_) => drop(steps.drain(..steps.len().saturating_sub(MAX_UNSENT))),
-        }
-    }
-}
-
 /// Loads, solves, and puts the arrays where a record can point at them.
 async fn produce(store: &Store, claim: Claim, solver: Solver, shared: &Arc<Shared>) -> Ending {
-    let Claim { lease, problem, settings, inputs, .. } = claim;
-    let give_up = || shared.is_cancelled();
+    let Claim { lease, problem, settings, inputs, warnings, .. } = claim;
+    let give_up = |outage| shared.is_cancelled() || outage > LONGEST_OUTAGE;
     let failure = |error: StoreError| {
         if shared.is_cancelled() { Ending::Cancelled } else { Ending::Failed(error.into()) }
     };
@@ -191,7 +136,11 @@ async fn produce(store: &Store, claim: Claim, solver: Solver, shared: &Arc<Share
             JobResult::INLINE,
             &mut |step| state.thinner().observe(step),
             &state.cancelled,
-        );
+        )
+        .map(|mut solution| {
+            solution.report.warnings.splice(..0, warnings);
+            solution
+        });
         let rendered =
             |solution: &Solution, with_data| JobResult::new(solution, Some(&id), with_data).rendered();
         // No one is listening after a shutdown.

@@ -1,6 +1,7 @@
 //! The worker pool: claims jobs while it has a free worker and the memory for them.
 
 mod execution;
+mod tending;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;

@@ -4,12 +4,12 @@ import { hasKey } from "./api.js";
 
 /** The settings that shape the answer. Chosen ones are left out, so that they are chosen again. */
 function settingsOf(job) {
-  return Object.entries(job.settings).filter(([name]) => name !== "time_limit" || job.result?.stop_reason === "time_limit");
+  return Object.entries(job.settings).filter(([name]) => name !== "inputs_from" && (name !== "time_limit" || job.result?.stop_reason === "time_limit"));
 }
 
 function fileOf(field, { read_as: readAs }) {
-  const format = readAs.replace(/^gzip, /, "").split(",")[0];
-  const extension = { "Matrix Market": "mtx", MATLAB: "mat", Parquet: "parquet" }[format] ?? format;
+  const format = readAs.replace(/^g?zip, /, "").split(",")[0];
+  const extension = { "Matrix Market": "mtx", MATLAB: "mat", Parquet: "parquet", Feather: "feather" }[format] ?? format;
   return `${field}.${extension}`;
 }
 

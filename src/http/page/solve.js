@@ -2,6 +2,7 @@
 
 import { blob, json, problems } from "./api.js";
 import { action, card, el, problemNote, show } from "./dom.js";
+import { followReading } from "./tables.js";
 
 const TITLES = {
   completion: "Matrix completion",
@@ -60,15 +61,19 @@ export async function formView(view, problem) {
     el("div", { class: "grid" }, fields.filter((field) => !isMain(field)).map(control)));
   const notes = el("div");
   const solve = el("button", { class: "primary" }, "Solve");
+  const reading = el("div");
+  const body = () => {
+    const filled = new FormData();
+    for (const [name, value] of new FormData(form)) {
+      if (value instanceof File ? value.name : value) filled.set(name, value);
+    }
+    return filled;
+  };
   const onsubmit = async (event) => {
     event.preventDefault();
-    const body = new FormData();
-    for (const [name, value] of new FormData(form)) {
-      if (value instanceof File ? value.name : value) body.set(name, value);
-    }
     solve.disabled = true;
     show(notes, el("p", { role: "status" }, "Uploading…"));
-    await submit(problem, body).catch((error) => {
+    await submit(problem, body()).catch((error) => {
       show(notes, problemNote(error));
       const culprit = error.field && form.elements.namedItem(error.field);
       more.open ||= more.contains(culprit || null);
@@ -77,8 +82,9 @@ export async function formView(view, problem) {
     solve.disabled = false;
   };
   const form = el("form", { class: "card", onsubmit },
-    el("p", { class: "faint" }, "Drop in or choose your files: CSV or other text, .npy, .npz, .mtx, .mat, .xlsx, Parquet or JSON, gzipped or not."),
+    el("p", { class: "faint" }, "Drop in or choose your files: CSV or other text, .npy, .npz, .mtx, .mat, .xlsx, Parquet, Feather or JSON, compressed or not."),
     el("div", { class: "grid" }, fields.filter(isMain).map(control)),
-    more, notes, solve);
+    reading, more, notes, solve);
+  if (problem === "completion") followReading(form, reading, body);
   show(view, el("h1", {}, titleOf(problem)), el("p", {}, description.summary), form);
 }

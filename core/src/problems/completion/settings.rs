@@ -1,0 +1,116 @@
+//! What a completion request holds.
+
+use crate::named::named_enum;
+use crate::problems::fields::{Field, Kind};
+use crate::problems::settings::settings;
+
+named_enum! {
+    /// A method of completion.
+    #[non_exhaustive]
+    pub enum Algorithm {
+        /// Chooses among the others from the data.
+        Auto = "auto",
+        /// Trim, project and rescale, in one step.
+        Spectral = "spectral",
+        /// Descent on Grassmann manifolds.
+        Optspace = "optspace",
+        /// Conjugate gradients on both factors.
+        Cg = "cg",
+        /// Reweighted least squares on the log-determinant.
+        Irls = "irls",
+        /// Gaussian belief propagation, which needs the fewest entries.
+        Propagation = "propagation",
+        /// Gibbs sampling, for noisy data.
+        Bayes = "bayes",
+    }
+}
+
+named_enum! {
+    /// Whether the columns share their units.
+    #[non_exhaustive]
+    pub enum Scale {
+        /// Each column has a mean and a spread of its own.
+        Columns = "columns",
+        /// All values are on one scale, as ratings are.
+        None = "none",
+    }
+}
+
+named_enum! {
+    /// How far the entries are trusted.
+    #[non_exhaustive]
+    pub enum Loss {
+        /// Every entry counts.
+        L2 = "l2",
+        /// Gross errors are found and left out.
+        Robust = "robust",
+    }
+}
+
+named_enum! {
+    /// Along which side neighbours are alike.
+    #[non_exhaustive]
+    pub enum Ordered {
+        /// Each row is like the next, as when time runs down.
+        Rows = "rows",
+        /// Each column is like the next.
+        Cols = "cols",
+        /// Both, as in an image.
+        Both = "both",
+        /// Neither.
+        None = "none",
+    }
+}
+
+impl Ordered {
+    pub(crate) fn includes(self, axis: usize) -> bool {
+        self == Self::Both || self == [Self::Rows, Self::Cols][axis]
+    }
+}
+
+pub const DATA: &[Field] = &[Field::required(
+    "observed",
+    Kind::Observed,
+    "The known entries: a table with gaps, or a list of (row, column, value).",
+)];
+
+pub const WARM_START: &[Field] = &[Field::warm_start(&[
+    Algorithm::Auto.name(),
+    Algorithm::Optspace.name(),
+    Algorithm::Cg.name(),
+    Algorithm::Irls.name(),
+    Algorithm::Bayes.name(),
+])];
+
+settings! {
+    /// The settings of a completion problem. What is not set is chosen from the data.
+    pub struct Settings: Common {
+        /// The method to use.
+        algorithm: Algorithm as Kind::Choice(Algorithm::NAMES), (Algorithm::Auto);
+        /// The most components to fit.
+        rank: usize as Kind::COUNT, "found from the data";
+        /// Whether each column has units of its own.
+        scale: Scale as Kind::Choice(Scale::NAMES), "found from the data", only [Auto, Bayes];
+        /// robust finds gross errors and leaves them out; l2 trusts every entry.
+        loss: Loss as Kind::Choice(Loss::NAMES), "found from the data", only [Auto, Bayes];
+        /// Along which side neighbours are alike.
+        ordered: Ordered as Kind::Choice(Ordered::NAMES), "found from the data", only [Auto];
+        /// The season's length, in lines.
+        period: usize as Kind::Integer { least: 2 }, "found from the data", only [Auto];
+        /// Cell (i, j) is cell (j, i), so one triangle is enough.
+        symmetric: bool as Kind::Flag, "found from the data";
+        /// The least that an estimate may be.
+        min_value: f64 as Kind::Number, "none";
+        /// The most that an estimate may be.
+        max_value: f64 as Kind::Number, "none";
+        /// The line search's first trial, as a multiple of the natural step.
+        step_size: f64 as Kind::Positive, (1.0), only [Optspace];
+    }
+}
+
+impl Settings {
+    /// The least and the most that an estimate may be.
+    pub(crate) fn bounds(&self) -> [f64; 2] {
+        [self.min_value.unwrap_or(f64::NEG_INFINITY), self.max_value.unwrap_or(f64::INFINITY)]
+    }
+}

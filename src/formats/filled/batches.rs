@@ -1,0 +1,137 @@
+//! Copies a Parquet or Feather file, changing only its gaps. Every column keeps its type.
+
+use std::io::Write;
+use std::sync::Arc;
+
+use arrow_array::types::*;
+use arrow_array::{
+    ArrayRef, BooleanArray, LargeStringArray, PrimitiveArray, RecordBatch, StringArray, StringViewArray,
+};
+use arrow_ipc::writer::FileWriter;
+use arrow_schema::{DataType, SchemaRef};
+use parquet::arrow::ArrowWriter;
+use parquet::arrow::arrow_writer::ArrowWriterOptions;
+use parquet::basic::Compression;
+use parquet::file::metadata::KeyValue;
+use parquet::file::properties::WriterProperties;
+
+use super::gaps::{Fill, Gaps, mismatch};
+use crate::error::{Error, Result};
+use crate::formats::tables::arrow::{BatchRows, Place, damaged, places};
+use crate::formats::tables::row::Row;
+
+/// Bounds what the writer holds.
+const ROW_GROUP_BYTES: usize = 32 << 20;
+
+fn numbers<T: ArrowPrimitiveType>(
+    fills: &[Option<Fill>],
+    like: &DataType,
+    convert: impl Fn(f64) -> T::Native,
+) -> ArrayRef {
+    let values = fills.iter().map(|fill| fill.as_ref().and_then(|fill| fill.cell.real()).map(&convert));
+    Arc::new(values.collect::<PrimitiveArray<T>>().with_data_type(like.clone()))
+}
+
+/// The fills as an array of this type. Whole numbers stop at the ends of their type's range.
+fn array_of(fills: &[Option<Fill>], like: &DataType) -> Result<ArrayRef> {
+    let texts = || fills.iter().map(|fill| fill.as_ref().map(|fill| fill.text.as_str()));
+    let scaled = |value: f64, precision: u8, scale: i8| {
+        let most = 10f64.powi(precision.into()) - 1.0;
+        (value * 10f64.powi(scale.into())).round().clamp(-most, most)
+    };
+    Ok(match *like {
+        DataType::Float64 => numbers::<Float64Type>(fills, like, |value| value),
+        DataType::Float32 => numbers::<Float32Type>(fills, like, |value| value as f32),
+        DataType::Float16 => numbers::<Float16Type>(fills, like, half::f16::from_f64),
+        DataType::Int8 => numbers::<Int8Type>(fills, like, |value| value as i8),
+        DataType::Int16 => numbers::<Int16Type>(fills, like, |value| value as i16),
+        DataType::Int32 => numbers::<Int32Type>(fills, like, |value| value as i32),
+        DataType::Int64 => numbers::<Int64Type>(fills, like, |value| value as i64),
+        DataType::UInt8 => numbers::<UInt8Type>(fills, like, |value| value as u8),
+        DataType::UInt16 => numbers::<UInt16Type>(fills, like, |value| value as u16),
+        DataType::UInt32 => numbers::<UInt32Type>(fills, like, |value| value as u32),
+        DataType::UInt64 => numbers::<UInt64Type>(fills, like, |value| value as u64),
+        DataType::Decimal32(digits, scale) => {
+            numbers::<Decimal32Type>(fills, like, |value| scaled(value, digits, scale) as i32)
+        }
+        DataType::Decimal64(digits, scale) => {
+            numbers::<Decimal64Type>(fills, like, |value| scaled(value, digits, scale) as i64)
+        }
+        DataType::Decimal128(digits, scale) => {
+            numbers::<Decimal128Type>(fills, like, |value| scaled(value, digits, scale) as i128)
+        }
+        DataType::Boolean => Arc::new(
+            fills.iter().map(|fill| Some(fill.as_ref()?.cell.real()? >= 0.5)).collect::<BooleanArray>(),
+        ),
+        DataType::Utf8 => Arc::new(texts().collect::<StringArray>()),
+        DataType::LargeUtf8 => Arc::new(texts().collect::<LargeStringArray>()),
+        DataType::Utf8View => Arc::new(texts().collect::<StringViewArray>()),
+        _ => {
+            return Err(Error::invalid(
+                "format",
+                format!("A column of type {like} cannot be filled in place. Ask for format=csv."),
+            ));
+        }
+    })
+}
+
+/// Hands each batch to `take`, filled.
+pub fn fill(
+    mut rows: BatchRows,
+    mut gaps: Gaps,
+    take: &mut dyn FnMut(&RecordBatch) -> Result<()>,
+) -> Result<()> {
+    let mut row = Row::default();
+    while let Some(batch) = rows.next_batch()? {
+        let places = places(&batch.schema());
+        let mut fills: Vec<Vec<Option<Fill>>> = places.iter().map(|_| Vec::new()).collect();
+        for at in 0..batch.num_rows() {
+            for fill in gaps.next(&mut rows, &mut row)?.ok_or_else(mismatch)?.fills {
+                let column = &mut fills[fill.column];
+                column.resize_with(batch.num_rows(), || None);
+                column[at] = Some(fill);
+            }
+        }
+        let mut columns = batch.columns().to_vec();
+        for ((place, _), fills) in places.iter().zip(&fills).filter(|(_, fills)| !fills.is_empty()) {
+            let &Place::Field(field) = place else { continue };
+            let is_gap: BooleanArray = fills.iter().map(|fill| Some(fill.is_some())).collect();
+            let fills = array_of(fills, columns[field].data_type())?;
+            columns[field] = arrow_select::zip::zip(&is_gap, &fills, &columns[field]).map_err(damaged)?;
+        }
+        take(&RecordBatch::try_new(batch.schema(), columns).map_err(damaged)?)?;
+    }
+    Ok(())
+}
+
+/// Makes batches, and hands each to its argument.
+pub type Producer<'a> = Box<dyn FnOnce(&mut dyn FnMut(&RecordBatch) -> Result<()>) -> Result<()> + 'a>;
+
+/// `notes` are the key-value metadata of the file that is being copied, with its original types.
+pub fn write_parquet(
+    schema: SchemaRef,
+    notes: Option<Vec<KeyValue>>,
+    produce: Producer,
+    out: &mut dyn Write,
+) -> Result<()> {
+    let options = ArrowWriterOptions::new().with_skip_arrow_metadata(notes.is_some());
+    let properties =
+        WriterProperties::builder().set_compression(Compression::SNAPPY).set_key_value_metadata(notes);
+    let mut writer =
+        ArrowWriter::try_new_with_options(Vec::new(), schema, options.with_properties(properties.build()))
+            .map_err(damaged)?;
+    produce(&mut |batch| {
+        writer.write(batch).map_err(damaged)?;
+        if writer.memory_size() > ROW_GROUP_BYTES {
+            writer.flush().map_err(damaged)?;
+        }
+        Ok(out.write_all(&std::mem::take(writer.inner_mut()))?)
+    })?;
+    Ok(out.write_all(&writer.into_inner().map_err(damaged)?)?)
+}
+
+pub fn write_feather(schema: SchemaRef, produce: Producer, out: &mut dyn Write) -> Result<()> {
+    let mut writer = FileWriter::try_new(out, &schema).map_err(damaged)?;
+    produce(&mut |batch| writer.write(batch).map_err(damaged))?;
+    writer.finish().map_err(damaged)
+}

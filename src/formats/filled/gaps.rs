@@ -1,0 +1,186 @@
+//! Finds the gaps in each row of the user's file, and what goes into them.
+
+use std::collections::{HashMap, HashSet};
+
+use ndarray::ArrayD;
+
+use super::style::Style;
+use crate::array::Array;
+use crate::blocks::Blocks;
+use crate::error::{Code, Error, Result};
+use crate::formats::tables::cell::{Cell, CellParser};
+use crate::formats::tables::outline::{Outline, Placement};
+use crate::formats::tables::row::{Row, Rows};
+use crate::job::Solution;
+use crate::problems::completion::computed;
+
+/// Cells of `filled` that are computed at a time.
+const BLOCK_CELLS: usize = 1 << 16;
+
+pub fn mismatch() -> Error {
+    Error::new(Code::StorageDamaged, "The job's stored table does not match its result.")
+}
+
+pub struct Fill {
+    pub column: usize,
+    pub cell: Cell,
+    /// As the file's other cells are spelt.
+    pub text: String,
+}
+
+/// A row of data, with its place in the result.
+pub struct Visit {
+    pub fills: Vec<Fill>,
+    /// The columns whose known value was judged corrupt.
+    pub outliers: Vec<usize>,
+}
+
+enum Estimates<'a> {
+    /// A block of the rows of `filled`, and the first of them.
+    Rows { filled: Box<dyn Blocks + 'a>, block: ArrayD<f64>, start: usize },
+    /// For a list of entries, whose matrix may be far too large to multiply out.
+    Cells {
+        at: Box<dyn Fn([usize; 2]) -> f64>,
+        positions: [HashMap<&'a [u8], usize>; 2],
+        last_row: Option<usize>,
+    },
+}
+
+/// Must be shown the file's rows in order.
+pub struct Gaps<'a> {
+    outline: &'a Outline,
+    parser: CellParser,
+    styles: Vec<Style>,
+    decimal_mark: char,
+    estimates: Estimates<'a>,
+    outliers: HashSet<[usize; 2]>,
+    lines: std::iter::Peekable<Box<dyn Iterator<Item = u64> + 'a>>,
+    visited: usize,
+}
+
+fn positions<'a>(solution: &'a Solution, name: &str) -> HashMap<&'a [u8], usize> {
+    match solution.arrays.get(name) {
+        Some(Array::Text(labels)) => labels.iter().map(String::as_bytes).zip(0..).collect(),
+        _ => HashMap::new(),
+    }
+}
+
+pub fn outliers(solution: &Solution) -> HashSet<[usize; 2]> {
+    match solution.arrays.get("outliers") {
+        Some(Array::Integer(cells)) => {
+            cells.rows().into_iter().map(|cell| [cell[0] as usize, cell[1] as usize]).collect()
+        }
+        _ => HashSet::new(),
+    }
+}
+
+impl<'a> Gaps<'a> {
+    /// Reads `rows` through, to learn how each column is spelt.
+    pub fn new(outline: &'a Outline, solution: &'a Solution, rows: &mut dyn Rows) -> Result<Self> {
+        let estimates = match outline.placement {
+            Placement::Table(ref columns) => {
+                let filled = solution
+                    .view("filled")
+                    .filter(|filled| filled.shape() == [outline.lines.count() as usize, columns.len()]);
+                Estimates::Rows {
+                    filled: filled.ok_or_else(mismatch)?,
+                    block: ArrayD::zeros(vec![0, 0]),
+                    start: 0,
+                }
+            }
+            Placement::Entries(_) => Estimates::Cells {
+                at: Box::new(computed::estimates(&solution.arrays).ok_or_else(mismatch)?),
+                positions: ["row_labels", "col_labels"].map(|name| positions(solution, name)),
+                last_row: None,
+            },
+        };
+        let decimal_mark = if outline.decimal_comma { ',' } else { '.' };
+        let (mut parser, mut styles) =
+            (outline.parser(), vec![Style::default(); outline.value_columns().len()]);
+        let mut row = Row::default();
+        for line in outline.lines.iter() {
+            if !rows.seek(line, &mut row)? {
+                return Err(mismatch());
+            }
+            for (style, &column) in styles.iter_mut().zip(outline.value_columns()) {
+                let mark = if row.declared(column).is_some() { '.' } else { decimal_mark };
+                style.observe(row.cell(column, &mut parser), &row.text(column), mark);
+            }
+        }
+        Style::borrow_if_empty(&mut styles);
+        let lines: Box<dyn Iterator<Item = u64>> = Box::new(outline.lines.iter());
+        Ok(Self {
+            outline,
+            parser,
+            styles,
+            decimal_mark,
+            estimates,
+            outliers: outliers(solution),
+            lines: lines.peekable(),
+            visited: 0,
+        })
+    }
+
+    /// The line of the next row of data.
+    pub fn next_line(&mut self) -> Option<u64> {
+        self.lines.peek().copied()
+    }
+
+    /// Reads the next row of data into `row`, and visits it.
+    pub fn next(&mut self, rows: &mut dyn Rows, row: &mut Row) -> Result<Option<Visit>> {
+        let Some(line) = self.next_line() else { return Ok(None) };
+        if rows.seek(line, row)? { self.visit(row).map(Some) } else { Err(mismatch()) }
+    }
+
+    /// `row` must be the one at [`Self::next_line`].
+    pub fn visit(&mut self, row: &Row) -> Result<Visit> {
+        self.lines.next();
+        let mut visit = Visit { fills: Vec::new(), outliers: Vec::new() };
+        let first = self.first_cell(row).ok_or_else(mismatch)?;
+        for (offset, &column) in self.outline.value_columns().iter().enumerate() {
+            let place = [first[0], first[1] + offset];
+            if row.cell(column, &mut self.parser) == Cell::Gap {
+                let (style, value) = (&self.styles[offset], self.estimates.at(place));
+                visit.fills.push(Fill {
+                    column,
+                    cell: style.cell(value),
+                    text: style.text(value, self.decimal_mark),
+                });
+            } else if !self.outliers.is_empty() && self.outliers.contains(&place) {
+                visit.outliers.push(column);
+            }
+        }
+        self.visited += 1;
+        Ok(visit)
+    }
+
+    /// Where the row's first value lies in the matrix.
+    fn first_cell(&mut self, row: &Row) -> Option<[usize; 2]> {
+        let (Placement::Entries(keys), Estimates::Cells { positions, last_row, .. }) =
+            (&self.outline.placement, &mut self.estimates)
+        else {
+            return Some([self.visited, 0]);
+        };
+        let position = |side: usize| positions[side].get(&row.label(keys[side])[..]).copied();
+        *last_row = if row.is_blank(keys[0]) { *last_row } else { position(0) };
+        Some([(*last_row)?, position(1)?])
+    }
+}
+
+impl Estimates<'_> {
+    fn at(&mut self, [row, col]: [usize; 2]) -> f64 {
+        match self {
+            Self::Cells { at, .. } => at([row, col]),
+            Self::Rows { filled, block, start } => {
+                if row >= *start + block.shape()[0] {
+                    let shape = filled.shape();
+                    *block = filled
+                        .block(0, row..shape[0].min(row + BLOCK_CELLS.div_ceil(shape[1])))
+                        .into_elements();
+                    *start = row;
+                }
+                block[[row - *start, col]]
+            }
+        }
+    }
+}

@@ -1,0 +1,198 @@
+//! Gives the user's table back with its gaps filled.
+
+mod batches;
+mod converted;
+mod gaps;
+mod json;
+mod plain;
+mod style;
+mod text;
+mod workbook;
+
+use std::io::Write;
+use std::sync::Arc;
+
+use super::tables::arrow::BatchRows;
+use super::tables::outline::Outline;
+use super::tables::records::Grid;
+use super::tables::row::Rows;
+use super::tables::xlsx::Sheet;
+use super::tables::{self, feather, parquet};
+use super::{File, Format, Limits, Source, contained};
+use crate::error::Result;
+use crate::job::Solution;
+use crate::named::named_enum;
+use gaps::{Gaps, mismatch};
+pub use plain::Preview;
+use plain::{Plain, PlainCell};
+
+/// The file that a job's table came in, and where the matrix lies in it.
+pub struct Original {
+    pub source: Source,
+    pub outline: Outline,
+}
+
+named_enum! {
+    /// What a filled table can be written as. The last two serve only tables that came so.
+    pub enum TableFormat {
+        Csv = "csv",
+        Xlsx = "xlsx",
+        Parquet = "parquet",
+        Feather = "feather",
+        Json = "json",
+    }
+}
+
+impl TableFormat {
+    pub const FOR_ANY: [Self; 3] = [Self::Csv, Self::Xlsx, Self::Parquet];
+
+    pub fn media_type(self) -> &'static str {
+        match self {
+            Self::Csv => "text/csv",
+            Self::Xlsx => "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+            Self::Parquet => "application/vnd.apache.parquet",
+            Self::Feather => "application/vnd.apache.arrow.file",
+            Self::Json => "application/json",
+        }
+    }
+}
+
+/// The user's file, open.
+struct Opened {
+    source: Source,
+    format: Format,
+    limits: Limits,
+    outline: Outline,
+    /// The text of a JSON file.
+    document: String,
+}
+
+impl Opened {
+    fn sheet(&self) -> Result<Sheet> {
+        let name = self.outline.sheet.as_deref().ok_or_else(mismatch)?;
+        Sheet::open(&self.source, name, 0, &self.limits)
+    }
+
+    fn rows(&self) -> Result<Box<dyn Rows + '_>> {
+        let (source, limits) = (&self.source, &self.limits);
+        Ok(match (self.format, &self.outline.dialect) {
+            (_, Some(dialect)) => Box::new(tables::text::rows(source, dialect, limits)?),
+            (Format::Xlsx, _) => Box::new(self.sheet()?),
+            (Format::Parquet, _) => Box::new(BatchRows::new(parquet::open(source, limits)?.0, limits)),
+            (Format::Feather, _) => Box::new(BatchRows::new(feather::open(source, limits)?, limits)),
+            _ => Box::new(Grid::of(&self.document, limits)?.ok_or_else(mismatch)?),
+        })
+    }
+
+    fn format(&self) -> TableFormat {
+        match self.format {
+            Format::Xlsx => TableFormat::Xlsx,
+            Format::Parquet => TableFormat::Parquet,
+            Format::Feather => TableFormat::Feather,
+            Format::Json => TableFormat::Json,
+            _ => TableFormat::Csv,
+        }
+    }
+
+    /// Writes it as it came.
+    fn copy(&self, gaps: Gaps, out: &mut dyn Write) -> Result<()> {
+        let (source, limits, outline) = (&self.source, &self.limits, &self.outline);
+        match self.format() {
+            TableFormat::Csv => {
+                text::write(source, outline.dialect.as_ref().ok_or_else(mismatch)?, gaps, limits, out)
+            }
+            TableFormat::Json => json::write(&self.document, gaps, limits, out),
+            TableFormat::Xlsx => workbook::write(
+                source,
+                outline.sheet.as_deref().unwrap_or_default(),
+                self.sheet()?,
+                gaps,
+                out,
+            ),
+            TableFormat::Parquet => {
+                let (read, notes) = parquet::open(source, limits)?;
+                let (schema, rows) = (read.schema.clone(), BatchRows::new(read, limits));
+                batches::write_parquet(
+                    schema,
+                    Some(notes),
+                    Box::new(|take| batches::fill(rows, gaps, take)),
+                    out,
+                )
+            }
+            TableFormat::Feather => {
+                let read = feather::open(source, limits)?;
+                let (schema, rows) = (read.schema.clone(), BatchRows::new(read, limits));
+                batches::write_feather(schema, Box::new(|take| batches::fill(rows, gaps, take)), out)
+            }
+        }
+    }
+}
+
+/// A completion's table. Without an original, that is the array `filled` with its labels.
+pub struct FilledTable {
+    original: Option<Opened>,
+    solution: Arc<Solution>,
+    limits: Limits,
+}
+
+impl FilledTable {
+    pub fn open(original: Option<Original>, solution: Arc<Solution>, limits: Limits) -> Result<Self> {
+        let open = |Original { source, outline }| {
+            let File { source, format, .. } = File::open(source, &limits)?;
+            let document =
+                if format == Format::Json { super::json::document(&source, &limits)? } else { String::new() };
+            Ok::<_, crate::Error>(Opened { source, format, limits: limits.clone(), outline, document })
+        };
+        Ok(Self { original: original.map(open).transpose()?, solution, limits })
+    }
+
+    /// The format that it came in.
+    pub fn own_format(&self) -> TableFormat {
+        self.original.as_ref().map_or(TableFormat::Csv, Opened::format)
+    }
+
+    /// The encoding of what [`Self::write`] gives as CSV.
+    pub fn charset(&self) -> String {
+        let dialect = self.original.as_ref().and_then(|opened| opened.outline.dialect.as_ref());
+        dialect.map_or("utf-8", |dialect| dialect.encoding().name()).to_lowercase()
+    }
+
+    /// Its rows and columns.
+    pub fn shape(&self) -> (u64, usize) {
+        match (&self.original, self.solution.outline("filled")) {
+            (Some(Opened { outline, .. }), _) => (outline.lines.count(), outline.types.len()),
+            (None, outline) => outline.map_or((0, 0), |(shape, _)| (shape[0] as u64, shape[1] + 1)),
+        }
+    }
+
+    /// Refuses, before anything is written, a format that cannot hold it.
+    pub fn check(&self, format: TableFormat) -> Result<()> {
+        let (rows, columns) = self.shape();
+        let is_converted = format == TableFormat::Xlsx && self.own_format() != format;
+        if is_converted { converted::check_sheet(rows, columns, &self.limits) } else { Ok(()) }
+    }
+
+    fn gaps<'b>(&'b self, opened: &'b Opened) -> Result<Gaps<'b>> {
+        Gaps::new(&opened.outline, &self.solution, &mut *opened.rows()?)
+    }
+
+    fn plain(&self) -> Result<Plain<'_>> {
+        let Some(opened) = &self.original else { return Plain::of_matrix(&self.solution) };
+        // Readers of a file share its position, so the first must finish before the second begins.
+        let gaps = self.gaps(opened)?;
+        Ok(Plain::of_file(&opened.outline, opened.rows()?, gaps))
+    }
+
+    pub fn preview(&self) -> Result<Preview> {
+        contained(|| self.plain()?.preview())
+    }
+
+    pub fn write(&self, format: TableFormat, out: &mut dyn Write) -> Result<()> {
+        contained(|| match (&self.original, format) {
+            (Some(opened), _) if format == opened.format() => opened.copy(self.gaps(opened)?, out),
+            (_, TableFormat::Xlsx) => converted::xlsx(self.plain()?, out),
+            (_, TableFormat::Parquet) => converted::parquet(self.plain()?, out),
+            _ => converted::csv(self.plain()?, out),
+        })
+    }
+}

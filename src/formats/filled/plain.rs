@@ -1,0 +1,139 @@
+//! A filled table as a header and rows of cells, whatever it came as.
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::gaps::{Gaps, mismatch};
+use crate::error::Result;
+use crate::formats::tables::cell::Cell;
+use crate::formats::tables::outline::Outline;
+use crate::formats::tables::row::{Row, Rows};
+use crate::formats::tables::{ColumnType, shown};
+use crate::job::Solution;
+
+pub struct PlainCell {
+    /// A number only in a numeric column.
+    pub cell: Cell,
+    pub text: String,
+}
+
+#[derive(Default)]
+pub struct PlainRow {
+    pub cells: Vec<PlainCell>,
+    pub filled: Vec<usize>,
+    pub outliers: Vec<usize>,
+}
+
+pub struct Plain<'a> {
+    pub names: Option<Vec<String>>,
+    pub types: Vec<ColumnType>,
+    pub row_count: u64,
+    pub next: Box<dyn FnMut() -> Result<Option<PlainRow>> + 'a>,
+}
+
+impl<'a> Plain<'a> {
+    pub fn of_file(outline: &'a Outline, mut rows: Box<dyn Rows + 'a>, mut gaps: Gaps<'a>) -> Self {
+        let (mut row, mut parser) = (Row::default(), outline.parser());
+        let next = move || {
+            let Some(visit) = gaps.next(&mut *rows, &mut row)? else { return Ok(None) };
+            let known = |(column, kind): (usize, &ColumnType)| PlainCell {
+                cell: if kind.is_numeric() { row.cell(column, &mut parser) } else { Cell::Text },
+                text: String::from_utf8_lossy(&row.spelling(column)).into_owned(),
+            };
+            let mut cells: Vec<PlainCell> = outline.types.iter().enumerate().map(known).collect();
+            let filled = visit.fills.iter().map(|fill| fill.column).collect();
+            visit
+                .fills
+                .into_iter()
+                .for_each(|fill| cells[fill.column] = PlainCell { cell: fill.cell, text: fill.text });
+            Ok(Some(PlainRow { cells, filled, outliers: visit.outliers }))
+        };
+        Self {
+            names: outline.names.clone(),
+            types: outline.types.clone(),
+            row_count: outline.lines.count(),
+            next: Box::new(next),
+        }
+    }
+
+    /// The array `filled`, with its labels, for data that did not come as a table.
+    pub fn of_matrix(solution: &'a Solution) -> Result<Self> {
+        let (filled, model) = solution.view("filled").zip(solution.model.as_ref()).ok_or_else(mismatch)?;
+        let (shape, labels) = (
+            filled.shape(),
+            filled.labels().map(|labels| labels.map(|labels| labels.iter().cloned().collect::<Vec<_>>())),
+        );
+        let [row_labels, col_labels] = labels;
+        let offset = usize::from(row_labels.is_some());
+        let names = (offset > 0 || col_labels.is_some()).then(|| {
+            let names = col_labels.unwrap_or_else(|| (0..shape[1]).map(|col| col.to_string()).collect());
+            [vec![String::new(); offset], names].concat()
+        });
+        let types = [vec![ColumnType::Text; offset], vec![ColumnType::Number; shape[1]]].concat();
+        let (outliers, mut lines) = (super::gaps::outliers(solution), 0..shape[0]);
+        let row_count = shape[0] as u64;
+        let next = move || {
+            let Some(line) = lines.next() else { return Ok(None) };
+            let values: ndarray::ArrayD<f64> = filled.block(0, line..line + 1).into_elements();
+            let label =
+                row_labels.iter().map(|labels| PlainCell { cell: Cell::Text, text: labels[line].clone() });
+            let numbers = values.iter().map(|&value| PlainCell {
+                cell: Cell::Real(value),
+                text: ryu::Buffer::new().format(value).to_owned(),
+            });
+            let known = model.observed()[0].row(line).0;
+            let columns = |wanted: &dyn Fn(usize) -> bool| {
+                (0..shape[1]).filter(|&col| wanted(col)).map(|col| col + offset).collect()
+            };
+            Ok(Some(PlainRow {
+                cells: label.chain(numbers).collect(),
+                filled: columns(&|col| known.binary_search(&(col as u32)).is_err()),
+                outliers: columns(&|col| outliers.contains(&[line, col])),
+            }))
+        };
+        Ok(Self { names, types, row_count, next: Box::new(next) })
+    }
+
+    pub fn preview(mut self) -> Result<Preview> {
+        const COLUMNS: usize = 50;
+        /// The first rows are always shown. Later ones are if they have a fill or an outlier.
+        const ROWS: (usize, usize) = (10, 100);
+        const SEARCHED_CELLS: usize = 1_000_000;
+        let mut rows = Vec::new();
+        for number in 1..=SEARCHED_CELLS.div_ceil(self.types.len()) {
+            let Some(mut row) = (self.next)()?.filter(|_| rows.len() < ROWS.1) else { break };
+            [&mut row.filled, &mut row.outliers]
+                .into_iter()
+                .for_each(|marks| marks.retain(|&column| column < COLUMNS));
+            if number <= ROWS.0 || row.filled.len() + row.outliers.len() > 0 {
+                let cells = row.cells.iter().take(COLUMNS).map(|cell| shown(&cell.text)).collect();
+                rows.push(PreviewRow { number, cells, filled: row.filled, outliers: row.outliers });
+            }
+        }
+        let names = self.names.map(|names| names.iter().take(COLUMNS).map(|name| shown(name)).collect());
+        Ok(Preview { shape: [self.row_count, self.types.len() as u64], names, rows })
+    }
+}
+
+/// A part of the filled table, for showing: its first rows, and some later ones with fills or outliers.
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "TablePreview")]
+pub struct Preview {
+    /// The rows and columns of the whole table.
+    shape: [u64; 2],
+    /// Null if it has no header.
+    names: Option<Vec<String>>,
+    rows: Vec<PreviewRow>,
+}
+
+/// One row of a preview.
+#[derive(Serialize, JsonSchema)]
+struct PreviewRow {
+    /// Its place among the rows of data, from 1.
+    number: usize,
+    cells: Vec<String>,
+    /// The positions of the cells that were gaps.
+    filled: Vec<usize>,
+    /// The positions of the cells that were judged corrupt.
+    outliers: Vec<usize>,
+}

@@ -1,0 +1,104 @@
+//! The bytes of a file, and the limits on reading them.
+
+use std::io::{self, Cursor, Read, Seek};
+use std::path::PathBuf;
+
+use bytes::Bytes;
+
+use crate::error::{Code, Error, Result, byte_size};
+
+/// The bytes of one file.
+pub enum Source {
+    Memory(Bytes),
+    File(std::fs::File),
+}
+
+pub trait Input: Read + Seek {}
+impl<T: Read + Seek> Input for T {}
+
+impl Source {
+    /// A reader at the start. Readers of a file share its position, so use one at a time.
+    pub fn open(&self) -> io::Result<Box<dyn Input + '_>> {
+        let mut reader: Box<dyn Input> = match self {
+            Self::Memory(bytes) => Box::new(Cursor::new(bytes)),
+            Self::File(file) => Box::new(file),
+        };
+        reader.rewind()?;
+        Ok(reader)
+    }
+
+    pub fn try_clone(&self) -> io::Result<Self> {
+        Ok(match self {
+            Self::Memory(bytes) => Self::Memory(bytes.clone()),
+            Self::File(file) => Self::File(file.try_clone()?),
+        })
+    }
+
+    pub fn length(&self) -> io::Result<u64> {
+        match self {
+            Self::Memory(bytes) => Ok(bytes.len() as u64),
+            Self::File(file) => Ok(file.metadata()?.len()),
+        }
+    }
+
+    pub fn head(&self, length: u64) -> io::Result<Vec<u8>> {
+        let mut head = Vec::new();
+        self.open()?.take(length).read_to_end(&mut head)?;
+        Ok(head)
+    }
+}
+
+/// What reading may consume.
+#[derive(Debug, Clone)]
+pub struct Limits {
+    pub memory: u64,
+    pub decompressed: u64,
+    pub json_bytes: u64,
+    pub json_depth: usize,
+    /// Where large decompressed files go.
+    pub scratch: PathBuf,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            memory: u64::MAX,
+            decompressed: u64::MAX,
+            json_bytes: u64::MAX,
+            json_depth: 16,
+            scratch: std::env::temp_dir(),
+        }
+    }
+}
+
+impl Limits {
+    pub(super) fn check_decompressed(&self, bytes: u64) -> Result<()> {
+        if bytes <= self.decompressed {
+            return Ok(());
+        }
+        let detail = format!(
+            "This decompresses to more than the limit of {} (--max-decompressed-bytes).",
+            byte_size(self.decompressed as f64)
+        );
+        Err(Error::new(Code::TooLarge, detail))
+    }
+
+    /// The longest line of text.
+    pub(super) fn line_bytes(&self) -> u64 {
+        /// A row of ten million numbers.
+        const MOST: u64 = 256 << 20;
+        /// A line is held as read, as split, and in the sample, each in a buffer that grows by doubling.
+        const COPIES: u64 = 8;
+        MOST.min(self.memory / COPIES)
+    }
+
+    pub(super) fn check_row(&self, line: u64, bytes: usize, cells: usize) -> Result<()> {
+        const CELL_BYTES: f64 = 100.0;
+        let advice = format!("Line {line} has {cells} cells. Send a .npy file, or a list of entries.");
+        crate::error::ensure_fits(4.0 * bytes as f64 + CELL_BYTES * cells as f64, self.memory, &advice)
+    }
+
+    pub(super) fn check_memory(&self, bytes: f64) -> Result<()> {
+        crate::error::ensure_fits(bytes, self.memory, "Send a smaller array.")
+    }
+}

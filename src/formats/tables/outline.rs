@@ -1,0 +1,90 @@
+//! Where a matrix's cells lie in the file that it was read from.
+//!
+//! It is stored with a job, so that the file can be filled however later releases would read it.
+
+use encoding_rs::{Encoding, UTF_8};
+use serde::{Deserialize, Serialize};
+
+use super::cell::CellParser;
+use super::columns::ColumnType;
+use crate::problems::reading::Delimiter;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Dialect {
+    encoding: String,
+    delimiter: Option<String>,
+}
+
+impl Dialect {
+    pub fn new(encoding: &'static Encoding, delimiter: Option<Delimiter>) -> Self {
+        let delimiter = delimiter.map(|delimiter| delimiter.name().to_owned());
+        Self { encoding: encoding.name().to_owned(), delimiter }
+    }
+
+    pub fn encoding(&self) -> &'static Encoding {
+        Encoding::for_label(self.encoding.as_bytes()).unwrap_or(UTF_8)
+    }
+
+    pub fn delimiter(&self) -> Option<Delimiter> {
+        Delimiter::named(self.delimiter.as_deref()?)
+    }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Placement {
+    /// The file's column for each of the matrix's.
+    Table(Vec<usize>),
+    /// The columns of the row label, the column label and the value.
+    Entries([usize; 3]),
+}
+
+/// Line numbers, as the first and the count of each unbroken run.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Runs(pub Vec<[u64; 2]>);
+
+impl Runs {
+    pub fn add(&mut self, first: u64, count: u64) {
+        match self.0.last_mut() {
+            Some([start, length]) if *start + *length == first => *length += count,
+            _ => self.0.push([first, count]),
+        }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = u64> {
+        self.0.iter().flat_map(|&[first, count]| first..first + count)
+    }
+
+    pub fn count(&self) -> u64 {
+        self.0.iter().map(|run| run[1]).sum()
+    }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Outline {
+    /// For a text file.
+    pub dialect: Option<Dialect>,
+    /// For a workbook.
+    pub sheet: Option<String>,
+    pub decimal_comma: bool,
+    pub gap_marks: Vec<String>,
+    pub names: Option<Vec<String>>,
+    pub types: Vec<ColumnType>,
+    pub placement: Placement,
+    pub has_gaps: bool,
+    /// The rows that hold data.
+    pub lines: Runs,
+}
+
+impl Outline {
+    pub fn parser(&self) -> CellParser {
+        CellParser::new(self.decimal_comma, &self.gap_marks)
+    }
+
+    pub fn value_columns(&self) -> &[usize] {
+        match &self.placement {
+            Placement::Table(columns) => columns,
+            Placement::Entries(columns) => &columns[2..],
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! Opens Parquet files.
+
+use std::io::{Read, Seek, SeekFrom};
+use std::sync::Arc;
+
+use arrow_schema::{DataType, FieldRef, Schema};
+use parquet::arrow::arrow_reader::{
+    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder,
+};
+use parquet::file::metadata::{KeyValue, ParquetMetaData};
+use parquet::file::reader::ChunkReader;
+
+use super::arrow::{Batches, damaged};
+use crate::error::{Error, Result};
+use crate::formats::{Limits, Source};
+
+/// Cells decoded at a time.
+const BATCH_CELLS: usize = 1 << 18;
+
+/// Tells Parquet from a text file whose first column is called PAR1.
+pub fn has_footer(source: &Source) -> bool {
+    let mut end = [0; 4];
+    let ends_well = source
+        .open()
+        .and_then(|mut reader| reader.seek(SeekFrom::End(-4)).and_then(|_| reader.read_exact(&mut end)))
+        .is_ok()
+        && end == *b"PAR1";
+    ends_well || source.head(1024).is_ok_and(|head| head.contains(&0))
+}
+
+/// The same field with its strings as views, so that a repeated one is held only once.
+fn viewed(field: &FieldRef) -> FieldRef {
+    let data_type = match field.data_type() {
+        DataType::Utf8 | DataType::LargeUtf8 => DataType::Utf8View,
+        DataType::Binary | DataType::LargeBinary => DataType::BinaryView,
+        DataType::List(item) => DataType::List(viewed(item)),
+        DataType::LargeList(item) => DataType::LargeList(viewed(item)),
+        DataType::FixedSizeList(item, length) => DataType::FixedSizeList(viewed(item), *length),
+        DataType::Map(pairs, is_sorted) => DataType::Map(viewed(pairs), *is_sorted),
+        DataType::Struct(parts) => DataType::Struct(parts.iter().map(viewed).collect()),
+        // A dictionary that the file does not use as one would be spelt out row by row.
+        DataType::Dictionary(_, values) if values.is_string() => DataType::Utf8View,
+        other => other.clone(),
+    };
+    Arc::new(field.as_ref().clone().with_data_type(data_type))
+}
+
+fn check_sizes(metadata: &ParquetMetaData, file_bytes: u64, limits: &Limits) -> Result<()> {
+    let chunks = || metadata.row_groups().iter().flat_map(|group| group.columns());
+    if chunks().any(|chunk| {
+        !(0..=file_bytes as i64).contains(&chunk.compressed_size()) || chunk.uncompressed_size() < 0
+    }) {
+        return Err(Error::unreadable(
+            "The Parquet file is damaged: a column claims more bytes than the file has.",
+        ));
+    }
+    limits.check_decompressed(
+        chunks().fold(0, |total: u64, chunk| total.saturating_add(chunk.uncompressed_size() as u64)),
+    )?;
+    let decoded = chunks()
+        .map(|chunk| chunk.num_values() as f64 * f64::from(chunk.column_descr().type_length().max(8)));
+    let largest = chunks().map(|chunk| chunk.uncompressed_size() as f64).fold(0.0, f64::max);
+    limits.check_memory(decoded.sum::<f64>().max(largest))
+}
+
+fn open_in(file: impl ChunkReader + 'static, limits: &Limits) -> Result<(Batches<'static>, Vec<KeyValue>)> {
+    let (file_bytes, plain) =
+        (file.len(), ArrowReaderMetadata::load(&file, ArrowReaderOptions::new()).map_err(damaged)?);
+    check_sizes(plain.metadata(), file_bytes, limits)?;
+    let fields: Vec<FieldRef> = plain.schema().fields().iter().map(viewed).collect();
+    let batch_rows = BATCH_CELLS.div_ceil(fields.len().max(1));
+    let schema = Arc::new(Schema::new_with_metadata(fields, plain.schema().metadata().clone()));
+    let options = ArrowReaderOptions::new().with_schema(schema.clone());
+    let metadata = ArrowReaderMetadata::try_new(plain.metadata().clone(), options).map_err(damaged)?;
+    let reader =
+        ParquetRecordBatchReaderBuilder::new_with_metadata(file, metadata).with_batch_size(batch_rows);
+    let notes = plain.metadata().file_metadata().key_value_metadata().cloned().unwrap_or_default();
+    Ok((Batches { schema, iterator: Box::new(reader.build().map_err(damaged)?), file_bytes }, notes))
+}
+
+/// The file's batches, and its key-value metadata.
+pub fn open(source: &Source, limits: &Limits) -> Result<(Batches<'static>, Vec<KeyValue>)> {
+    match source {
+        Source::Memory(bytes) => open_in(bytes.clone(), limits),
+        Source::File(file) => open_in(file.try_clone()?, limits),
+    }
+}

@@ -1,0 +1,177 @@
+//! A request whose files are being read, with what is known of each.
+
+use std::collections::BTreeMap;
+
+use super::description::{InputDescription, InspectedInput};
+use super::{Checked, Descriptions, Draft, Inspection};
+use crate::error::{Code, Error, Result, ensure_fits, quoted};
+use crate::formats::filled::Original;
+use crate::formats::{self, File, Hints, Limits, Reading, Source, Want, json};
+use crate::problems::fields::{Field, Kind};
+use crate::problems::reading::{FileSettings, TableSettings};
+use crate::problems::settings::{Group, RawSettings};
+use crate::problems::{Arrays, Inputs};
+
+pub struct Intake {
+    pub draft: Draft,
+    descriptions: Descriptions,
+    first_rows: BTreeMap<String, Vec<Vec<String>>>,
+    original: Option<Original>,
+}
+
+/// A problem that is ready to solve, and what its job keeps beside it.
+pub struct Prepared {
+    pub checked: Checked,
+    pub descriptions: Descriptions,
+    /// The file that `observed` came in, if it was a table.
+    pub original: Option<Original>,
+}
+
+fn hints(field: &Field, settings: &RawSettings) -> Hints {
+    Hints {
+        want: match field.kind {
+            Kind::Observed => Want::Observed,
+            Kind::Dense { axes: [1, ..], .. } => Want::Vector,
+            Kind::Words => Want::Words,
+            _ => Want::Matrix,
+        },
+        file: FileSettings::parse(settings),
+        table: TableSettings::parse(settings),
+    }
+}
+
+impl Intake {
+    pub(super) fn new(draft: Draft) -> Self {
+        Self { draft, descriptions: Descriptions::new(), first_rows: BTreeMap::new(), original: None }
+    }
+
+    fn keep(&mut self, field: &Field, reading: Reading, source: Source, limits: &Limits) -> Result<()> {
+        if self.draft.inputs.has(field.name) {
+            return Ok(());
+        }
+        let Reading { data, read_as, warnings, table } = reading;
+        self.draft.inputs.insert(field, data, limits.memory)?;
+        let mut columns = Vec::new();
+        if let Some(table) = table {
+            self.first_rows.insert(field.name.to_owned(), table.first_rows);
+            if matches!(field.kind, Kind::Observed) {
+                self.original = Some(Original { source, outline: table.outline });
+            }
+            columns = table.columns;
+        }
+        let description = InputDescription::new(&self.draft.inputs.0[field.name], read_as, columns, warnings);
+        self.descriptions.insert(field.name.to_owned(), description);
+        Ok(())
+    }
+
+    pub(super) fn read_json(&mut self, text: String, field: &Field, limits: &Limits) -> Result<()> {
+        let reading = match field.kind {
+            Kind::Words => formats::words::read(&text),
+            _ => json::read(&text, &hints(field, &self.draft.settings), limits),
+        };
+        self.keep(field, reading?, Source::Memory(text.into()), limits)
+    }
+
+    /// Reads the file sent for `own`, and any of its variables named like a field that was not sent.
+    pub(super) fn read_file(
+        &mut self,
+        source: Source,
+        own: Option<&Field>,
+        unclaimed: &[&Field],
+        limits: &Limits,
+    ) -> Result<()> {
+        let (file, settings) = (File::open(source.try_clone()?, limits)?, &self.draft.settings.clone());
+        let variables = file.variables()?;
+        let named = |wanted: &str| {
+            variables
+                .iter()
+                .find(|name| *name == wanted)
+                .or(variables.iter().find(|name| name.eq_ignore_ascii_case(wanted)))
+        };
+        let mut read = |field: &Field, variable: Option<&String>| {
+            self.keep(
+                field,
+                file.read(variable.map(String::as_str), &hints(field, settings))?,
+                source.try_clone()?,
+                limits,
+            )
+        };
+        let mut others: Vec<_> =
+            unclaimed.iter().filter_map(|&field| Some((field, named(field.name)?))).collect();
+        let only_required =
+            || unclaimed.iter().copied().find(|field| field.default.is_none()).filter(|_| others.is_empty());
+        if let Some(field) = own.or_else(only_required) {
+            let chosen = match FileSettings::parse(settings).variable.filter(|_| variables.len() > 1) {
+                Some(wanted) => named(&wanted),
+                None => named(field.name).or(variables.first().filter(|_| variables.len() == 1)),
+            };
+            if chosen.is_none() && !variables.is_empty() {
+                let listed: Vec<String> = variables.iter().take(20).map(|name| quoted(name)).collect();
+                let detail = format!(
+                    "The file holds {}. Set variable to the one for {}, or name it {1}.",
+                    listed.join(", "),
+                    field.name
+                );
+                return Err(Error::new(Code::AmbiguousFile, detail));
+            }
+            read(field, chosen)?;
+            others.retain(|(_, variable)| Some(*variable) != chosen);
+        }
+        others.into_iter().try_for_each(|(field, variable)| read(field, Some(variable)))
+    }
+
+    /// Takes from an earlier job the data fields that are still missing.
+    pub fn inherit(
+        &mut self,
+        mut inputs: Inputs,
+        mut descriptions: Descriptions,
+        mut original: Option<Original>,
+        limits: &Limits,
+    ) -> Result<()> {
+        let mut reading_fields = FileSettings::FIELDS.iter().chain(TableSettings::FIELDS);
+        if let Some(unused) =
+            reading_fields.find(|field| self.descriptions.is_empty() && self.draft.settings.has(field.name))
+        {
+            let detail = format!(
+                "{} has no effect, as the data of inputs_from are read already. Send the file again.",
+                unused.name
+            );
+            return Err(Error::new(Code::UnusedSetting, detail).in_field(unused.name));
+        }
+        for field in self.draft.data_fields() {
+            // A start that is given now replaces the earlier one.
+            let is_given = self.draft.inputs.has(field.name)
+                || field.name == "initial" && self.draft.settings.has("warm_start");
+            if let Some((data, description)) =
+                inputs.0.remove(field.name).zip(descriptions.remove(field.name)).filter(|_| !is_given)
+            {
+                self.draft.inputs.insert(field, data, limits.memory)?;
+                self.descriptions.insert(field.name.to_owned(), description);
+                if matches!(field.kind, Kind::Observed) {
+                    self.original = original.take();
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Checks the whole, and refuses a job that needs more than `memory` bytes.
+    pub fn check(self, warm: Option<&Arrays>, memory: u64) -> Result<Prepared> {
+        let checked = self.draft.check(warm)?;
+        ensure_fits(checked.cost.bytes, memory, checked.cost.advice)?;
+        Ok(Prepared { checked, descriptions: self.descriptions, original: self.original })
+    }
+
+    pub fn inspection(mut self) -> Result<Inspection> {
+        if self.descriptions.is_empty() {
+            let fields = self.draft.data_fields();
+            let detail = format!("There is nothing to inspect. Send a file as {}.", fields[0].name);
+            return Err(Error::new(Code::MissingField, detail).in_field(fields[0].name));
+        }
+        let inspected = |(field, description): (String, _)| {
+            let first_rows = self.first_rows.remove(&field).unwrap_or_default();
+            (field, InspectedInput { description, first_rows })
+        };
+        Ok(Inspection { inputs: self.descriptions.into_iter().map(inspected).collect() })
+    }
+}
