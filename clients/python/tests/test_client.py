@@ -13,12 +13,6 @@ HIDDEN = RNG.random(TRUTH.shape) < 0.6
 GAPPY = np.where(HIDDEN, np.nan, TRUTH)
 
 
-@pytest.fixture(scope="module")
-def client():
-    with Node() as node, matrec.Client(node.url) as client:
-        yield client
-
-
 def test_each_problem_returns_arrays(client):
     vectors = RNG.standard_normal((60, 4)) + 1j * RNG.standard_normal((60, 4))
     state = np.outer(vectors[0], vectors[0].conj())
@@ -123,3 +117,20 @@ def test_it_rides_out_restarts():
                 node.start()
         assert seen == sorted(set(seen)) and event.data["attempts"] == 2
         assert len(node.api.get("/v1/jobs").json()["jobs"]) == 1
+
+
+def test_a_wait_gives_up_while_the_server_is_away():
+    with Node() as node, matrec.Client(node.url, retries=10**6) as client:
+        job = client.submit("sqrt", **ENDLESS)
+        node.kill()
+        with pytest.raises(TimeoutError):
+            job.wait(timeout=0.3)
+
+
+def test_inspection_reuse_and_the_filled_file(client, tmp_path):
+    (path := tmp_path / "table.csv").write_text('site,"a,b",c,d\nx,1,2,9\ny,2,4,9\nz,3,-99,9\n')
+    reading = {"observed": path, "ignore_columns": ["d"], "gap_marks": [-99]}
+    assert client.inspect("completion", observed=path, columns=["a,b", "c"])["observed"]["shape"] == [3, 2]
+    first = client.submit("completion", **reading)
+    client.completion(inputs_from=first, rank=1).save_table(path)
+    assert path.read_text().endswith("z,3,6,9\n")

@@ -4,7 +4,8 @@ import uuid
 from contextlib import ExitStack
 from typing import Any
 
-from . import _encoding
+from . import _encoding, _frames
+from ._errors import ApiError
 from ._job import Job
 from ._result import Result
 from ._transport import Transport
@@ -20,7 +21,7 @@ class Client:
     """A connection to one matrec service.
 
     Data may be NumPy arrays (NaN is a gap), masked arrays, nested lists, SciPy sparse matrices,
-    pandas frames or paths. Keyword arguments are the API's fields; those set to None are left out.
+    pandas or polars frames, or paths. Keyword arguments are the API's fields; None leaves one out.
     `progress` shows a bar while waiting: always, never, or by default only on a terminal.
     """
 
@@ -46,29 +47,36 @@ class Client:
 
     def submit(self, problem: str, *, idempotency_key: str | None = None, **fields: Any) -> Job:
         """Queues a job, and returns without waiting for it."""
-        given = {name: value for name, value in fields.items() if value is not None}
-        if isinstance(given.get("warm_start"), Job | Result):
-            given["warm_start"] = given["warm_start"].id
-        settings = {name: x for name, x in given.items() if name not in DATA_FIELDS and _encoding.is_setting(x)}
+        headers = {"Idempotency-Key": idempotency_key or str(uuid.uuid4())}
+        job = self._post(f"/v1/solve/{problem}", fields, headers)
+        observed = fields.get("observed")
+        return Job(self._transport, job["id"], self._progress, observed if _frames.is_frame(observed) else None)
+
+    def inspect(self, problem: str, **fields: Any) -> dict[str, Any]:
+        """How each data field would be read, with a table's columns and first rows. No job is made."""
+        return dict(self._post(f"/v1/inspect/{problem}", fields, {})["inputs"])
+
+    def _post(self, path: str, fields: dict[str, Any], headers: dict[str, str]) -> Any:
+        given = {name: x.id if isinstance(x, Job | Result) else x for name, x in fields.items() if x is not None}
+        settings = {name: x for name, x in given.items() if name not in DATA_FIELDS and _encoding.is_setting(name, x)}
         data = {name: value for name, value in given.items() if name not in settings}
-        with ExitStack() as stack:
-            files = {name: (name, _encoding.as_file(name, x, settings, stack)) for name, x in data.items()}
-            response = self._transport.request(
-                "POST",
-                f"/v1/solve/{problem}",
-                files={**{name: (None, _encoding.setting_text(x)) for name, x in settings.items()}, **files},
-                headers={"Idempotency-Key": idempotency_key or str(uuid.uuid4())},
-            )
-        observed = data.get("observed")
-        is_table = _encoding.is_frame(observed) and "header" not in settings
-        axes = (observed.index, observed.columns) if observed is not None and is_table else None
-        return Job(self._transport, response.json()["id"], self._progress, axes)
+        try:
+            with ExitStack() as stack:
+                files = {name: (name, _encoding.as_file(name, x, settings, stack)) for name, x in data.items()}
+                parts = {**{name: (None, _encoding.setting_text(x)) for name, x in settings.items()}, **files}
+                return self._transport.request("POST", path, files=parts, headers=headers).json()
+        except ApiError as error:
+            # A frame that could as well be a list of entries is a table.
+            is_open = (error.code, error.field) == ("ambiguous_file", "layout") and "layout" not in given
+            if not (is_open and _frames.is_frame(given.get("observed"))):
+                raise
+        return self._post(path, {**fields, "layout": "table"}, headers)
 
     def job(self, id: str) -> Job:
         """A handle on a job that was submitted earlier."""
         return Job(self._transport, id, self._progress, None)
 
-    def completion(self, observed: Any, **settings: Any) -> Result:
+    def completion(self, observed: Any = None, **settings: Any) -> Result:
         """Fills the gaps in a table. A sparse matrix's stored entries are the known ones."""
         return self._solve("completion", observed=observed, **settings)
 
@@ -84,11 +92,11 @@ class Client:
         """Finds a symmetric matrix of any rank that matches `values[k] ≈ vᴴ X v`."""
         return self._solve("sensing", vectors=vectors, values=values, **settings)
 
-    def sketch(self, a: Any, y: Any, b: Any = None, **settings: Any) -> Result:
+    def sketch(self, a: Any = None, y: Any = None, b: Any = None, **settings: Any) -> Result:
         """Recovers X from one or several sketches `y = a X bᵀ`."""
         return self._solve("sketch", a=a, y=y, b=b, **settings)
 
-    def sqrt(self, matrix: Any, **settings: Any) -> Result:
+    def sqrt(self, matrix: Any = None, **settings: Any) -> Result:
         """Takes the PSD square root of a matrix or a stack, or with `inverse=True` its inverse."""
         return self._solve("sqrt", matrix=matrix, **settings)
 

@@ -1,33 +1,35 @@
 """Turns the user's data into the files of a request.
 
-SciPy and pandas are recognised by their methods, so that neither has to be installed.
+SciPy is recognised by its methods, so that it does not have to be installed.
 """
 
+import csv
 import io
 import json
 import os
+from collections.abc import Iterable
 from contextlib import ExitStack
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from . import _frames
 
-def is_frame(value: Any) -> bool:
-    return hasattr(value, "columns") and hasattr(value, "index") and hasattr(value, "to_numpy")
+# A list given for one of these is a setting, and for any other field an array.
+LIST_FIELDS = {"columns", "ignore_columns", "gap_marks"}
 
 
-def is_setting(value: Any) -> bool:
-    return isinstance(value, str | bool | int | float | np.generic)
+def is_setting(name: str, value: Any) -> bool:
+    return name in LIST_FIELDS or isinstance(value, str | bool | int | float | np.generic)
 
 
 def setting_text(value: Any) -> str:
+    if not isinstance(value, str) and isinstance(value, Iterable):
+        line = io.StringIO()
+        csv.writer(line, lineterminator="").writerow(value)
+        return line.getvalue()
     return str(value).lower() if isinstance(value, bool | np.bool_) else str(value)
-
-
-def label_texts(labels: Any) -> NDArray[np.str_]:
-    # pandas turns integer ids into floats as soon as a column has had a gap.
-    return np.array([str(int(x)) if isinstance(x, float) and x.is_integer() else str(x) for x in labels])
 
 
 def _saved(array: NDArray[Any] | None = None, **arrays: Any) -> IO[bytes]:
@@ -51,22 +53,6 @@ def _numbers(value: Any) -> NDArray[Any]:
     return array.astype(float)
 
 
-def _frame(frame: Any, settings: dict[str, Any]) -> IO[bytes]:
-    """A frame of entries goes as CSV, so that the server finds its columns as it would in a file."""
-    names = [str(name).lower().replace("_", "") for name in frame.columns]
-    has_text = any(dtype.kind in "OSUT" for dtype in frame.dtypes.iloc[:2])
-    names_values = len(names) <= 5 and bool({"rating", "value", "score"} & set(names))
-    names_columns = any(name.endswith("_column") for name in settings)
-    layout = settings.get("layout")
-    if layout == "entries" or (layout is None and (has_text or names_values or names_columns)):
-        settings.setdefault("header", True)
-        return io.BytesIO(frame.to_csv(index=False).encode())
-    table = _numbers(frame)
-    rows, cols = np.nonzero(~np.isnan(table))
-    labels = {"row_labels": label_texts(frame.index), "col_labels": label_texts(frame.columns)}
-    return _saved(shape=table.shape, rows=rows, cols=cols, values=table[rows, cols], **labels)
-
-
 def as_file(field: str, value: Any, settings: dict[str, Any], stack: ExitStack) -> IO[bytes]:
     """Encodes one data field. May add the settings that its reading needs."""
     if isinstance(value, str | os.PathLike):
@@ -76,6 +62,6 @@ def as_file(field: str, value: Any, settings: dict[str, Any], stack: ExitStack) 
     if hasattr(value, "tocoo"):
         entries = value.tocoo()
         return _saved(shape=entries.shape, rows=entries.row, cols=entries.col, values=entries.data)
-    if field == "observed" and is_frame(value):
-        return _frame(value, settings)
+    if field == "observed" and _frames.is_frame(value):
+        return _frames.as_table(value, settings)
     return _saved(_numbers(value))

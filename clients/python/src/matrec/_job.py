@@ -15,8 +15,10 @@ from ._errors import JobError, MatrecWarning
 from ._result import Result
 from ._transport import Backoff, Transport
 
-# The server sends a comment every 15 seconds, so a longer silence is a dead connection.
+# The server sends a comment every 15 seconds, so half of this is already a dead connection.
 SILENCE_SECONDS = 60.0
+# By how much a wait may overrun its time-out.
+LAST_STRETCH_SECONDS = 0.2
 
 
 @dataclass(frozen=True)
@@ -52,12 +54,12 @@ def _levels_to_caller() -> int:
 class Job:
     """Made by `Client.submit` and `Client.job`."""
 
-    def __init__(self, transport: Transport, id: str, progress: bool | None, axes: tuple[Any, Any] | None) -> None:
+    def __init__(self, transport: Transport, id: str, progress: bool | None, frame: Any) -> None:
         self.id = id
         self._path = f"/v1/jobs/{id}"
         self._transport = transport
         self._progress = progress
-        self._axes = axes
+        self._frame = frame
 
     def __repr__(self) -> str:
         return f"Job({self.id!r})"
@@ -85,11 +87,13 @@ class Job:
                 raise TimeoutError(f"Job {self.id} has not finished. It is still on the server.")
             return min(left, SILENCE_SECONDS)
 
-        http, backoff, last_id = self._transport.http, Backoff(self._transport.retries), 0
+        http, backoff, last_id = self._transport.http, Backoff(self._transport.retries, time_left), 0
         while True:
             headers = {"Last-Event-ID": str(last_id)}
+            # A stream's time-out is fixed when it opens, so it is opened again as the deadline nears.
+            patience = time_left() / 2 if time_left() > LAST_STRETCH_SECONDS else time_left()
             try:
-                with http.stream("GET", f"{self._path}/events", headers=headers, timeout=time_left()) as response:
+                with http.stream("GET", f"{self._path}/events", headers=headers, timeout=patience) as response:
                     if not response.is_success:
                         backoff.after_response(response)
                         continue
@@ -100,12 +104,13 @@ class Job:
                             yield event
                             if event.kind == "done":
                                 return
-                        time_left()
-                cause: object = "the stream ended early"
+                        if time_left() < patience and patience > LAST_STRETCH_SECONDS:
+                            break
+                    else:
+                        backoff.after_break(http.base_url, "the stream ended early")
             except httpx.TransportError as error:
-                cause = error
-            time_left()
-            backoff.after_break(http.base_url, cause)
+                if deadline is None or not isinstance(error, httpx.TimeoutException):
+                    backoff.after_break(http.base_url, error)
 
     def wait(self, timeout: float | None = None) -> Result:
         """Waits for the result, without limit unless `timeout` gives seconds.
@@ -127,4 +132,4 @@ class Job:
             raise JobError(error["detail"], error["code"], error.get("field"))
         for warning in job["result"]["warnings"]:
             warnings.warn(MatrecWarning(warning["message"], warning["code"]), stacklevel=_levels_to_caller())
-        return Result(self._transport, job, self._axes)
+        return Result(self._transport, job, self._frame)

@@ -1,14 +1,17 @@
 """A finished job's answer."""
 
 import io
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._encoding import label_texts
+from . import _frames
+from ._frames import label_texts
 from ._transport import Transport
 
 
@@ -36,7 +39,7 @@ class Result:
     Large arrays are downloaded when first used. `report` holds everything that the server said.
     """
 
-    def __init__(self, transport: Transport, job: dict[str, Any], axes: tuple[Any, Any] | None) -> None:
+    def __init__(self, transport: Transport, job: dict[str, Any], frame: Any) -> None:
         self.id: str = job["id"]
         self.inputs: dict[str, Any] = job["inputs"]
         self.report: dict[str, Any] = {name: x for name, x in job["result"].items() if name != "arrays"}
@@ -52,7 +55,7 @@ class Result:
         self._described: dict[str, dict[str, Any]] = job["result"]["arrays"]
         self._loaded: dict[str, NDArray[Any]] = {}
         self._transport = transport
-        self._axes = axes
+        self._frame = frame
 
     def __repr__(self) -> str:
         return (
@@ -87,11 +90,29 @@ class Result:
         return np.asarray(np.load(io.BytesIO(response.content), allow_pickle=False))
 
     def frame(self, name: str = "filled") -> Any:
-        """A completion's `filled` or `matrix` as a pandas frame, with the labels that went in."""
-        import pandas as pd
+        """A completion's `filled`, `matrix`, `lower` or `upper` as a frame.
 
-        index, columns = self._axes or [self[x] if x in self._described else None for x in ("row_labels", "col_labels")]
-        return pd.DataFrame(self[name], index=index, columns=columns)
+        A table that went in as a frame comes back as the same kind, with its other columns as they were.
+        Anything else gives the labelled matrix.
+        """
+        frame, matrix = self._frame, self[name]
+        index, columns = (self[x] if x in self._described else None for x in ("row_labels", "col_labels"))
+        if frame is None or columns is None or "entries (rows from" in self.inputs["observed"]["read_as"]:
+            return _frames.from_matrix(frame, matrix, index, columns)
+        position_of = {name.strip(): at for at, name in enumerate(_frames.column_names(frame))}
+        positions = [position_of[name.strip()] for name in columns]
+        is_all_numbers = len(positions) == frame.shape[1] and _frames.is_pandas(frame)
+        if is_all_numbers and all(dtype.kind != "b" for dtype in frame.dtypes):
+            return _frames.from_matrix(frame, matrix, frame.index, frame.columns)
+        return _frames.with_values(frame, positions, matrix, only_gaps=name == "filled")
+
+    def save_table(self, path: str | os.PathLike[str]) -> None:
+        """Writes a completion's own file with its gaps filled: as it came, or as the .csv, .xlsx or .parquet named."""
+        suffix = Path(path).suffix.lower().removeprefix(".")
+        params = {"format": suffix} if suffix in {"csv", "xlsx", "parquet"} else {}
+        Path(path).write_bytes(
+            self._transport.request("GET", f"/v1/jobs/{self.id}/result/table", params=params).content
+        )
 
     def predict(
         self,

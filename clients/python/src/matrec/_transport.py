@@ -1,7 +1,9 @@
 """HTTP with retries. Every request that the client makes is safe to repeat."""
 
+import math
 import random
 import time
+from collections.abc import Callable
 from typing import Any
 
 import httpx
@@ -24,8 +26,9 @@ def refusal(response: httpx.Response) -> ApiError:
 class Backoff:
     """Sleeps for longer after each failure, and raises the last when the retries are used up."""
 
-    def __init__(self, retries: int) -> None:
+    def __init__(self, retries: int, time_left: Callable[[], float] = lambda: math.inf) -> None:
         self.retries = retries
+        self.time_left = time_left
         self.failures = 0
 
     def after_response(self, response: httpx.Response) -> None:
@@ -42,7 +45,8 @@ class Backoff:
         self.failures += 1
         if self.failures > self.retries:
             raise error
-        time.sleep(max(at_least, min(0.1 * 2**self.failures, 10.0) * random.uniform(0.5, 1.0)))
+        pause = max(at_least, min(0.1 * 2**self.failures, 10.0) * random.uniform(0.5, 1.0))
+        time.sleep(min(pause, self.time_left()))
 
 
 class Transport:
