@@ -12,7 +12,7 @@ use std::collections::VecDeque;
 
 use ndarray::{Array1, Array2};
 
-use super::loss::robust_spread;
+use super::loss::{Loss, Objective, Scatter, robust_spread};
 use super::measurements::Measurements;
 use super::values;
 use crate::error::Result;
@@ -22,16 +22,18 @@ use crate::linalg::dense::{flat, floored_inverse, mul, scale_rows, scaled};
 use crate::linalg::krylov::Vector;
 use crate::linalg::pack::vectorised;
 use crate::linalg::random::{Rng, gaussian};
-use crate::linalg::stats::ratio;
+use crate::linalg::stats::{median, ratio};
 
 /// β.
 const RELAXATION: f64 = 0.9;
-/// Steps of RAAR, and starts that use it, on a large problem and on a small one.
-const REFLECTIONS: [(usize, usize); 2] = [(100, 1), (250, 4)];
+/// Steps of RAAR in the first round. Each further round has twice as many, up to the second figure.
+const REFLECTIONS: (usize, usize) = (60, 400);
+/// A small problem also gets this many starts, with this many steps of RAAR from each.
+const SMALL_STARTS: (usize, usize) = (4, 250);
 const SMALL_COUNT: usize = 50_000;
 /// Steps whose curvature BFGS remembers.
 const MEMORY: usize = 4;
-const SETTLED: Patience = Patience { steps: 8, least_gain: 0.002 };
+const SETTLED: Patience = Patience { steps: 8, least_gain: 0.0005 };
 /// The first descent gives way to the reflections once it has slowed down to this.
 const QUICK: Patience = Patience { steps: 8, least_gain: 0.2 };
 const MAX_STEPS: usize = 600;
@@ -46,6 +48,9 @@ const DIM: f64 = 1e-6;
 
 /// Applies the inverse of `Σ vₖvₖᴴ`.
 type Inverse<'a, T> = Box<dyn Fn(&Array2<T>) -> Array2<T> + Sync + 'a>;
+
+/// A signal, and the root mean square misfit of its amplitudes.
+type Found<T> = (Array2<T>, f64);
 
 struct Problem<'a, T> {
     data: &'a Measurements<'a, T>,
@@ -64,22 +69,33 @@ pub fn signal<T: Element>(
     monitor: &mut Monitor,
 ) -> Result<Array2<T>> {
     let mut problem = Problem::new(data, tolerance)?;
-    let (reflections, starts) = REFLECTIONS[usize::from(data.count() <= SMALL_COUNT)];
     // Images are mostly positive. The noise breaks the symmetry that real masks would preserve.
     let level = scaled(&gaussian::<T, _>((data.size(), 1), rng), 0.1) + T::one();
     let level = problem.sized(level);
     let mut best = problem.descend_robustly(level.clone(), monitor);
+    let is_done = |best: &Found<T>, monitor: &Monitor| best.1 <= problem.exact || monitor.halted().is_some();
+    let (starts, mut steps) = if data.count() <= SMALL_COUNT { SMALL_STARTS } else { (1, REFLECTIONS.0) };
     for start in 0..starts {
-        if best.1 <= problem.exact || monitor.halted().is_some() {
+        if is_done(&best, monitor) {
             break;
         }
         let from = if start == 0 { level.clone() } else { problem.sized(gaussian((data.size(), 1), rng)) };
-        let found = problem.descend(problem.reflect(from, reflections, monitor), SETTLED, monitor);
+        let found = problem.descend(problem.reflect(from, steps, monitor), SETTLED, monitor);
         let is_confirmed = start > 0 && found.1.max(best.1) <= AGREEMENT * found.1.min(best.1);
         if found.1 < best.1 {
             best = found;
         }
         if is_confirmed {
+            break;
+        }
+    }
+    // What is left are local faults, such as a twin image at the border, which further rounds undo.
+    while !is_done(&best, monitor) && !problem.is_shot_noise(&best.0) {
+        steps = REFLECTIONS.1.min(2 * steps);
+        let found = problem.descend(problem.reflect(best.0.clone(), steps, monitor), SETTLED, monitor);
+        if AGREEMENT * found.1 < best.1 {
+            best = found;
+        } else if steps == REFLECTIONS.1 || !problem.has_local_faults(&best.0) {
             break;
         }
     }
@@ -123,6 +139,31 @@ impl<'a, T: Element> Problem<'a, T> {
         scaled(&signal, ratio(power, self.data.operator.measure(&signal).sum()).sqrt())
     }
 
+    /// Whether the values are counts, and scatter no more than counts must.
+    fn is_shot_noise(&self, signal: &Array2<T>) -> bool {
+        let (data, objective) = (self.data, Objective::new(&self.data.values, Loss::Poisson));
+        let scatter = data
+            .values
+            .quantum
+            .map(|_| Scatter::of(&objective, &data.operator.measure(signal), data.unknowns(1)));
+        scatter.is_some_and(|scatter| scatter.is_shot_noise() && !scatter.has_outliers())
+    }
+
+    /// Noise is spread over the whole scan, and a local minimum's misfit lies in a few frames.
+    fn has_local_faults(&self, signal: &Array2<T>) -> bool {
+        const PARTS: usize = 32;
+        const UNEVEN: f64 = 10.0;
+        let fitted = self.data.operator.measure(signal);
+        let length = fitted.len().div_ceil(PARTS);
+        let misfit = |(fitted, amplitudes): (&[f64], &[f64])| -> f64 {
+            let kept = fitted.iter().zip(amplitudes).filter(|(_, amplitude)| **amplitude >= 0.0);
+            kept.map(|(fit, amplitude)| (fit.sqrt() - amplitude).powi(2)).sum()
+        };
+        let misfits: Vec<f64> =
+            flat(&fitted).chunks(length).zip(flat(&self.amplitudes).chunks(length)).map(misfit).collect();
+        misfits.iter().copied().fold(0.0, f64::max) > UNEVEN * median(misfits.iter().copied())
+    }
+
     /// Half the gradient, and the loss.
     fn slope(&self, signal: &Array2<T>) -> (Array2<T>, f64) {
         // Separate sums let the compiler use vector registers.
@@ -157,7 +198,7 @@ impl<'a, T: Element> Problem<'a, T> {
     }
 
     /// The nearest minimum, and the root mean square misfit there.
-    fn descend(&self, mut signal: Array2<T>, patience: Patience, monitor: &mut Monitor) -> (Array2<T>, f64) {
+    fn descend(&self, mut signal: Array2<T>, patience: Patience, monitor: &mut Monitor) -> Found<T> {
         monitor.phase("amplitudes");
         let misfit = |loss: f64| (loss / self.data.count() as f64).sqrt();
         let (mut gradient, mut loss) = self.slope(&signal);
@@ -206,7 +247,7 @@ impl<'a, T: Element> Problem<'a, T> {
     }
 
     /// Descends, and again without the outliers for as long as that halves the misfit.
-    fn descend_robustly(&mut self, signal: Array2<T>, monitor: &mut Monitor) -> (Array2<T>, f64) {
+    fn descend_robustly(&mut self, signal: Array2<T>, monitor: &mut Monitor) -> Found<T> {
         let mut best = self.descend(signal, QUICK, monitor);
         while best.1 > self.exact && monitor.halted().is_none() {
             let fitted = self.data.operator.measure(&best.0);
@@ -221,7 +262,7 @@ impl<'a, T: Element> Problem<'a, T> {
                     && self.data.values.all[at] < self.data.values.saturation
             };
             let kept: f64 = (0..misfits.len()).filter(|&at| is_kept(at)).map(|at| misfits[at].powi(2)).sum();
-            if (kept / misfits.len() as f64).sqrt() > 0.8 * best.1 {
+            if (kept / misfits.len() as f64).sqrt() > 0.5 * best.1 {
                 break;
             }
             self.amplitudes = (0..misfits.len())

@@ -63,13 +63,10 @@ struct Search<'a, T> {
     tolerance: f64,
 }
 
-/// The loss that would use the values of an ℓ1 fit best, once its outliers are set aside.
-pub fn efficient_loss(is_exact: bool, may_be_counts: bool, is_gaussian: bool) -> Option<Loss> {
-    match () {
-        () if is_exact => None,
-        () if may_be_counts => Some(Loss::Poisson),
-        () => is_gaussian.then_some(Loss::L2),
-    }
+/// The losses that could use the values of an ℓ1 fit better once its outliers are set aside, best first.
+pub fn efficient_losses(is_exact: bool, may_be_counts: bool, is_gaussian: bool) -> Vec<Loss> {
+    let suited = [(Loss::Poisson, may_be_counts), (Loss::L2, is_gaussian)];
+    suited.into_iter().filter(|&(_, is_suited)| is_suited && !is_exact).map(|(loss, _)| loss).collect()
 }
 
 impl<T: Element> Search<'_, T> {
@@ -86,16 +83,18 @@ impl<T: Element> Search<'_, T> {
         }
         let robust = self.under(Loss::L1, run)?;
         let is_exact = robust.scatter.noise <= EXACT || run.monitor.halted().is_some();
-        let losses = [may_be_counts, false]
-            .map(|as_counts| efficient_loss(is_exact, as_counts, robust.scatter.is_gaussian()));
-        for loss in losses.into_iter().take(1 + usize::from(may_be_counts)).flatten() {
-            let ignored = Scatter::of(
-                &Objective::new(&self.data.values, loss),
-                &self.data.operator.measure(&robust.factor),
-                0,
-            )
-            .is_outlier;
-            let ignored = if loss == Loss::L2 { robust.scatter.is_outlier.clone() } else { ignored };
+        for loss in efficient_losses(is_exact, may_be_counts, robust.scatter.is_gaussian()) {
+            let ignored = match loss {
+                Loss::L2 => robust.scatter.is_outlier.clone(),
+                _ => {
+                    Scatter::of(
+                        &Objective::new(&self.data.values, loss),
+                        &self.data.operator.measure(&robust.factor),
+                        0,
+                    )
+                    .is_outlier
+                }
+            };
             let objective = Objective { ignored: Some(&ignored), ..Objective::new(&self.data.values, loss) };
             run.monitor.phase("refine");
             let fit = refine(

@@ -1,7 +1,7 @@
 mod designs;
 mod verdicts;
 
-use ndarray::{Array1, Array2, Axis, Ix3};
+use ndarray::{Array1, Array2, Axis};
 use rand::Rng as _;
 use serde_json::{Value, json};
 
@@ -9,7 +9,7 @@ use super::planted::Planted;
 use super::sources::Sources;
 use super::*;
 use crate::job::Solution;
-use crate::linalg::dense::{Eigen, eigenvalues, mul, square};
+use crate::linalg::dense::{mul, square};
 use crate::linalg::random::{gaussian, seeded};
 use crate::linalg::rank_one::measure;
 use crate::linalg::stats::median;
