@@ -8,15 +8,15 @@
 //! Analysis and Applications 13, 1992.
 
 use super::rounding::{Spectrum, standardised};
-use super::{Root, Run, Task};
+use super::{Root, Task};
 use crate::error::Result;
 use crate::iteration::StopReason;
 use crate::linalg::Element;
 use crate::linalg::dense::{Eigen, scale_rows};
 use crate::linalg::jacobi::eigen_of_square;
-use crate::linalg::stats::{count_over, ratio};
+use crate::linalg::stats::count_over;
 
-pub fn solve<T: Element>(mut task: Task<T>, run: &mut Run) -> Result<Root<T>> {
+pub fn solve<T: Element>(mut task: Task<T>) -> Result<Root<T>> {
     let mut eigen = Eigen::overwriting(std::mem::replace(&mut task.matrix, ndarray::Array2::zeros((0, 0))))?;
     let mut spectrum = Spectrum::check(&eigen.values, &task)?;
     if spectrum.is_graded {
@@ -26,10 +26,7 @@ pub fn solve<T: Element>(mut task: Task<T>, run: &mut Run) -> Result<Root<T>> {
         spectrum.rank = spectrum.rank.min(count_over(&eigen.values, 0.0));
         spectrum.smallest = eigen.values[eigen.values.len() - 1];
     }
-    let dropped = eigen.values.iter().skip(spectrum.rank).map(|value| value * value).sum::<f64>();
-    let residual = ratio(dropped, eigen.values.dot(&eigen.values)).sqrt();
     let power = if task.inverse { -0.25 } else { 0.25 };
     let matrix = eigen.into_squared_map(spectrum.rank, |value| value.powf(power));
-    run.monitor.step(dropped, residual);
     Ok(Root { matrix, spectrum, stop: StopReason::Direct })
 }

@@ -5,8 +5,10 @@ mod gd;
 mod newton_schulz;
 mod rounding;
 mod settings;
+mod stack;
 #[cfg(test)]
 mod tests;
+mod tiny;
 
 use ndarray::{Array2, Array3, ArrayView2, Axis, IxDyn};
 
@@ -16,12 +18,12 @@ use crate::array::Array;
 use crate::error::{Code, Error, Result};
 use crate::iteration::StopReason;
 use crate::iteration::WarningCode;
-use crate::linalg::dense::{self, flat_mut, hermitian_part, mul, norm, scaled, square};
+use crate::linalg::dense::{self, hermitian_part, scaled, square};
 use crate::linalg::random::{gaussian, seeded};
-use crate::linalg::stats::{max_abs, ratio};
 use crate::linalg::{Complex64, Element};
 use rounding::Spectrum;
 pub use settings::{Algorithm, Settings};
+use stack::Request;
 
 type Run<'a> = super::Run<'a, Settings>;
 
@@ -104,50 +106,35 @@ fn solve<T: Element>(mut inputs: Inputs, run: &mut Run) -> Result<()> {
     run.monitor.phase(algorithm.name());
 
     let mut roots = Array3::<T>::zeros(stack.raw_dim());
-    let mut stop = StopReason::Direct;
-    let (mut ranks, mut repaired, mut smallest) = (Vec::new(), Vec::new(), f64::INFINITY);
-    for (index, matrix) in stack.outer_iter().enumerate() {
-        if index > 0 && run.monitor.interrupted() {
-            stop = run.monitor.halted().unwrap_or(stop);
-            run.report.warn(
-                WarningCode::PartialStack,
-                format!("Only the first {index} matrices were reached; the others' roots are left as zero."),
-            );
-            break;
-        }
-        // A power of four, so that scaling adds no rounding to the matrix or its root.
-        let unit = (max_abs(matrix).max(f64::MIN_POSITIVE).log2() / 2.0).floor().exp2().powi(2);
-
-        let task = Task {
-            matrix: hermitian_part(&matrix).mapv_into(|value| value.div_real(unit)),
-            unit,
-            inverse,
-            repair: run.settings.repair,
-            given: matrix,
-            index: (shape.len() == 3).then_some(index),
-        };
-        let root = match algorithm {
-            Algorithm::Gd => {
-                let start = starts.as_ref().map(|starts| hermitian_part(&starts.index_axis(Axis(0), index)));
-                gd::solve(&task, start, is_warm, tolerance, run)?
+    let request = Request { inverse, repair: run.settings.repair, is_stack: shape.len() == 3 };
+    let mut outcomes = Vec::new();
+    if algorithm == Algorithm::Eigen {
+        outcomes = request.all_directly(&stack, &mut roots, run)?;
+    } else {
+        for (index, (matrix, out)) in stack.outer_iter().zip(roots.outer_iter_mut()).enumerate() {
+            if index > 0 && run.monitor.interrupted() {
+                break;
             }
-            Algorithm::NewtonSchulz => newton_schulz::solve(&task, tolerance, run)?,
-            Algorithm::Auto | Algorithm::Eigen => eigen::solve(task, run)?,
-        };
-        let factor = unit.powf(if inverse { -0.5 } else { 0.5 });
-        roots
-            .index_axis_mut(Axis(0), index)
-            .zip_mut_with(&root.matrix, |out, value| *out = value.mul_real(factor));
-        if stop.is_converged() {
-            stop = root.stop;
+            let start = starts.as_ref().map(|starts| hermitian_part(&starts.index_axis(Axis(0), index)));
+            outcomes.push(request.solve_with(index, matrix, out, |task| match algorithm {
+                Algorithm::Gd => gd::solve(&task, start, is_warm, tolerance, run),
+                _ => newton_schulz::solve(&task, tolerance, run),
+            })?);
         }
-        ranks.push(root.spectrum.rank);
-        repaired.extend(root.spectrum.is_repaired.then_some(index));
-        smallest = smallest.min(root.spectrum.smallest * unit);
+    }
+    let (done, is_partial) = (outcomes.len(), outcomes.len() < stack.dim().0);
+    let failed = outcomes.iter().map(|outcome| outcome.stop).find(|stop| !stop.is_converged());
+    let mut stop = failed.unwrap_or(outcomes[done - 1].stop);
+    if is_partial {
+        stop = run.monitor.halted().unwrap_or(stop);
+        let message =
+            format!("Only the first {done} matrices were reached; the others' roots are left as zero.");
+        run.report.warn(WarningCode::PartialStack, message);
     }
 
     run.solved(algorithm, stop);
-    let (rank, done) = (ranks.iter().copied().min().unwrap_or(0), ranks.len());
+    let rank = outcomes.iter().map(|outcome| outcome.rank).min().unwrap_or(0);
+    let repaired: Vec<usize> = (0..done).filter(|&index| outcomes[index].is_repaired).collect();
     run.report.rank = Some(rank);
     if let Some(first) = repaired.first() {
         let which = if shape.len() == 3 {
@@ -165,49 +152,24 @@ fn solve<T: Element>(mut inputs: Inputs, run: &mut Run) -> Result<()> {
         run.keep(
             "ranks",
             Array::vector(
-                (0..stack.dim().0).map(|index| ranks.get(index).map_or(0, |&rank| rank as i64)).collect(),
+                (0..stack.dim().0)
+                    .map(|index| outcomes.get(index).map_or(0, |outcome| outcome.rank as i64))
+                    .collect(),
             ),
         );
     }
-    run.report.smallest_eigenvalue = Some(smallest);
+    run.report.smallest_eigenvalue = outcomes.iter().map(|outcome| outcome.smallest).reduce(f64::min);
     if rank < n {
         run.report.warn(
             WarningCode::Singular,
             format!("The rank is {rank} of {n}: eigenvalues within rounding of zero were taken as zero."),
         );
     }
-    let residuals = stack.outer_iter().zip(roots.outer_iter()).zip(&ranks).map(|((matrix, root), &rank)| {
-        if inverse && rank < n {
-            projector_residual(&matrix, &root)
-        } else {
-            residual(&matrix, &root, inverse)
-        }
-    });
-    run.report.relative_residual = residuals.fold(if done < stack.dim().0 { 1.0 } else { 0.0 }, f64::max);
+    request.measure(&stack, &roots, &mut outcomes);
+    run.report.relative_residual =
+        outcomes.iter().map(|outcome| outcome.residual).fold(f64::from(is_partial), f64::max);
     run.keep("matrix", Array::from_elements(roots).reshaped(&shape));
     Ok(())
-}
-
-/// `‖R² − M‖/‖M‖`, or `‖W M W − I‖/‖I‖` for an inverse root.
-fn residual<T: Element>(matrix: &ndarray::ArrayRef2<T>, root: &ndarray::ArrayRef2<T>, inverse: bool) -> f64 {
-    if inverse {
-        let identity = Array2::<T>::eye(matrix.nrows());
-        return norm(&(mul(&mul(root, matrix), root) - &identity)) / norm(&identity);
-    }
-    let scale = 1.0 / max_abs(matrix).max(1e-300);
-    let mut error = square(root);
-    let mut size = 0.0;
-    for (error, value) in flat_mut(&mut error).iter_mut().zip(matrix) {
-        *error = (*error - *value).mul_real(scale);
-        size += value.mul_real(scale).square();
-    }
-    ratio(norm(&error), size.sqrt())
-}
-
-/// How far `W M W` is from a projector, which is the most that a pseudo-inverse root can make it.
-fn projector_residual<T: Element>(matrix: &ndarray::ArrayRef2<T>, root: &ndarray::ArrayRef2<T>) -> f64 {
-    let whitened = mul(&mul(root, matrix), root);
-    ratio(norm(&(mul(&whitened, &whitened) - &whitened)), norm(&whitened))
 }
 
 fn example(seed: u64) -> Result<Example> {

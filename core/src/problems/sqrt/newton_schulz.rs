@@ -30,7 +30,7 @@ pub fn solve<T: Element>(task: &Task<T>, tolerance: f64, run: &mut Run) -> Resul
             false => scaled(&root, spectrum.largest.sqrt()),
         };
         let answer = hermitian_part(&answer);
-        let residual = super::residual(&task.matrix, &answer, task.inverse);
+        let residual = super::stack::residual(&task.matrix, &answer, task.inverse);
         let improved = residual < 0.5 * best.0;
         if residual < best.0 {
             best = (residual, answer);

@@ -1,9 +1,9 @@
-use ndarray::{Array1, Ix2, Ix3, array};
+use ndarray::{Array1, Ix3, array};
 use serde_json::{Value, json};
 
 use super::*;
 use crate::job::Solution;
-use crate::linalg::dense::{Eigen, orthonormal};
+use crate::linalg::dense::{Eigen, mul, norm, orthonormal};
 use crate::problems::Problem;
 use crate::problems::testing::try_solve;
 
@@ -159,4 +159,26 @@ fn matrices_without_a_root_are_refused_by_name() {
         assert!(error.code == code && error.detail.contains(words), "{error}");
     }
     assert!(root_of(array![[4.0, 1.0], [1.0 + 2e-7, 3.0]], json!({})).unwrap().report.converged);
+}
+
+fn check_tiny_stacks<T: Element>() {
+    for (size, inverse) in (1..=7).flat_map(|size| [(size, false), (size, true)]) {
+        // The last are too ill-conditioned for the short cut.
+        let planted: Vec<Eigen<T>> =
+            (0..4000).map(|k| conditioned(size, 10f64.powi(k % 7), k as u64 % 50)).collect();
+        let stacked = |power: f64| {
+            let matrices: Vec<_> = planted.iter().map(|eigen| eigen.map(|value| value.powf(power))).collect();
+            ndarray::stack(Axis(0), &matrices.iter().map(|matrix| matrix.view()).collect::<Vec<_>>()).unwrap()
+        };
+        let solution = root_of(Array::from_elements(stacked(1.0)), json!({"inverse": inverse})).unwrap();
+        let expected = stacked(if inverse { -0.5 } else { 0.5 });
+        assert!(norm(&(solution.get::<T, Ix3>("matrix") - &expected)) < 1e-9 * norm(&expected), "{size}");
+        assert!(solution.report.relative_residual < 1e-8 && solution.report.rank == Some(size));
+    }
+}
+
+#[test]
+fn long_stacks_of_tiny_matrices_match_their_planted_roots() {
+    check_tiny_stacks::<f64>();
+    check_tiny_stacks::<Complex64>();
 }
