@@ -188,7 +188,7 @@ fn list_outliers(observed: &Observed, outliers: &[[usize; 2]], run: &mut Run) {
     if let Some(&[row, col]) = cells.first() {
         let [rows, cols] = observed.reorient(observed.sides.each_ref());
         run.report.warn(WarningCode::OutliersFound, format!(
-            "{} entries look like gross errors and were left out of the fit, the first at row {}, column {}. outliers lists them; filled keeps them, and matrix has their estimates. Set loss=l2 to trust them.",
+            "Entries that look like gross errors were left out of the fit: {} in all, the first at row {}, column {}. outliers lists them; filled keeps them, and matrix has their estimates. Set loss=l2 to trust them.",
             cells.len(), rows.name(row), cols.name(col)
         ));
     }

@@ -1,9 +1,11 @@
 //! `auto`, in three stages: an exact fit of every entry; the same without gross errors; and failing
-//! both, the noisy model that wins on held-out entries.
+//! both, the noisy model that wins on held-out entries. Plentiful entries whose spectrum shows their
+//! rank take a short cut to the first or the last.
 
 use super::exact::search::{self, POOR_ERROR, SAFE_OVERSAMPLING};
+use super::exact::visible::{self, Visible};
 use super::exact::{Estimate, cg, thin_lines};
-use super::noisy::{self, Noisy, Plan};
+use super::noisy::{self, Noisy, Plan, white};
 use super::scaling::Scaling;
 use super::{Algorithm, Loss, Observed, Run, Scale, outliers};
 use crate::error::Result;
@@ -108,7 +110,7 @@ enum Search {
 pub fn solve(
     observed: &Observed,
     given: Option<usize>,
-    warm: Option<Factors>,
+    mut warm: Option<Factors>,
     tolerance: f64,
     run: &mut Run,
 ) -> Result<Outcome> {
@@ -116,6 +118,17 @@ pub fn solve(
     if is_complete && given.is_none() && (observed.matrix.count() <= TINY || observed.max_rank() == 1) {
         run.note("The table is small and has no gaps, so it is its own estimate.");
         return Ok(Outcome::exact(Estimate::new(Algorithm::Cg, observed.as_factors(), StopReason::Direct)));
+    }
+    if given.is_none() && warm.is_none() && run.settings.symmetric != Some(true) {
+        match visible::fit(observed, tolerance, run)? {
+            Visible::Final(factors) => warm = Some(factors),
+            Visible::Complete(fit, residual) if white::is_allowed(&run.settings) => {
+                if let Some(fit) = white::answer(observed, fit, &residual, run)? {
+                    return Ok(Outcome { fit: Fit::Noisy(Box::new(fit)), kept: None, outliers: Vec::new() });
+                }
+            }
+            Visible::Complete(..) | Visible::Unclear => {}
+        }
     }
     let is_wary = run.settings.loss != Some(Loss::L2);
     let mut fit = match exact_fit(observed, given, warm.clone(), is_wary, tolerance, run)? {

@@ -42,6 +42,8 @@ pub enum Claim {
 
 /// The held-out error already counts a few thin lines. Beyond this share of the entries, they are the rule.
 const MANY_THIN_LINES: f64 = 0.1;
+/// A part that has not shown itself rigid by then gives way to the whole.
+const STEPS_ON_A_PART: usize = 40;
 /// With more of the values' spread unexplained than this, a faint structure cannot be told from none.
 const UNRESOLVED: f64 = 0.95;
 
@@ -157,6 +159,21 @@ fn warn_of_thin_lines(observed: &Observed, flags: &Flags, rank: usize, run: &mut
     );
 }
 
+/// A scattered part of the entries, if they are many times more than rigidity takes. What a part pins
+/// down, the whole does too.
+fn enough_of(core: &Sparse, unknowns: usize) -> Option<Sparse> {
+    const ENTRIES_FOR_AN_UNKNOWN: usize = 8;
+    /// 2⁶⁴ over the golden ratio, whose multiples scatter well.
+    const SCATTER: u64 = 0x9e37_79b9_7f4a_7c15;
+    let thinning = (core.count() / (ENTRIES_FOR_AN_UNKNOWN * unknowns)) as u64;
+    let hash = |row: usize, col: usize| {
+        let mixed = ((row as u64) << 32 | col as u64).wrapping_mul(SCATTER);
+        (mixed ^ mixed >> 29).wrapping_mul(SCATTER)
+    };
+    let most = u64::MAX / thinning.max(1);
+    (thinning >= 3).then(|| core.filtered(|row, col| hash(row, col) <= most))
+}
+
 /// Probes the core, and narrows `flags` to its largest rigid part if it is not rigid as a whole.
 fn test_rigidity(
     core: &Sparse,
@@ -180,26 +197,36 @@ fn test_rigidity(
     let at = Factors { left: orthonormal(&at.left)?, right: orthonormal(&at.right)? };
     let direction = masked(Factors::random(core.shape(), rank, &mut run.rng));
     let dimension = unknowns((count(&flags[0]), count(&flags[1])), rank);
-    let attempt = |precondition: &dyn Fn(&Factors) -> Factors, steps: usize| -> Probe<Factors> {
-        probe(
-            |x| core.normal_product(&at, x),
-            precondition,
-            |x| at.squared_change(x),
-            &direction,
-            dimension,
-            steps,
-            || run.monitor.interrupted(),
-        )
-    };
+    let attempt =
+        |entries: &Sparse, precondition: &dyn Fn(&Factors) -> Factors, steps: usize| -> Probe<Factors> {
+            probe(
+                |x| entries.normal_product(&at, x),
+                precondition,
+                |x| at.squared_change(x),
+                &direction,
+                dimension,
+                steps,
+                || run.monitor.interrupted(),
+            )
+        };
 
+    let identity = Array2::eye(rank);
+    if let Some(part) = enough_of(core, dimension) {
+        let sparsities = sparsities(&part.degrees());
+        let by_density = |direction: &Factors| direction.transformed([&identity; 2], &sparsities);
+        if attempt(&part, &by_density, STEPS_ON_A_PART).verdict == Verdict::Recovered {
+            return Ok(());
+        }
+    }
     let degrees = core.degrees();
-    let (identity, sparsities) = (Array2::eye(rank), sparsities(&degrees));
+    let sparsities = sparsities(&degrees);
     let by_density = |direction: &Factors| direction.transformed([&identity; 2], &sparsities);
     // The stronger preconditioner costs rank² for each line, so it is kept for thin patterns.
     let (rows, cols) = core.shape();
     let affordable = (rows + cols) * rank * rank <= core.count().max(20_000_000);
     let is_thin = degrees.iter().flatten().any(|&degree| degree > 0 && degree < 2 * rank);
     let mut outcome = attempt(
+        core,
         &by_density,
         if !affordable {
             2000
@@ -212,7 +239,7 @@ fn test_rigidity(
     if outcome.verdict == Verdict::Unresolved && affordable {
         let density = core.count() as f64 / (count(&flags[0]) as f64 * count(&flags[1]) as f64);
         let blocks = LineBlocks::new(core, &at, &Array1::from_elem(rank, 1e-6 * density));
-        outcome = attempt(&|direction| blocks.apply(direction), 2000);
+        outcome = attempt(core, &|direction| blocks.apply(direction), 2000);
     }
     match outcome.verdict {
         Verdict::Recovered => {}

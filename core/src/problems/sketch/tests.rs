@@ -1,4 +1,4 @@
-use ndarray::{Array1, Ix3, array};
+use ndarray::{Array1, array};
 use serde_json::{Value, json};
 
 use super::penalty::{Regulariser, Shape};

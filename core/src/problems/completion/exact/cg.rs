@@ -131,7 +131,7 @@ fn leading_components(
 }
 
 /// `factors` and the multiple of `added` that fits best.
-fn with_added(observed: &Observed, factors: &Factors, added: &Factors) -> Factors {
+pub fn with_added(observed: &Observed, factors: &Factors, added: &Factors) -> Factors {
     let mut extended = factors.joined(&added.times(0.0));
     let direction = factors.times(0.0).joined(added);
     let [_, quadratic, _, quartic] = observed.matrix.loss_along(&extended, &direction);

@@ -29,6 +29,10 @@ const BURN_IN: Patience = Patience { steps: 10, least_gain: 0.01 };
 const NEXT_FOLD: Patience = Patience { steps: 4, least_gain: 0.02 };
 const TRIAL_SAMPLES: usize = 16;
 const FINAL_SAMPLES: usize = 36;
+/// One sample errs by about unknowns / entries of the noise's variance, and a mean of n by an n-th of
+/// that. This many for each unknown per entry leave the error a third of a percent above its limit.
+const SAMPLES_PER_SHARE: usize = 150;
+const LEAST_SAMPLES: usize = 8;
 /// If the last tenth of the components lower the held-out error by this factor, there may be more.
 const STILL_HELPING: f64 = 1.005;
 /// A singular value below this share of the one before marks a gap in the spectrum.
@@ -104,6 +108,13 @@ impl<'a> Sampler<'a> {
         [Lines::new(matrix), Lines::new(by_column)]
     }
 
+    /// How many samples to average, up to `most`: the more entries for each unknown, the fewer.
+    fn samples(&self, rank: usize, most: usize) -> usize {
+        let matrix = &self.observed.matrix;
+        let unknowns = (rank + 1) * (matrix.rows() + matrix.shape().1);
+        (SAMPLES_PER_SHARE * unknowns / matrix.count()).clamp(LEAST_SAMPLES, most)
+    }
+
     /// Fits without `fold`, which is one of `folds`.
     pub fn validate(&mut self, fold: &[Held], folds: usize, run: &mut Run) -> Result<()> {
         let training = self.lines(fold);
@@ -119,7 +130,12 @@ impl<'a> Sampler<'a> {
             {}
             run.monitor.phase("validate");
             let trial = Trial {
-                mean: self.chain.average(&training, TRIAL_SAMPLES, 1, run)?,
+                mean: self.chain.average(
+                    &training,
+                    self.samples(self.chain.rank() / 2, TRIAL_SAMPLES),
+                    1,
+                    run,
+                )?,
                 held: held.clone(),
                 deviations: Vec::new(),
             };
@@ -214,13 +230,12 @@ impl<'a> Sampler<'a> {
         }
         run.monitor.phase("sample");
         let (everything, matrix) = (self.lines(&[]), &self.observed.matrix);
-        // The thinner the lines, the more slowly the chain mixes.
-        let thinning = (40 * (matrix.rows() + matrix.shape().1) / matrix.count()).clamp(2, 4);
-        let thinning = if self.observed.density() >= MOSTLY_KNOWN { 1 } else { thinning };
+        let samples = self.samples(rank, FINAL_SAMPLES);
+        let thinning = if samples < FINAL_SAMPLES || self.observed.density() >= MOSTLY_KNOWN { 1 } else { 2 };
         let trial = &self.trials[self.trials.len() - 1];
         let mut before = trial.mean.noise_std;
         for _ in 0..FINAL_ROUNDS {
-            let mean = self.chain.average(&everything, FINAL_SAMPLES * thinning, thinning, run)?;
+            let mean = self.chain.average(&everything, samples * thinning, thinning, run)?;
             let is_settled = mean.noise_std >= STILL_FALLING * before || matrix.count() < STEADY_ENTRIES;
             if is_settled || run.monitor.halted().is_some() {
                 // The fit on all the entries is trusted only as far as it resembles the one that was tested.

@@ -11,6 +11,7 @@ mod low_rank;
 mod noise;
 mod plan;
 pub mod stack;
+pub mod white;
 
 use ndarray::Array1;
 
@@ -31,6 +32,7 @@ named_enum! {
     pub enum Method {
         Bayes = "bayes",
         Ensemble = "ensemble",
+        LeastSquares = "cg",
         Means = "means",
     }
 }

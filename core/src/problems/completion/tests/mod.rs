@@ -231,6 +231,35 @@ fn noise_is_measured_and_the_rank_found() {
 }
 
 #[test]
+fn plentiful_entries_need_no_sampler_unless_their_noise_is_uneven() {
+    const NOISE: f64 = 0.1;
+    let (clean, truth) = plant((600, 400), 6, 2.0, 20.0, 9).unwrap();
+    let noisy = |size: &dyn Fn(usize, u32) -> f64| {
+        let (mut entries, rng) = (clean.clone(), &mut seeded(9, "noise"));
+        for (at, (value, &row)) in entries.values.iter_mut().zip(&entries.rows).enumerate() {
+            *value += size(at, row) * normal(rng);
+        }
+        complete(&entries, json!({}))
+    };
+    let white = noisy(&|_, _| NOISE);
+    let report = &white.report;
+    assert_eq!((report.algorithm.as_str(), report.rank, report.determined), ("cg", Some(6), Some(true)));
+    // Least squares errs by the noise over the root of the entries for each unknown.
+    let misses = (white.get::<f64, Ix2>("matrix") - truth.matrix()).into_iter().collect::<Vec<_>>();
+    let error = rmse(&misses, std::iter::repeat(0.0));
+    assert!((error * 20f64.sqrt() / NOISE - 1.0).abs() < 0.1, "{error}");
+    assert!((report.holdout_rmse.unwrap() / error.hypot(NOISE) - 1.0).abs() < 0.02, "{report:?}");
+    let lines: Vec<usize> = (0..400).collect();
+    let bars = predict(&white, json!({"rows": lines, "cols": lines})).std.unwrap();
+    assert!((rmse(&bars, std::iter::repeat(0.0)) / error - 1.0).abs() < 0.15, "{bars:?}");
+
+    let uneven = noisy(&|_, row| if row % 3 == 0 { 3.0 * NOISE } else { NOISE });
+    assert_eq!(uneven.report.algorithm, "bayes");
+    let corrupted = noisy(&|at, _| if at % 500 == 0 { 100.0 * NOISE } else { NOISE });
+    assert!(corrupted.error(&truth.matrix()) < 1.5 * white.error(&truth.matrix()), "{:?}", corrupted.report);
+}
+
+#[test]
 fn noisy_rows_neither_spoil_nor_blur_the_quiet_ones() {
     let (mut entries, truth) = plant((300, 200), 4, 2.0, 8.0, 7).unwrap();
     let (rng, is_noisy) = (&mut seeded(7, "noise"), |row: u32| row.is_multiple_of(3));

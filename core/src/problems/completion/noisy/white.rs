@@ -1,0 +1,193 @@
+//! Plentiful entries that are a low-rank matrix and white noise.
+//!
+//! Then nothing is left for another model to predict, and a sampler would only reproduce the
+//! least-squares fit and its Gaussian posterior. Each entry's error if it were held out follows from
+//! its leverage `h`, as `residual / (1 − h)`.
+
+use ndarray::{Array1, Array2};
+
+use super::{Figures, Method, Noisy};
+use crate::error::Result;
+use crate::iteration::StopReason;
+use crate::iteration::factored_cg::Descent;
+use crate::linalg::dense::{beside, row_dots};
+use crate::linalg::low_rank::{Factors, unknowns};
+use crate::linalg::sparse::Sparse;
+use crate::problems::completion::new_rows::RowPrior;
+use crate::problems::completion::scaling::Scaling;
+use crate::problems::completion::series::order::Order;
+use crate::problems::completion::stored::{Spread, Stored};
+use crate::problems::completion::uncertainty::Uncertainty;
+use crate::problems::completion::{Loss, Observed, Ordered, Product, Run, Scale, Settings};
+
+/// Entries for each unknown, overall and in the thinnest line, from which a prior changes little.
+const AMPLE: (f64, usize) = (4.0, 4);
+/// The weakest component must be this many times the noise's largest, or it would need shrinking.
+const CLEAR: f64 = 2.5;
+/// No Gaussian draw among a billion lies so many deviations out.
+const FURTHEST: f64 = 6.5;
+/// A Gaussian's is 3.
+const MAX_KURTOSIS: f64 = 3.3;
+/// Neighbours that are this alike explain a quarter of a percent of each other.
+const MAX_CORRELATION: f64 = 0.05;
+/// The share by which a line's variance may differ from the rest, beyond chance.
+const UNEVEN: f64 = 0.25;
+/// Noise below this share of the data may be the rounding of an exact matrix.
+const FAINTEST: f64 = 1e-4;
+
+/// Whether the settings leave the choice of a model open.
+pub fn is_allowed(settings: &Settings) -> bool {
+    settings.scale != Some(Scale::Columns)
+        && settings.loss != Some(Loss::Robust)
+        && settings.ordered.is_none_or(|ordered| ordered == Ordered::None)
+        && settings.period.is_none()
+        && settings.bounds().iter().all(|bound| bound.is_infinite())
+}
+
+/// Sums over the residuals, each divided by the root of its share of the noise.
+struct Residuals {
+    /// Their squares, in each row and in each column.
+    squares: [Vec<f64>; 2],
+    /// The squares of their errors if they were held out.
+    held_out: [Vec<f64>; 2],
+    fourth_powers: f64,
+    largest: f64,
+    /// The products of neighbours and their count, along the rows and down the columns.
+    neighbours: [(f64, f64); 2],
+}
+
+impl Residuals {
+    fn of(observed: &Observed, residual: &Sparse, rank: usize) -> Self {
+        let zeros = || observed.degrees.each_ref().map(|side| vec![0.0; side.len()]);
+        let mut sums = Self {
+            squares: zeros(),
+            held_out: zeros(),
+            fourth_powers: 0.0,
+            largest: 0.0,
+            neighbours: [(0.0, 0.0); 2],
+        };
+        // One less the leverage is about the product of a row's and a column's share.
+        let inflation = observed.degrees.each_ref().map(|side| {
+            side.iter().map(|&degree| (1.0 - rank as f64 / degree as f64).powf(-0.5)).collect::<Vec<f64>>()
+        });
+        let mut above = vec![(usize::MAX, 0.0); residual.shape().1];
+        for row in 0..residual.rows() {
+            let mut left = (usize::MAX, 0.0);
+            for (&col, &value) in residual.row(row).0.iter().zip(residual.row(row).1) {
+                let (col, factor) = (col as usize, inflation[0][row] * inflation[1][col as usize]);
+                let (value, cell) = (value * factor, [row, col]);
+                for (side, (at, before)) in [(col, left), (row, above[col])].into_iter().enumerate() {
+                    sums.squares[side][cell[side]] += value * value;
+                    sums.held_out[side][cell[side]] += (value * factor).powi(2);
+                    let is_next = f64::from(before.0.wrapping_add(1) == at);
+                    sums.neighbours[side] = (
+                        sums.neighbours[side].0 + is_next * value * before.1,
+                        sums.neighbours[side].1 + is_next,
+                    );
+                }
+                (sums.fourth_powers, sums.largest) =
+                    (sums.fourth_powers + value.powi(4), sums.largest.max(value.abs()));
+                (left, above[col]) = ((col, value), (row, value));
+            }
+        }
+        sums
+    }
+
+    fn are_white(&self, observed: &Observed) -> bool {
+        let count = observed.matrix.count() as f64;
+        let variance = self.squares[0].iter().sum::<f64>() / count;
+        let is_even = |(squares, &degree): (&f64, &usize)| {
+            let ratio = squares / degree as f64 / variance;
+            // The cube root of a variance is nearly Gaussian.
+            (ratio.cbrt() - 1.0).abs() <= UNEVEN / 3.0 + 5.0 * (2.0 / 9.0 / degree as f64).sqrt()
+        };
+        let is_unrelated = |&(products, pairs): &(f64, f64)| {
+            products.abs() <= variance * (MAX_CORRELATION * pairs + 4.0 * pairs.sqrt())
+        };
+        self.largest <= FURTHEST * variance.sqrt()
+            && self.fourth_powers / count <= MAX_KURTOSIS * variance * variance
+            && self.neighbours.iter().all(is_unrelated)
+            && self.squares.iter().flatten().zip(observed.degrees.iter().flatten()).all(is_even)
+    }
+}
+
+/// The fit as the answer, if its residual is white noise and its components stand clear of that.
+pub fn answer(observed: &Observed, fit: Descent, residual: &Sparse, run: &mut Run) -> Result<Option<Noisy>> {
+    let (rank, (rows, cols), count) = (fit.factors.rank(), residual.shape(), residual.count());
+    let is_ample = observed.oversampling(rank) >= AMPLE.0
+        && observed.degrees.iter().flatten().all(|&degree| degree >= AMPLE.1 * rank)
+        && observed.sides.iter().all(|side| side.empty_lines() == 0);
+    if !is_ample || fit.relative_residual < FAINTEST || fit.stop != StopReason::Tolerance {
+        return Ok(None);
+    }
+    let noise = (fit.misfit / (count - unknowns((rows, cols), rank)) as f64).sqrt();
+    let (svd, residuals) = (fit.factors.svd()?, Residuals::of(observed, residual, rank));
+    let edge = noise * ((rows as f64).sqrt() + (cols as f64).sqrt()) / observed.density().sqrt();
+    let columns = observed.side_of(1);
+    let root_mean = |squares: f64| (squares / count as f64).sqrt();
+    let rmse = root_mean(residuals.held_out[0].iter().sum());
+    let moments = observed.moments(columns);
+    let baseline_rmse = root_mean(moments.iter().map(|line| line.deviation().powi(2) * line.count).sum());
+    // Close to the means, the contest has to tell whether they are beaten.
+    if svd.values[rank - 1] < CLEAR * edge || rmse > 0.9 * baseline_rmse || !residuals.are_white(observed) {
+        return Ok(None);
+    }
+    run.note(format!(
+        "{rank} components stand clear in the spectrum, and what they leave is white noise. With so many entries their least-squares fit is the best estimate, and its errors are those of leaving each entry out."
+    ));
+    let settings = &mut run.settings;
+    (settings.scale, settings.loss, settings.ordered) =
+        (Some(Scale::None), Some(Loss::L2), Some(Ordered::None));
+
+    let factors = Factors::balanced(&svd);
+    // The posterior has a last coordinate for offsets, which this prior holds at zero.
+    const FIXED: f64 = 1e12;
+    let sides = [&factors.left, &factors.right];
+    let precisions = sides.map(|side| {
+        (side.nrows() as f64 / row_dots(&side.t(), &side.t())).into_iter().chain([FIXED]).collect()
+    });
+    let weights = [Array1::from_elem(rows, noise.powi(-2)), Array1::ones(cols)];
+    let lines = moments.len();
+    let uncertainty = Uncertainty::new(
+        sides.map(|side| beside(&[side, &Array2::zeros((side.nrows(), 1))])),
+        precisions,
+        weights,
+    )
+    .expanded(observed, columns, &Array1::from_elem(lines, observed.unit), &Array1::ones(lines));
+    let product = Product::without_offsets(factors).expanded(observed);
+    let stored = Stored {
+        spread: Some(Spread::LowRank(Box::new(uncertainty))),
+        row_prior: Some(RowPrior::of(&product, Array1::from_elem(lines, noise))?.times(observed.unit)),
+        strong_rank: Some(rank),
+        ..Stored::default()
+    };
+    let col_rmse = residuals.held_out[columns]
+        .iter()
+        .zip(&moments)
+        .map(|(squares, line)| (squares / line.count).sqrt())
+        .collect();
+    let figures = Figures {
+        rmse,
+        baseline_rmse,
+        col_rmse,
+        noise_std: noise,
+        beats_means: true,
+        unexplained: rmse / baseline_rmse,
+        strong_rank: rank,
+    };
+    let scaling = Scaling {
+        side: columns,
+        scale: Scale::None,
+        centres: Array1::zeros(lines),
+        spreads: Array1::ones(lines),
+    };
+    Ok(Some(Noisy {
+        method: Method::LeastSquares,
+        stop: fit.stop,
+        product,
+        stored,
+        figures: Some(figures),
+        scaling,
+        order: Order::default(),
+    }))
+}
