@@ -27,6 +27,8 @@ struct Follower {
     seen: i64,
     /// The id of `done`, once that is known.
     done: Option<i64>,
+    /// Steps on other nodes send no signal, so a running job is asked after more often.
+    is_running: bool,
     _slot: Slot,
 }
 
@@ -60,6 +62,7 @@ pub async fn stream(
         ready: VecDeque::new(),
         seen,
         done: history.done,
+        is_running: false,
     };
     follower.take_in(history.events);
     let events = futures_util::stream::unfold(follower, async |mut follower| {
@@ -72,7 +75,10 @@ pub async fn stream(
 
 impl Follower {
     fn take_in(&mut self, events: Vec<Event>) {
-        self.seen = events.last().map_or(self.seen, |event| event.id);
+        if let Some(last) = events.last() {
+            self.seen = last.id;
+            self.is_running = last.kind == "progress" || last.data.contains(r#""running""#);
+        }
         self.ready.extend(events);
     }
 
@@ -94,7 +100,9 @@ impl Follower {
                 }
             }
             // While the store is down, the stream stays open and keeps asking.
-            match self.changes.next(self.app.store.poll_interval()).await {
+            let store = &self.app.store;
+            let wait = if self.is_running { store.report_interval() } else { store.poll_interval() };
+            match self.changes.next(wait).await {
                 Change::Progress(events) if events.first().is_some_and(|first| first.id == self.seen + 1) => {
                     self.take_in(events.to_vec())
                 }

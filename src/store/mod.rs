@@ -119,6 +119,11 @@ impl Store {
         Duration::from_secs(if self.is_shared() { 1 } else { 10 })
     }
 
+    /// How often a running job's steps are saved. A cluster's database serves every worker.
+    pub fn report_interval(&self) -> Duration {
+        Duration::from_millis(if self.is_shared() { 250 } else { 100 })
+    }
+
     pub fn scratch(&self) -> &std::path::Path {
         &self.blobs.scratch
     }

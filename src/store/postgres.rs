@@ -33,8 +33,12 @@ pub struct Node {
 
 impl Node {
     pub fn tell_others(&self, job: &str, change: &Change) {
-        // One that is dropped costs only time.
-        let _ = self.notices.try_send((job.to_owned(), change.is_work()));
+        // Every notice wakes every node, so those who follow a running job poll for its steps instead.
+        if !matches!(change, Change::Progress(events) if events.iter().all(|event| event.kind == "progress"))
+        {
+            // One that is dropped costs only time.
+            let _ = self.notices.try_send((job.to_owned(), change.is_work()));
+        }
     }
 }
 

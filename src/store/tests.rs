@@ -12,6 +12,7 @@ use crate::job::{Solution, State};
 use crate::problems::settings::RawSettings;
 use crate::problems::{Inputs, Problem};
 use crate::worker::Pool;
+use crate::worker::execution::fail_on_panic;
 
 const ROOM: Room = Room { small_only: false, free_memory: 100, total_memory: 100 };
 
@@ -273,6 +274,15 @@ async fn workers_survive_panics_and_silent_solvers(store: &Arc<Store>) {
     );
 }
 
+async fn a_panic_outside_the_solver_fails_the_job(store: &Store) {
+    let id = submit(store, "panic").await;
+    let Claim { lease, .. } = store.claim(ROOM).await.unwrap().unwrap();
+    assert!(!fail_on_panic(store, &lease, async {}).await);
+    assert_eq!(state(store, "panic", &id).await, (State::Running, 1));
+    assert!(fail_on_panic(store, &lease, async { panic!("a planted panic") }).await);
+    assert_eq!(store.job("panic", &id, true).await.unwrap().unwrap().error.unwrap().code, "internal_error");
+}
+
 async fn commits_count_after_a_failed_transaction(store: &Store) {
     // This makes SQLite roll back by itself, as a full disk does.
     let verb = if store.is_shared() { "INSERT" } else { "INSERT OR ROLLBACK" };
@@ -339,6 +349,7 @@ async fn conforms(store: Arc<Store>) {
     history_is_bounded_and_keeps_its_landmarks(&store).await;
     what_is_handed_on_is_what_was_stored(&store).await;
     only_orphans_are_swept(&store).await;
+    a_panic_outside_the_solver_fails_the_job(&store).await;
     workers_survive_panics_and_silent_solvers(&store).await;
     store.writer.execute("UPDATE matrec_meta SET value = '99' WHERE name = 'format_version'").await.unwrap();
     let config = store.config.clone();

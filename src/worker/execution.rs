@@ -13,8 +13,8 @@ use super::Solver;
 use super::tending::{self, Shared};
 use crate::error::{Code, Error};
 use crate::iteration::StopReason;
-use crate::job::{JobResult, Solution};
-use crate::store::{self, Claim, Ending, Store, StoreError};
+use crate::job::{JobResult, Solution, State};
+use crate::store::{self, Claim, Ending, Lease, Store, StoreError};
 use crate::telemetry::METRICS;
 
 const RETRY_AFTER: Duration = Duration::from_millis(500);
@@ -56,14 +56,10 @@ pub async fn run(store: Arc<Store>, claim: Claim, solver: Solver, stopping: Canc
             }
         }
     };
-    // Nothing else would ever end a job whose task is gone, as its process lives on.
     let work = async {
-        if AssertUnwindSafe(work).catch_unwind().await.is_err() {
+        if fail_on_panic(&store, &lease, work).await {
             shared.cancel();
-            let ending = Ending::Failed(internal_error("worker panicked"));
-            if persistently(|| store.finish(&lease, &[], &ending), |_| false).await.unwrap_or(false) {
-                METRICS.count_outcome(problem, ending.state().name());
-            }
+            METRICS.count_outcome(problem, State::Failed.name());
         }
     };
     tokio::select! {
@@ -77,6 +73,17 @@ pub async fn run(store: Arc<Store>, claim: Claim, solver: Solver, stopping: Canc
             }
         }
     }
+}
+
+/// Runs `work`, and says whether it panicked. Nothing else would then end the job, as its process lives on.
+pub async fn fail_on_panic(store: &Store, lease: &Lease, work: impl Future<Output = ()>) -> bool {
+    let has_panicked = AssertUnwindSafe(work).catch_unwind().await.is_err();
+    if has_panicked {
+        let ending = Ending::Failed(internal_error("worker panicked"));
+        // It fails only if the record is damaged.
+        let _ = persistently(|| store.finish(lease, &[], &ending), |_| false).await;
+    }
+    has_panicked
 }
 
 fn internal_error(what: &str) -> Error {

@@ -1,6 +1,6 @@
 //! The worker pool: claims jobs while it has a free worker and the memory for them.
 
-mod execution;
+pub mod execution;
 mod tending;
 
 use std::sync::Arc;

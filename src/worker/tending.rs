@@ -13,8 +13,6 @@ use crate::iteration::Progress;
 use crate::job::Thinner;
 use crate::store::{Change, Lease, Renewal, Store, StoreError};
 
-/// On a single node and in a cluster, whose database serves every worker.
-const REPORT_EVERY: [Duration; 2] = [Duration::from_millis(100), Duration::from_millis(250)];
 /// Steps held while the store is unreachable; older ones are dropped.
 const MAX_UNSENT: usize = 500;
 const RENEWALS_IN_A_LEASE: u32 = 4;
@@ -52,7 +50,7 @@ pub async fn report(
     produced: &CancellationToken,
 ) -> Vec<(Progress, bool)> {
     let mut steps = Vec::new();
-    while produced.run_until_cancelled(sleep(REPORT_EVERY[usize::from(store.is_shared())])).await.is_some() {
+    while produced.run_until_cancelled(sleep(store.report_interval())).await.is_some() {
         steps.extend(shared.thinner().take());
         if !steps.is_empty() {
             match store.report(lease, &steps).await {
@@ -72,7 +70,7 @@ pub async fn keep_lease(store: &Store, lease: &Lease, shared: &Shared) -> std::c
     let (mut changes, length) = (store.signals.subscribe(&lease.job), store.config.lease);
     let pause = (length / RENEWALS_IN_A_LEASE).min(LONGEST_PAUSE);
     // The first look comes early, in case a cancellation arrived before the subscription.
-    let mut due = Instant::now() + REPORT_EVERY[0];
+    let mut due = Instant::now() + store.report_interval();
     // One that hangs must not hold up the next.
     let mut renewals = FuturesUnordered::new();
     loop {
