@@ -5,7 +5,7 @@ RELEASE := $(CURDIR)/target/release/matrec
 # Cargo would mistake these for an offer of job slots.
 unexport MAKEFLAGS MFLAGS
 
-.PHONY: run release debug test test-rust test-library test-python test-client test-containers lint lint-others generated bench reproduce
+.PHONY: run release debug test test-rust test-library test-python test-client test-containers fuzz lint lint-others generated bench reproduce
 
 run: release
 	scripts/demo $(RELEASE)
@@ -27,7 +27,7 @@ test-rust: debug
 # The library alone, as a dependent crate would build it. The examples are small, so it is not optimised.
 test-library: test-rust
 	for example in $(basename $(notdir $(wildcard examples/*.rs))); do \
-		cargo run --locked --quiet --no-default-features --config profile.dev.package.matrec.opt-level=0 \
+		cargo run --locked --quiet --no-default-features --config profile.dev.package.matrec-core.opt-level=0 \
 			--example $$example || exit; \
 	done
 
@@ -45,11 +45,16 @@ test-client: debug $(VENV)/tests
 test-containers: $(VENV)/tests
 	$(BIN)/pytest -v tests/containers.py
 
+# Needs cargo-fuzz. The tests read fuzz/seeds too, so an input that fails belongs there.
+fuzz:
+	mkdir -p fuzz/corpus/readers
+	cargo fuzz run --sanitizer none readers fuzz/corpus/readers fuzz/seeds -- -max_total_time=600 -max_len=2000
+
 lint: lint-others
 	cargo clippy --locked --all-targets -- -D warnings
 
 lint-others: $(VENV)/tests
-	cargo fmt --check
+	cargo fmt --all --check
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy

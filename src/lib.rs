@@ -74,3 +74,6 @@ pub use num_complex::Complex64;
 #[cfg(feature = "command")]
 #[doc(hidden)]
 pub use cli::main as __main;
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub use formats::fuzzing::exercise as __fuzz;

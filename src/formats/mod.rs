@@ -4,6 +4,8 @@ mod archive;
 mod binary;
 mod encoding;
 pub mod filled;
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
 pub mod json;
 mod labels;
 mod lines;

@@ -471,3 +471,11 @@ fn damaged_files_neither_panic_nor_allocate_what_they_claim() {
         }
     }
 }
+
+#[test]
+fn the_fuzzers_seeds_are_read_or_refused() {
+    let seeds = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/fuzz/seeds")).unwrap();
+    let filled =
+        seeds.filter(|seed| fuzzing::exercise(&std::fs::read(seed.as_ref().unwrap().path()).unwrap()));
+    assert!(filled.count() > 0);
+}

@@ -72,7 +72,6 @@ impl Remarks {
 fn is_all_nines(value: f64) -> bool {
     let size = value.abs() + 1.0;
     (100.0..=1e10).contains(&size)
-        && size as u64 % 100 == 0
         && 10u64.pow((size as u64).ilog10()) == size as u64
         && [0.0, 0.9, 0.99].iter().any(|fraction| (size.fract() - fraction).abs() < 1e-6)
 }
