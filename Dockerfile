@@ -1,20 +1,22 @@
-ARG RUST_IMAGE=rust:1.95-bookworm
-ARG RUNTIME_IMAGE=debian:bookworm-slim
+ARG RUST_IMAGE=rust:1.95-trixie
+ARG RUNTIME_IMAGE=debian:trixie-slim
 
 FROM ${RUST_IMAGE} AS dependencies
 RUN apt-get update \
     && apt-get install -y --no-install-recommends libopenblas-dev libsqlite3-dev libzstd-dev pkg-config \
     && rm -rf /var/lib/apt/lists/*
 WORKDIR /build
-# Built against an empty crate, so that this layer lasts until the manifest changes.
-COPY Cargo.toml Cargo.lock build.rs ./
+# Built against empty crates, so that this layer lasts until the manifest changes.
+COPY Cargo.toml Cargo.lock ./
+COPY core/Cargo.toml core/build.rs core/
 COPY .cargo .cargo
-RUN mkdir src benches && touch src/lib.rs benches/kernels.rs && echo 'fn main() {}' > src/main.rs \
+RUN mkdir src core/src benches && touch src/lib.rs core/src/lib.rs benches/kernels.rs && echo 'fn main() {}' > src/main.rs \
     && cargo build --release --locked
 
 FROM dependencies AS build
+COPY core/src core/src
 COPY src src
-RUN touch src/lib.rs src/main.rs && cargo build --release --locked
+RUN touch core/src/lib.rs src/lib.rs src/main.rs && cargo build --release --locked
 
 FROM ${RUNTIME_IMAGE}
 RUN apt-get update \

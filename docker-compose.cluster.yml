@@ -1,10 +1,11 @@
 # PostgreSQL, an API node and workers:
 #   POSTGRES_PASSWORD=... docker compose -f docker-compose.cluster.yml up --scale worker=4
 x-node: &node
-  image: matrec
   build:
     context: .
     args: [RUST_IMAGE, RUNTIME_IMAGE]
+  # A node budgets three quarters of this. The API node has as much, since it decides what can never fit.
+  mem_limit: ${MATREC_NODE_MEMORY:-4g}
   volumes: ["data:/data"]
   depends_on:
     postgres:

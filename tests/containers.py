@@ -38,7 +38,7 @@ def deployment(file):
             eventually(lambda: api.get("/readyz").is_success, 120)
             yield api, compose, f"{project}_default"
     finally:
-        compose("down", "--volumes")
+        compose("down", "--volumes", "--rmi", "local")
 
 
 def check_results_outlive_the_containers(api, compose):
@@ -70,6 +70,7 @@ def test_cluster():
         assert len(workers) == 2
         for container in [*workers, compose("ps", "-q", "api")]:
             check_healthy_and_unprivileged(container)
+            assert f'"memory":{3 << 30}' in output("docker", "logs", container, stderr=subprocess.STDOUT)
         api.await_progress(id := api.submit("sqrt", {**ENDLESS, "time_limit": 8}))
         busy = next(worker for worker in workers if id in output("docker", "logs", worker, stderr=subprocess.STDOUT))
         output("docker", "network", "disconnect", network, busy)
