@@ -8,6 +8,7 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+RATING_NOISE = 0.75
 
 
 def error(estimate: Array, truth: Array) -> float:
@@ -62,6 +63,25 @@ def completion(shape: tuple[int, int], rank: int, condition: float, ratio: float
             or min(np.bincount(x, minlength=n).min() for x, n in zip((rows, cols), shape, strict=True)) >= rank
         ):
             return Completion(left * np.geomspace(1, 1 / condition, rank), right, rows.astype("i4"), cols.astype("i4"))
+
+
+def ratings(shape: tuple[int, int], count: int, seed: int) -> Any:
+    """About `count` half-star ratings of rank 10 with offsets. Some users and items have very many, and most few."""
+    rng = np.random.default_rng(seed)
+    activity, popularity = (rng.lognormal(0, spread, side) for spread, side in zip((1.0, 1.5), shape, strict=True))
+    activity, popularity = activity / activity.sum() * count, popularity / popularity.sum()
+    left, right = (rng.standard_normal((side, 10)) * np.geomspace(0.55, 0.3, 10) for side in shape)
+    offsets = [0.4 * rng.standard_normal(side) for side in shape]
+    blocks = []
+    for rows in np.array_split(np.arange(shape[0]), max(1, count // 500_000)):
+        # Some more are drawn, as repeats are dropped.
+        drawn = np.repeat(rows, 20 + rng.poisson(1.12 * activity[rows]))
+        row, col = np.divmod(np.unique(drawn * shape[1] + rng.choice(shape[1], len(drawn), p=popularity)), shape[1])
+        values = 3.5 + offsets[0][row] + offsets[1][col] + np.einsum("ij,ij->i", left[row], right[col])
+        stars = np.clip(np.round(2 * (values + RATING_NOISE * rng.standard_normal(len(row)))) / 2, 0.5, 5)
+        blocks.append((stars.astype("f4"), row.astype("i4"), col.astype("i4")))
+    stars, row, col = map(np.concatenate, zip(*blocks, strict=True))
+    return scipy.sparse.coo_matrix((stars, (row, col)), shape)
 
 
 def psd(

@@ -44,21 +44,27 @@ class Run:
         return f"{self.seconds:.3g} s{whole}, {self.memory / 1e6:.0f} MB"
 
 
-def ours(problem: str, runs: int = RUNS, cores: str | None = None, /, **fields: Any) -> Run:
-    """Solves on a fresh server. The time is `solve_seconds`; the answer's arrays are downloaded."""
+def ours(
+    problem: str, runs: int = RUNS, cores: str | None = None, has_diagnosis: bool = False, /, **fields: Any
+) -> Run:
+    """Solves on a fresh server, and downloads the arrays. The time is the solve's, perhaps with the diagnosis."""
     with service(wrapper=["taskset", "-c", cores] if cores else []) as (client, node):
         solving, whole = [], []
         for _ in range(runs):
             started = time.perf_counter()
             result = client.submit(problem, **fields).wait()
             whole.append(time.perf_counter() - started)
-            solving.append(result.report["solve_seconds"])
+            solving.append(result.report["solve_seconds"] + has_diagnosis * result.report["diagnosis_seconds"])
         memory = node.memory()
         is_large = problem == "completion" or "signal" in result
         computed = ("matrix", "filled", "lower", "upper") if is_large else ()
         for name in set(result.keys()) - set(computed):
             result[name]
         return Run(median(solving), memory, result, median(whole))
+
+
+def ours_in_all(problem: str, runs: int = RUNS, /, **fields: Any) -> Run:
+    return ours(problem, runs, None, True, **fields)
 
 
 def peer(work: Callable[[], Any], runs: int = RUNS) -> Run:

@@ -14,6 +14,7 @@ from . import (
     sketch,
     tables,
     throughput,
+    untuned,
 )
 
 main(
@@ -21,11 +22,13 @@ main(
     {
         "machine": machine.describe,
         "kernels": machine.kernels,
+        "untuned": untuned.run,
         "completion": completion.exact,
         "tables": tables.run,
         "series": series.run,
         "ratings": ratings.run,
         "scale": completion.scale,
+        "many_ratings": ratings.at_scale,
         "psd": psd.run,
         "designs": designs.run,
         "sensing": dense.sensing,
@@ -36,5 +39,6 @@ main(
         "throughput": throughput.run,
         "load": load.run,
         "cluster": cluster.run,
+        "workers": cluster.hundred_workers,
     },
 )

@@ -10,7 +10,7 @@ from typing import Any
 
 from harness import ENDLESS, Node, Postgres
 
-from ..running import RUNS, at_least, comparison
+from ..running import RUNS, at_least, comparison, table
 
 
 def database_seconds(postgres: Any) -> float:
@@ -26,6 +26,39 @@ def batch(api: Any, body: dict[str, Any], count: int) -> tuple[float, float]:
     ended = [api.job(id, wait=600) for id in [api.submit("sqrt", body) for _ in range(count)]]
     assert all(job["state"] == "succeeded" for job in ended)
     return time.perf_counter() - started, mean(job["result"]["solve_seconds"] for job in ended)
+
+
+def hundred_workers() -> str:
+    """They share the machine with the database, so only its own processor time is meant to carry over."""
+    count, seconds = 100, 20
+    with Postgres() as postgres, tempfile.TemporaryDirectory() as arrays, ExitStack() as stack:
+        flags = ["--database-url", postgres.url, "--storage-url", arrays]
+        api = stack.enter_context(Node(*flags, "--workers", 0)).api
+        for _ in range(count):
+            stack.enter_context(Node(*flags, "--workers", 1, command="worker", wrapper=["taskset", "-c", "0"]))
+
+        def traffic(name: str) -> list[object]:
+            commits = "SELECT xact_commit FROM pg_stat_database WHERE datname = 'matrec'"
+            before = (int(postgres.sql(commits)), database_seconds(postgres))
+            time.sleep(seconds)
+            cores, rate = (
+                (database_seconds(postgres) - before[1]) / seconds,
+                (int(postgres.sql(commits)) - before[0]) / seconds,
+            )
+            return [
+                name,
+                f"{cores:.2f}",
+                f"{rate:,.0f}",
+                postgres.sql("SELECT COUNT(*) FROM pg_stat_activity WHERE datname = 'matrec'"),
+            ]
+
+        rows = [traffic("Idle")]
+        jobs = [api.submit("sqrt", ENDLESS) for _ in range(count)]
+        for job in jobs:
+            api.await_progress(job)
+        rows.append(traffic("Each running a job"))
+        assert all(api.job(job)["attempts"] == 1 for job in jobs)
+    return table(["100 worker processes", "PostgreSQL's cores", "Transactions a second", "Connections"], rows)
 
 
 def run() -> str:

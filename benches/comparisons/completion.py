@@ -18,12 +18,12 @@ from ..running import CORES, at_least, at_most, comparison, ours, peer
 GOAL = 1e-6
 
 
-def cmfrec_fit(problem: planted.Completion, sweeps: int, use_cg: bool) -> tuple[Array, Array]:
+def cmfrec_fit(entries: Any, rank: int, sweeps: int, use_cg: bool) -> tuple[Array, Array]:
     import cmfrec
 
     options = {"user_bias": False, "item_bias": False, "center": False, "precompute_for_predictions": False}
     model = cmfrec.CMF(
-        k=10,
+        k=rank,
         lambda_=1e-10,
         niter=sweeps,
         use_cg=use_cg,
@@ -33,7 +33,7 @@ def cmfrec_fit(problem: planted.Completion, sweeps: int, use_cg: bool) -> tuple[
         verbose=False,
         **options,
     )
-    model.fit(problem.sparse())
+    model.fit(entries)
     return model.A_, model.B_
 
 
@@ -53,10 +53,14 @@ def exact_rows() -> Iterator[list[object]]:
     assert problem.error_of(mine.answer) <= GOAL
     best = []
     for use_cg in (True, False):
-        enough = (n for n in range(20, 80, 2) if problem.error(*cmfrec_fit(problem, n, use_cg)) <= GOAL)
+        enough = (n for n in range(20, 80, 2) if problem.error(*cmfrec_fit(problem.sparse(), 10, n, use_cg)) <= GOAL)
         if sweeps := next(enough, None):
             best.append(
-                (peer(partial(cmfrec_fit, problem, sweeps, use_cg), runs=3), sweeps, "CG" if use_cg else "Cholesky")
+                (
+                    peer(partial(cmfrec_fit, problem.sparse(), 10, sweeps, use_cg), runs=3),
+                    sweeps,
+                    "CG" if use_cg else "Cholesky",
+                )
             )
     theirs, sweeps, method = min(best, key=lambda entry: entry[0].seconds)
     name = "`auto`, 10,000 × 10,000, rank 10, to 1e-6"

@@ -15,9 +15,9 @@ from ..running import Run, at_least, at_most, comparison, ours, peer
 GOAL = 1e-6
 # Under noise, a peer has arrived when its error is within this factor of ours.
 NEAR = 1.05
-MOST_STEPS = 400
+MOST_STEPS = 600
 # RAAR is tried with each of these numbers of relaxed steps, and the best is timed.
-SCHEDULES = (0, 10, 30, 100, MOST_STEPS)
+SCHEDULES = (MOST_STEPS, 100, 30, 10, 0)
 
 Method = Callable[[], Iterator[Array]]
 
@@ -73,12 +73,12 @@ def diffraction(rng: np.random.Generator) -> Iterator[list[object]]:
 
 
 def ptychography(rng: np.random.Generator) -> Iterator[list[object]]:
-    side, window, step = 128, 32, 8
+    side, window, step = 256, 64, 16
     y, x = np.ogrid[-1 : 1 : window * 1j, -1 : 1 : window * 1j]
-    probe = np.exp((-2 + 6j) * (x * x + y * y))
+    probe = np.exp((-2 + 12j) * (x * x + y * y))
     places = np.arange(0, side - window + 1, step)
     corners = np.array(list(itertools.product(places, places)))
-    corners += rng.integers(-2, 3, corners.shape) * (corners > 0) * (corners < side - window)
+    corners += rng.integers(-3, 4, corners.shape) * (corners > 0) * (corners < side - window)
     truth, lighting = specimen(side, rng), Lighting(probe, (side, side), corners)
     lighting.coverage = lighting.coverage.clip(min=1e-12)
     clean, lit = abs(lighting.forward(truth)) ** 2, np.s_[step:-step, step:-step]
@@ -86,11 +86,15 @@ def ptychography(rng: np.random.Generator) -> Iterator[list[object]]:
     def error(image: Array) -> float:
         return error_up_to_phase(image[lit], truth[lit])
 
-    values = rng.poisson(clean).astype(float)
-    mine = ours("psd", 3, probe=probe, probe_positions=corners, values=values)
-    goal = NEAR * error(mine.answer.signal)
-    name = f"Ptychography, 169 frames of 32 × 32 counts, to {goal:.1%}"
-    yield race(name, mine, schedules(lighting, values), "RAAR", lambda image: error(image) <= goal, 3)
+    def is_within(goal: float, image: Array) -> bool:
+        return error(image) <= goal
+
+    for kind, values in [("counts", rng.poisson(clean).astype(float)), ("exact values", clean)]:
+        mine = ours("psd", 1, probe=probe, probe_positions=corners, values=values)
+        goal = max(GOAL, NEAR * error(mine.answer.signal))
+        assert mine.answer.converged and (kind == "counts" or goal == GOAL)
+        name = f"Ptychography, 169 frames of 64 × 64 {kind}, to {goal:.2g}"
+        yield race(name, mine, schedules(lighting, values), "RAAR", partial(is_within, goal), 3)
 
 
 def tomography(rng: np.random.Generator) -> Iterator[list[object]]:

@@ -1,5 +1,6 @@
-"""PSD recovery against CVXPY, and its memory at scale."""
+"""PSD recovery against CVXPY and a gradient flow, and its memory at scale."""
 
+import itertools
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -8,9 +9,10 @@ import numpy as np
 
 from .. import planted
 from ..planted import Array
-from ..running import Run, at_least, at_most, comparison, ours, peer
+from ..running import Run, at_least, at_most, comparison, ours, ours_in_all, peer
 
 GOAL = 1e-6
+MOST_STEPS = 1500
 
 
 def cvxpy_fit(vectors: Array, values: Array, **options: Any) -> Array:
@@ -43,20 +45,54 @@ def fastest_peer(vectors: Array, values: Array, truth: Array) -> tuple[Run, str]
     return peer(fit, runs=3), name
 
 
+def truncated_flow(vectors: Array, values: Array, rank: int, step: float) -> Iterator[Array]:
+    """Gradient steps on the amplitudes, without those that miss by several medians (Zhang, Chi and Liang)."""
+    amplitudes, typical = np.sqrt(values.clip(min=0)), np.median(values)
+    weights = np.where((values > 0) & (values < 9 * typical), values, 0)
+    spread, directions = np.linalg.eigh((vectors.T * weights) @ vectors)
+    factor = directions[:, -rank:] * np.sqrt(spread[-rank:] - np.median(spread))
+    factor *= np.sqrt(typical / np.median(((vectors @ factor) ** 2).sum(axis=1)))
+    while True:
+        projection = vectors @ factor
+        fitted = np.linalg.norm(projection, axis=1)
+        misfit = fitted - amplitudes
+        pull = np.where(abs(misfit) <= 5 * np.median(abs(misfit)), misfit / fitted, 0)
+        factor = factor - step * rank / len(values) * (vectors.T @ (projection * pull[:, None]))
+        yield factor
+
+
+def fastest_flow(vectors: Array, values: Array, rank: int, truth: Array) -> tuple[Run, int]:
+    """It is told the rank, gets the best of several step sizes, and is stopped when it arrives."""
+    fewest, best = MOST_STEPS, None
+    for step in (0.8, 0.6, 0.4):
+        factors = itertools.islice(truncated_flow(vectors, values, rank, step), fewest)
+        if steps := next((at + 1 for at, x in enumerate(factors) if planted.error(x @ x.T, truth) <= GOAL), None):
+            fewest, best = steps, step
+    assert best
+    return peer(
+        lambda: next(itertools.islice(truncated_flow(vectors, values, rank, best), fewest - 1, None)), 3
+    ), fewest
+
+
 def rows() -> Iterator[list[object]]:
     vectors, values, truth = planted.psd(40, 3, 600, 0.05, seed=0)
     theirs, name = fastest_peer(vectors, values, truth)
-    for algorithm, settings, target in [
-        ("robust_phaselift", {"tolerance": 1e-3}, 100),
-        ("irls", {"rank": 3, "tolerance": 1e-7}, 1000),
-    ]:
-        mine = ours("psd", vectors=vectors, values=values, algorithm=algorithm, **settings)
+    mine = ours("psd", vectors=vectors, values=values, algorithm="robust_phaselift", tolerance=1e-3)
+    assert planted.error(mine.answer.matrix, truth) <= GOAL
+    case = "`robust_phaselift`, n = 40, m = 600, 5% outliers, to 1e-6"
+    yield [case, mine, f"{name}: {theirs}", *at_least(theirs.seconds / mine.seconds, 100)]
+
+    for size, rank, count in [(40, 3, 600), (500, 5, 15_000)]:
+        vectors, values, truth = planted.psd(size, rank, count, 0.05, seed=0)
+        mine = ours_in_all("psd", 3, vectors=vectors, values=values)
         assert planted.error(mine.answer.matrix, truth) <= GOAL
+        theirs, steps = fastest_flow(vectors, values, rank, truth)
+        case = f"No settings, n = {size}, m = {count:,}, rank {rank}, 5% outliers, to 1e-6"
         yield [
-            f"`{algorithm}`, n = 40, m = 600, 5% outliers, to 1e-6",
+            case,
             mine,
-            f"{name}: {theirs}",
-            *at_least(theirs.seconds / mine.seconds, target),
+            f"median-truncated flow, {steps} steps: {theirs}",
+            *at_least(theirs.seconds / mine.seconds, 1),
         ]
 
     vectors, values, truth = planted.psd(1000, 5, 30_000, 0.1, seed=0)

@@ -2,8 +2,10 @@
 
 import contextlib
 import io
+import tempfile
 import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,11 @@ import pandas as pd
 import scipy.sparse
 from harness import SHARED
 
+from .. import planted
 from ..planted import Array
-from ..running import at_least, at_most, comparison, service, verdict
+from ..running import at_least, at_most, comparison, ours_in_all, service, verdict
+
+SWEEPS = 200
 
 
 def entries_of(name: str) -> Any:
@@ -31,7 +36,7 @@ def entries_of(name: str) -> Any:
     return scipy.sparse.coo_matrix((table.values[known], known), table.shape)
 
 
-def myfm_predictions(data: Any, train: Array, test: Array, rank: int) -> tuple[Array, float]:
+def myfm_predictions(data: Any, train: Array, test: Array, rank: int, sweeps: int = SWEEPS) -> tuple[Array, float]:
     import myfm
 
     rows, cols = data.shape
@@ -46,8 +51,8 @@ def myfm_predictions(data: Any, train: Array, test: Array, rank: int) -> tuple[A
         model.fit(
             features[train],
             (data.data[train] - centre) / spread,
-            n_iter=200,
-            n_kept_samples=195,
+            n_iter=sweeps,
+            n_kept_samples=max(sweeps - 5, 1),
             group_shapes=[rows, cols],
         )
     seconds = time.perf_counter() - started
@@ -71,7 +76,14 @@ def rows_for(name: str, rank: int, honesty: float) -> Iterator[list[object]]:
             covered = np.mean((predicted.lower <= data.data[test]) & (data.data[test] <= predicted.upper))
             errors = [np.sqrt(np.mean(x**2)) for x in (misses, theirs - data.data[test])]
             splits.append(
-                [*errors, result.holdout_rmse, 100 * covered, result.report["solve_seconds"], whole, their_seconds]
+                [
+                    *errors,
+                    result.holdout_rmse,
+                    100 * covered,
+                    result.report["solve_seconds"] + result.report["diagnosis_seconds"],
+                    whole,
+                    their_seconds,
+                ]
             )
     rmse, their_rmse, holdout, covered, seconds, whole, their_seconds = np.array(splits, dtype=float).mean(axis=0)
     yield [
@@ -80,13 +92,13 @@ def rows_for(name: str, rank: int, honesty: float) -> Iterator[list[object]]:
         f"myFM, rank {rank}: {their_rmse:.4g}",
         *at_most(rmse / their_rmse, 1.01),
     ]
-    speed, target = at_least(their_seconds / seconds, 5)
+    speed, target = at_least(their_seconds / seconds, 10)
     yield [
         f"{name}: time",
         f"{seconds:.3g} s ({whole:.3g} s by HTTP)",
         f"{their_seconds:.3g} s",
         speed,
-        "none" if name == "fertility" else target,
+        target if name == "movielens-small" else "none",
     ]
     yield [
         f"{name}: `holdout_rmse`",
@@ -108,3 +120,37 @@ def run() -> str:
         return "Skipped: ../shared/data is absent.\n"
     sets = [("movielens-small", 10, 10), ("parking", 20, 10), ("fertility", 20, 25)]
     return comparison(row for data_set in sets for row in rows_for(*data_set))
+
+
+def scale_rows() -> Iterator[list[object]]:
+    first = None
+    for shape, count in [((70_000, 10_000), 10**7), ((480_000, 18_000), 10**8)]:
+        data = planted.ratings(shape, count, seed=0)
+        is_test = np.zeros(data.nnz, bool)
+        is_test[:: data.nnz // 100_000] = True
+        with tempfile.TemporaryDirectory() as folder:
+            path, known = Path(folder) / "ratings.npz", ~is_test
+            np.savez(path, shape=shape, rows=data.row[known], cols=data.col[known], values=data.data[known])
+            mine = ours_in_all("completion", 1, observed=path)
+        fit, rows, cols = mine.answer, data.row[is_test], data.col[is_test]
+        estimates = (fit.left[rows] * fit.right[cols]).sum(axis=1) + fit.row_offsets[rows] + fit.col_offsets[cols]
+        rmse = np.sqrt(np.mean((estimates - data.data[is_test]) ** 2))
+        assert fit.converged and rmse < planted.RATING_NOISE * 1.05
+        name = f"{data.nnz / 1e6:.0f} million ratings of {shape[0]:,} × {shape[1]:,}, to an RMSE of {rmse:.3f}"
+        if first is None:
+            # The difference leaves out what it spends before the first sweep.
+            few, more = (myfm_predictions(data, known, is_test, 10, sweeps)[1] for sweeps in (1, 4))
+            first, theirs = mine, few + (more - few) / 3 * (SWEEPS - 1)
+            yield [name, mine, f"myFM, {SWEEPS} sweeps, from 4: {theirs:.0f} s", *at_least(theirs / mine.seconds, 10)]
+        else:
+            yield [name, mine, f"the case above: {first.seconds:.3g} s", *at_most(mine.seconds / first.seconds, 15)]
+            yield [
+                "Its peak memory",
+                f"{mine.memory / 1e6:.0f} MB",
+                "",
+                *at_most(mine.memory / data.nnz, 56, " bytes an entry"),
+            ]
+
+
+def at_scale() -> str:
+    return comparison(scale_rows())

@@ -1,17 +1,18 @@
-"""Sketches against CVXPY and a linear-programming solver, and their memory at scale."""
+"""Sketches against CVXPY, the closed form and a linear-programming solver, and their memory at scale."""
 
 from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 import scipy.io
+import scipy.linalg
 import scipy.optimize
 import scipy.sparse
 from harness import SHARED
 
 from .. import planted
 from ..planted import Array
-from ..running import at_least, at_most, comparison, ours, peer, service, verdict
+from ..running import at_least, at_most, comparison, ours, ours_in_all, peer, service, verdict
 
 WEIGHT = 0.003
 
@@ -28,6 +29,14 @@ def cvxpy_fit(tolerance: float, a: Array, b: Array, y: Array) -> Array:
     cost = cvxpy.sum_squares(y - half @ b.T) / (2 * y.size) + WEIGHT * cvxpy.normNuc(matrix)
     cvxpy.Problem(cvxpy.Minimize(cost), [half == a @ matrix]).solve(solver="SCS", eps=tolerance)
     return np.asarray(matrix.value)
+
+
+def closed_form(rank: int, a: Array, b: Array, y: Array) -> Array:
+    """The least-squares fit of this rank to one sketch that is larger than the matrix."""
+    (a_basis, a_factor), (b_basis, b_factor) = np.linalg.qr(a), np.linalg.qr(b)
+    left, values, right = np.linalg.svd(a_basis.T @ y @ b_basis)
+    solve = scipy.linalg.solve_triangular
+    return np.asarray(solve(a_factor, left[:, :rank] * values[:rank]) @ solve(b_factor, right[:rank].T).T)
 
 
 def karate_row() -> list[object]:
@@ -56,17 +65,13 @@ def karate_row() -> list[object]:
 def rows() -> Iterator[list[object]]:
     truth = planted.gram(50, 10, seed=0)
     data = {name: stack[0] for name, stack in planted.sketches(truth, 1, 60, seed=0).items()}
-    nuclear, auto = (
-        ours("sketch", **data, penalty="nuclear", penalty_weight=WEIGHT, tolerance=0.1),
-        ours("sketch", **data),
-    )
+    nuclear = ours("sketch", **data, penalty="nuclear", penalty_weight=WEIGHT, tolerance=0.1)
     # SCS gets the loosest tolerance that brings it within 1e-5 of our objective. Ours may not be above its.
     for tolerance in (1e-3, 1e-4, 1e-5, 1e-6, 1e-7):
         theirs = peer(partial(cvxpy_fit, tolerance, **data), runs=1)
         if objective(theirs.answer, **data) <= objective(nuclear.answer.matrix, **data) * (1 + 1e-5):
             break
     assert objective(nuclear.answer.matrix, **data) <= objective(theirs.answer, **data) * (1 + 1e-6)
-    assert planted.error(auto.answer.matrix, truth) <= planted.error(theirs.answer, truth)
     against = f"CVXPY with SCS at {tolerance:g}, one run: {theirs}"
     yield [
         f"`nuclear` at λ = {WEIGHT} and `tolerance` 0.1, d = 50, m = 60",
@@ -74,7 +79,13 @@ def rows() -> Iterator[list[object]]:
         against,
         *at_least(theirs.seconds / nuclear.seconds, 100),
     ]
-    yield ["`auto` on the same, to a lower error", auto, "the same", *at_least(theirs.seconds / auto.seconds, 1000)]
+    for size, rank, sketched in [(50, 10, 60), (500, 20, 600)]:
+        truth = planted.gram(size, rank, seed=0)
+        data = {name: stack[0] for name, stack in planted.sketches(truth, 1, sketched, seed=0).items()}
+        mine, theirs = ours_in_all("sketch", **data), peer(partial(closed_form, rank, **data))
+        assert planted.error(mine.answer.matrix, truth) <= 1.05 * planted.error(theirs.answer, truth)
+        case = f"No settings, d = {size}, m = {sketched}, rank {rank}"
+        yield [case, mine, f"the closed form, given the rank: {theirs}", *at_least(theirs.seconds / mine.seconds, 1)]
 
     truth = planted.gram(512, 20, seed=0)
     data = planted.sketches(truth, 8, 128, seed=0)
