@@ -109,7 +109,7 @@ def as_table(frame: Any, settings: dict[str, Any]) -> IO[bytes]:
 def with_values(frame: Any, positions: list[int], values: NDArray[np.float64], *, only_gaps: bool) -> Any:
     """A copy with `values` in those columns. With `only_gaps`, flags stay flags and whole columns stay as they are."""
     copy = frame.clone() if is_polars(frame) else frame.copy()
-    has_gaps = np.isnan(numbers(frame, positions)).any(axis=0)
+    has_gaps = [np.isnan(column).any() for column in numbers(frame, positions).T]
     for position, new, has_gap in zip(positions, values.T, has_gaps, strict=True):
         if only_gaps and not has_gap:
             continue
