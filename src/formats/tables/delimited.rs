@@ -210,10 +210,10 @@ impl Rows for TextRows<'_> {
         self.spans.iter_mut().for_each(Vec::clear);
         let line = without_line_end(&self.record);
         let quotes = memchr::memchr_iter(b'"', line).count();
-        // A quotation mark in a comment need not be closed.
-        let is_open_comment = matches!(line, [b'#' | b'%', b' ', ..]) && quotes % 2 == 1;
+        // A comment need not close its quotation marks, and its words are not cells.
+        let is_prose = matches!(line, [b'#' | b'%', b' ', ..]) && (quotes % 2 == 1 || self.separator == b" ");
         match *self.separator {
-            _ if is_open_comment => row.cells.push_field(line),
+            _ if is_prose => row.cells.push_field(line),
             [delimiter] if delimiter != b' ' && quotes == 0 && self.spans.is_none() => {
                 line.split(|&next| next == delimiter).for_each(|cell| row.cells.push_field(cell))
             }
