@@ -142,9 +142,14 @@ impl<'a> Survey<'a> {
         let is_apart = lower.row.line > upper.row.line + 1 || self.lines[at + 1].row.is_empty();
         let is_worded = self.count(lower, Cell::is_number) == 0 && self.count(lower, Cell::is_text) > 0;
         let is_metadata = self.width == 2 && is_apart && next < self.lines.len() / 2;
+        // Above a single column of numbers, only its blanks show that a line names groups of columns.
+        let names_groups = self.numeric.len() == 1
+            && (1..self.width).any(|column| upper.row.is_blank(column))
+            && lower.cells.iter().all(|cell| cell.is_text());
         is_worded
             && (self.count(upper, Cell::is_number) == 0 || is_metadata)
             && (is_apart
+                || names_groups
                 || self.width == 1
                 || upper.cells.len() != lower.cells.len()
                     && lower.cells.len() == self.width

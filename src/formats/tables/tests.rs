@@ -223,3 +223,10 @@ fn legacy_encodings_are_guessed_with_a_warning_or_given() {
         assert_eq!([&guessed.labels()[0], &given.labels()[0]], [&names.join("/"); 2]);
     }
 }
+
+#[test]
+fn entries_may_stand_below_a_row_of_group_names() {
+    let entries = read("Who,,Values\nuser,item,rating\nann,x,1.5\nann,y,2\nbob,x,3\nbob,z,4\n");
+    assert_eq!(entries.labels(), ["ann/bob", "x/y/z"]);
+    assert_eq!(entries.entries.values, [1.5, 2.0, 3.0, 4.0]);
+}
