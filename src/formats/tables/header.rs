@@ -8,7 +8,7 @@ use crate::error::{Code, Error, Result};
 use crate::formats::Want;
 
 const YEARS: std::ops::Range<f64> = 1800.0..2200.0;
-/// A row of data would hardly count 0, 1, 2, … this far.
+/// A row of data would hardly count 0, 1, 2, …, or run through the years, this far.
 const CONVINCING_COUNT: usize = 8;
 
 fn ambiguous(what: &str) -> Error {
@@ -100,8 +100,9 @@ pub fn is_header(line: &Line, body: &Body, width: usize, want: Want) -> Result<b
             points.windows(2).map(|pair| Cell::Real((pair[1].1 - pair[0].1) / (pair[1].0 - pair[0].0)));
         steps(slopes).is_none_or(|changes| changes.iter().all(|&change| change == 0.0))
     };
+    let is_unlike_next = width >= CONVINCING_COUNT && !next.cells.iter().copied().all(is_year);
     match () {
-        () if are_years => Ok(has_fractions || stands_out()),
+        () if are_years => Ok(has_fractions || is_unlike_next || stands_out()),
         () if counts && has_fractions => Ok(width >= 2 && !body.column(0).all(|cell| cell.whole().is_some())),
         () if !counts || want != Want::Observed || width <= 3 => Ok(false),
         () if body.0.iter().all(is_linear) || rises(body.column(0).filter(|&cell| cell != Cell::Gap)) => {

@@ -230,3 +230,10 @@ fn entries_may_stand_below_a_row_of_group_names() {
     assert_eq!(entries.labels(), ["ann/bob", "x/y/z"]);
     assert_eq!(entries.entries.values, [1.5, 2.0, 3.0, 4.0]);
 }
+
+#[test]
+fn a_long_run_of_years_is_a_header_even_above_counts_of_that_size() {
+    let counts = "0,5,900,2500,4000,1,0,7\n3000,4000,2,0,1,5000,6000,2900\n1,1,2600,1,1,1,1,1\n";
+    let table = read(&format!("1990,1991,1992,1994,1995,1996,1997,1998\n{counts}"));
+    assert_eq!((table.entries.shape, &table.labels()[1][..9]), ((3, 8), "1990/1991"));
+}
