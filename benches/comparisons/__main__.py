@@ -30,6 +30,7 @@ main(
         "scale": completion.scale,
         "many_ratings": ratings.at_scale,
         "psd": psd.run,
+        "flow": psd.against_flow,
         "designs": designs.run,
         "sensing": dense.sensing,
         "sqrt": dense.square_root,

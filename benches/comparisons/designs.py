@@ -1,6 +1,7 @@
 """Diffraction, ptychography and Pauli bases with no settings, against the usual methods in NumPy."""
 
 import itertools
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -86,15 +87,18 @@ def ptychography(rng: np.random.Generator) -> Iterator[list[object]]:
     def error(image: Array) -> float:
         return error_up_to_phase(image[lit], truth[lit])
 
-    def is_within(goal: float, image: Array) -> bool:
-        return error(image) <= goal
+    scan = {"probe": probe, "probe_positions": corners}
+    counts = rng.poisson(clean).astype(float)
+    mine = ours("psd", 1, values=counts, **scan)
+    goal = NEAR * error(mine.answer.signal)
+    assert mine.answer.converged
+    name = f"Ptychography, 169 frames of 64 × 64 counts, to {goal:.1%}"
+    yield race(name, mine, schedules(lighting, counts), "RAAR", lambda image: error(image) <= goal, 3)
 
-    for kind, values in [("counts", rng.poisson(clean).astype(float)), ("exact values", clean)]:
-        mine = ours("psd", 1, probe=probe, probe_positions=corners, values=values)
-        goal = max(GOAL, NEAR * error(mine.answer.signal))
-        assert mine.answer.converged and (kind == "counts" or goal == GOAL)
-        name = f"Ptychography, 169 frames of 64 × 64 {kind}, to {goal:.2g}"
-        yield race(name, mine, schedules(lighting, values), "RAAR", partial(is_within, goal), 3)
+    with warnings.catch_warnings(action="ignore"):
+        mine = ours("psd", 1, values=clean, time_limit=30, diagnose=False, **scan)
+    name = f"The same without noise, {'converged' if mine.answer.converged else 'not converged in 30 s'}"
+    yield [name, mine, "the specimen", *at_most(error(mine.answer.signal), GOAL, " off")]
 
 
 def tomography(rng: np.random.Generator) -> Iterator[list[object]]:

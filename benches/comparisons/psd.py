@@ -57,14 +57,15 @@ def truncated_flow(vectors: Array, values: Array, rank: int, step: float) -> Ite
         fitted = np.linalg.norm(projection, axis=1)
         misfit = fitted - amplitudes
         pull = np.where(abs(misfit) <= 5 * np.median(abs(misfit)), misfit / fitted, 0)
-        factor = factor - step * rank / len(values) * (vectors.T @ (projection * pull[:, None]))
+        factor = factor - step / len(values) * (vectors.T @ (projection * pull[:, None]))
         yield factor
 
 
 def fastest_flow(vectors: Array, values: Array, rank: int, truth: Array) -> tuple[Run, int]:
     """It is told the rank, gets the best of several step sizes, and is stopped when it arrives."""
     fewest, best = MOST_STEPS, None
-    for step in (0.8, 0.6, 0.4):
+    # The loss curves by about 1 along the factor itself, so steps of 2 diverge.
+    for step in (1.8, 1.5, 1.0):
         factors = itertools.islice(truncated_flow(vectors, values, rank, step), fewest)
         if steps := next((at + 1 for at, x in enumerate(factors) if planted.error(x @ x.T, truth) <= GOAL), None):
             fewest, best = steps, step
@@ -82,6 +83,14 @@ def rows() -> Iterator[list[object]]:
     case = "`robust_phaselift`, n = 40, m = 600, 5% outliers, to 1e-6"
     yield [case, mine, f"{name}: {theirs}", *at_least(theirs.seconds / mine.seconds, 100)]
 
+    vectors, values, truth = planted.psd(1000, 5, 30_000, 0.1, seed=0)
+    mine = ours("psd", 1, vectors=vectors, values=values, algorithm="irls", rank=5)
+    assert planted.error(mine.answer.matrix, truth) <= GOAL
+    name = "Peak memory of `irls`, n = 1000, m = 30,000"
+    yield [name, mine, f"the vectors, {vectors.nbytes / 1e6:.0f} MB", *at_most(mine.memory / vectors.nbytes, 1.5)]
+
+
+def flow_rows() -> Iterator[list[object]]:
     for size, rank, count in [(40, 3, 600), (500, 5, 15_000)]:
         vectors, values, truth = planted.psd(size, rank, count, 0.05, seed=0)
         mine = ours_in_all("psd", 3, vectors=vectors, values=values)
@@ -95,11 +104,9 @@ def rows() -> Iterator[list[object]]:
             *at_least(theirs.seconds / mine.seconds, 1),
         ]
 
-    vectors, values, truth = planted.psd(1000, 5, 30_000, 0.1, seed=0)
-    mine = ours("psd", 1, vectors=vectors, values=values, algorithm="irls", rank=5)
-    assert planted.error(mine.answer.matrix, truth) <= GOAL
-    name = "Peak memory of `irls`, n = 1000, m = 30,000"
-    yield [name, mine, f"the vectors, {vectors.nbytes / 1e6:.0f} MB", *at_most(mine.memory / vectors.nbytes, 1.5)]
+
+def against_flow() -> str:
+    return comparison(flow_rows())
 
 
 def run() -> str:

@@ -35,9 +35,24 @@ impl<'a> Batch<'a> {
 /// The number that `text` starts with and its length, if it is small and spelt in the one plain way.
 #[inline(always)]
 pub fn small_integer(text: &[u8]) -> Option<(usize, usize)> {
-    let (number, length) = digits(text, 0, 0);
+    let (number, length) = short_digits(text);
     let is_plain = (1..=7).contains(&length) && (text[0] != b'0' || length == 1);
     (is_plain && number < SMALL as u64).then_some((number as usize, length))
+}
+
+/// The digits that `text` starts with, up to eight, and how many they are. They are taken as one word,
+/// because a loop would mispredict its end on labels of mixed lengths.
+#[inline(always)]
+fn short_digits(text: &[u8]) -> (u64, usize) {
+    const EACH: u64 = u64::from_ne_bytes([1; 8]);
+    let Some(&bytes) = text.first_chunk() else { return digits(text, 0, 0) };
+    let word = u64::from_le_bytes(bytes) ^ (EACH * u64::from(b'0'));
+    // Adding 118 sets the top bit of a byte above 9. A carry can only spoil the bytes after that one.
+    let length = ((word.wrapping_add(EACH * 118) | word) & (EACH * 128)).trailing_zeros() / 8;
+    let word = word.unbounded_shl(64 - 8 * length);
+    let pairs = (word * 10 + (word >> 8)) & 0x00ff_00ff_00ff_00ff;
+    let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
+    ((fours & 0xffff) * 10_000 + (fours >> 32), length as usize)
 }
 
 /// Reads on from `start` while there are digits, appending them to `number`, which may wrap around.
@@ -147,5 +162,16 @@ pub fn matrix_shape(lengths: &[f64]) -> Result<(usize, usize)> {
             Code::InvalidValue,
             "shape must be two whole numbers above 0: the rows and the columns.",
         )),
+    }
+}
+
+#[test]
+fn digits_read_as_a_word_equal_those_read_one_by_one() {
+    use rand::Rng as _;
+    let rng = &mut crate::linalg::random::seeded(0, "digits");
+    for _ in 0..10_000 {
+        let text =
+            [(); 8].map(|()| if rng.random_bool(0.8) { rng.random_range(b'0'..=b'9') } else { rng.random() });
+        assert_eq!(short_digits(&text), digits(&text, 0, 0), "{text:?}");
     }
 }

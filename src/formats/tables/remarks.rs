@@ -69,6 +69,7 @@ impl Remarks {
 }
 
 /// Numbers such as -9999 and 999.9, which instruments and surveys write for a gap.
+#[inline(always)]
 fn is_all_nines(value: f64) -> bool {
     let size = value.abs() + 1.0;
     (100.0..=1e10).contains(&size)
