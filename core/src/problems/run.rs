@@ -65,6 +65,12 @@ impl<'a, S: ProblemSettings> Run<'a, S> {
         self.arrays.insert(name.to_owned(), array.into());
     }
 
+    /// Keeps the places of the measurements that are flagged.
+    pub fn keep_outliers(&mut self, is_outlier: &[bool]) {
+        let places = (0..).zip(is_outlier).filter_map(|(at, &outlier): (i64, _)| outlier.then_some(at));
+        self.keep("outliers", Array::vector(places.collect()));
+    }
+
     /// Ends the solve proper. Returns whether to diagnose; if so, the answer counts as
     /// determined until a check says otherwise.
     pub fn solved(&mut self, algorithm: impl Named, stop: StopReason) -> bool {

@@ -198,8 +198,6 @@ fn report<T: Element>(data: &Measurements<T>, fit: &Judged<T>, shape: &[usize], 
     run.report.relative_residual = ratio(inliers(&residuals), inliers(&values.all)).sqrt();
     run.report.rank = Some(if norm(fit.factor) > 0.0 { fit.factor.ncols() } else { 0 });
     run.report.noise_std = (scatter.unknowns < data.count()).then_some(scatter.noise * values.unit);
-    let outliers =
-        (0..).zip(&scatter.is_outlier).filter_map(|(at, &outlier): (i64, _)| outlier.then_some(at));
-    run.keep("outliers", Array::vector(outliers.collect()));
+    run.keep_outliers(&scatter.is_outlier);
     run.keep("residuals", Array::from(residuals * values.unit).reshaped(shape));
 }

@@ -163,8 +163,7 @@ fn solve<T: Element>(mut inputs: Inputs, run: &mut Run) -> Result<()> {
             run.estimate_error(change.map(|change| ratio(change, norm(&scaled(&matrix, 1.0 / system.unit)))));
         }
     }
-    let outliers = (0..).zip(&is_outlier).filter_map(|(at, &outlier): (i64, _)| outlier.then_some(at));
-    run.keep("outliers", Array::vector(outliers.collect()));
+    run.keep_outliers(&is_outlier);
     run.keep("residuals", residuals);
     run.keep("matrix", Array::from_elements(matrix));
     Ok(())
