@@ -9,15 +9,11 @@ use zip::ZipWriter;
 use zip::write::SimpleFileOptions;
 
 use super::gaps::{Gaps, mismatch};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::formats::tables::cell::Cell;
 use crate::formats::tables::row::Row;
-use crate::formats::tables::xlsx::{Sheet, cell_name};
+use crate::formats::tables::xlsx::{Sheet, cell_name, damaged};
 use crate::formats::{Source, archive};
-
-fn damaged(error: impl std::fmt::Display) -> Error {
-    Error::unreadable(format!("The workbook is damaged: {error}."))
-}
 
 fn attribute(element: &BytesStart, name: &str) -> Option<String> {
     let found =

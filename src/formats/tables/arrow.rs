@@ -8,7 +8,7 @@ use chrono::{DateTime, NaiveTime};
 use serde_json::Value;
 
 use super::budget::TextBudget;
-use super::cell::{Cell, CellParser};
+use super::cell::Cell;
 use super::row::{Declared, Origin, Row, Rows};
 use crate::error::{Error, Result};
 use crate::formats::{Hints, Limits, Reading};
@@ -255,7 +255,5 @@ impl Rows for BatchRows<'_> {
 }
 
 pub fn read(batches: Batches, format: &str, hints: &Hints, limits: &Limits) -> Result<Reading> {
-    let mut parser = CellParser::new(hints.has_decimal_comma(), &hints.gap_marks());
-    let reading = super::read(&mut BatchRows::new(batches, limits), &mut parser, hints, limits)?;
-    Ok(Reading { read_as: format!("{format}, {}", reading.read_as), ..reading })
+    super::read_typed(&mut BatchRows::new(batches, limits), format, hints, limits)
 }

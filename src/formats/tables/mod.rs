@@ -265,3 +265,10 @@ fn warnings(
     };
     [unused, unread, suspected].into_iter().flatten()
 }
+
+/// Reads a file whose cells have types, so that no dialect has to be found.
+fn read_typed(rows: &mut dyn Rows, format: &str, hints: &Hints, limits: &Limits) -> Result<Reading> {
+    let mut parser = CellParser::new(hints.has_decimal_comma(), &hints.gap_marks());
+    let reading = read(rows, &mut parser, hints, limits)?;
+    Ok(Reading { read_as: format!("{format}, {}", reading.read_as), ..reading })
+}

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 
 use serde_json::value::RawValue;
 
-use super::cell::{Cell, CellParser};
+use super::cell::Cell;
 use super::row::{Declared, Origin, Row, Rows};
 use crate::error::{Error, Result};
 use crate::formats::json::{INFINITIES, malformed, members};
@@ -247,7 +247,5 @@ impl Rows for Grid<'_> {
 }
 
 pub fn read(mut grid: Grid, hints: &Hints, limits: &Limits) -> Result<Reading> {
-    let mut parser = CellParser::new(hints.has_decimal_comma(), &hints.gap_marks());
-    let reading = super::read(&mut grid, &mut parser, hints, limits)?;
-    Ok(Reading { read_as: format!("json, {}", reading.read_as), ..reading })
+    super::read_typed(&mut grid, "json", hints, limits)
 }

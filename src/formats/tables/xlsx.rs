@@ -5,7 +5,7 @@ use std::io::{self, BufReader, Read};
 use calamine::{DataRef, Reader, Xlsx};
 
 use super::budget::TextBudget;
-use super::cell::{Cell, CellParser};
+use super::cell::Cell;
 use super::remarks::Examples;
 use super::row::{Origin, Row, Rows};
 use crate::error::{Error, Result, quoted};
@@ -17,7 +17,7 @@ type Workbook<'a> = Xlsx<BufReader<Box<dyn Input + 'a>>>;
 /// Excel's own limits.
 pub const GRID: (u32, u32) = (1 << 20, 1 << 14);
 
-fn damaged(error: calamine::XlsxError) -> Error {
+pub fn damaged(error: impl std::fmt::Display) -> Error {
     Error::unreadable(format!("The workbook is damaged: {error}."))
 }
 
@@ -177,10 +177,9 @@ fn with_unsaved(mut error: Error, unsaved: &Examples) -> Error {
 
 pub fn read(source: &Source, name: &str, hints: &Hints, limits: &Limits) -> Result<Reading> {
     let mut sheet = Sheet::open(source, name, hints.file.skip_lines.unwrap_or(0), limits)?;
-    let mut parser = CellParser::new(hints.has_decimal_comma(), &hints.gap_marks());
-    let mut reading = super::read(&mut sheet, &mut parser, hints, limits)
+    let format = format!("xlsx, sheet {}", quoted(name));
+    let mut reading = super::read_typed(&mut sheet, &format, hints, limits)
         .map_err(|error| with_unsaved(error, &sheet.unsaved))?;
-    reading.read_as = format!("xlsx, sheet {}, {}", quoted(name), reading.read_as);
     reading.warnings.extend(sheet.unsaved.warning(WarningCode::UnreadCells, unsaved_message));
     reading.table.iter_mut().for_each(|table| table.outline.sheet = Some(name.to_owned()));
     Ok(reading)
