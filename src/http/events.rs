@@ -101,7 +101,11 @@ impl Follower {
             }
             // While the store is down, the stream stays open and keeps asking.
             let store = &self.app.store;
-            let wait = if self.is_running { store.report_interval() } else { store.poll_interval() };
+            let wait = if self.is_running && store.is_shared() {
+                store.report_interval()
+            } else {
+                store.poll_interval()
+            };
             match self.changes.next(wait).await {
                 Change::Progress(events) if events.first().is_some_and(|first| first.id == self.seen + 1) => {
                     self.take_in(events.to_vec())
