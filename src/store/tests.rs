@@ -277,9 +277,9 @@ async fn workers_survive_panics_and_silent_solvers(store: &Arc<Store>) {
 async fn a_panic_outside_the_solver_fails_the_job(store: &Store) {
     let id = submit(store, "panic").await;
     let Claim { lease, .. } = store.claim(ROOM).await.unwrap().unwrap();
-    assert!(!fail_on_panic(store, &lease, async {}).await);
+    assert!(!fail_on_panic(store, &lease, async {}, || unreachable!()).await);
     assert_eq!(state(store, "panic", &id).await, (State::Running, 1));
-    assert!(fail_on_panic(store, &lease, async { panic!("a planted panic") }).await);
+    assert!(fail_on_panic(store, &lease, async { panic!("a planted panic") }, || {}).await);
     assert_eq!(store.job("panic", &id, true).await.unwrap().unwrap().error.unwrap().code, "internal_error");
 }
 

@@ -57,8 +57,7 @@ pub async fn run(store: Arc<Store>, claim: Claim, solver: Solver, stopping: Canc
         }
     };
     let work = async {
-        if fail_on_panic(&store, &lease, work).await {
-            shared.cancel();
+        if fail_on_panic(&store, &lease, work, || shared.cancel()).await {
             METRICS.count_outcome(problem, State::Failed.name());
         }
     };
@@ -75,15 +74,19 @@ pub async fn run(store: Arc<Store>, claim: Claim, solver: Solver, stopping: Canc
     }
 }
 
-/// Runs `work`, and says whether it panicked. Nothing else would then end the job, as its process lives on.
-pub async fn fail_on_panic(store: &Store, lease: &Lease, work: impl Future<Output = ()>) -> bool {
-    let has_panicked = AssertUnwindSafe(work).catch_unwind().await.is_err();
-    if has_panicked {
-        let ending = Ending::Failed(internal_error("worker panicked"));
-        // It fails only if the record is damaged.
-        let _ = persistently(|| store.finish(lease, &[], &ending), |_| false).await;
+/// Runs `work`, and says whether it failed the job for a panic. Nothing else would end that job, as its process lives on.
+pub async fn fail_on_panic(
+    store: &Store,
+    lease: &Lease,
+    work: impl Future<Output = ()>,
+    stop_solver: impl FnOnce(),
+) -> bool {
+    if AssertUnwindSafe(work).catch_unwind().await.is_ok() {
+        return false;
     }
-    has_panicked
+    stop_solver();
+    let ending = Ending::Failed(internal_error("worker panicked"));
+    persistently(|| store.finish(lease, &[], &ending), |_| false).await.unwrap_or(false)
 }
 
 fn internal_error(what: &str) -> Error {
