@@ -31,6 +31,14 @@ def cluster():
         yield SimpleNamespace(postgres=postgres, databases=databases, arrays=arrays, api=front.api, workers=workers)
 
 
+@pytest.fixture(autouse=True)
+def disarm(cluster):
+    """A cut that one test set and did not spring would hit the next test's claim."""
+    yield
+    for proxy in cluster.databases:
+        proxy.cut_after = None
+
+
 def stall(proxies, seconds):
     for proxy in proxies:
         proxy.flowing.clear()
