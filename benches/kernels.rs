@@ -84,10 +84,9 @@ fn main() {
     );
 
     let lines = Lines::new(random_entries((10_000, 2000), 100, rng));
-    let (features, shifts, ones) = (gaussian((2000, 20), rng), Array1::zeros(2000), Array1::ones(20));
+    let (columns, ones) = (gaussian((2000, 20), rng), Array1::ones(20));
     let model = Regression {
-        features: &features,
-        shifts: &shifts,
+        columns: &columns,
         prior_mean: &ones,
         prior_precision: &ones,
         row_weights: &Array1::ones(10_000),

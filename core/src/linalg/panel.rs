@@ -1,30 +1,35 @@
 //! Storage laid out for vector registers.
 
-/// Zeroed doubles that start on a cache line, so that no vector load straddles two.
-pub struct Aligned {
-    storage: Vec<f64>,
+use bytemuck::Pod;
+
+const CACHE_LINE: usize = 64;
+
+/// Zeroed numbers that start on a cache line, so that no vector load straddles two.
+pub struct Aligned<T = f64> {
+    storage: Vec<T>,
     start: usize,
     length: usize,
 }
 
-impl Aligned {
+impl<T: Pod> Aligned<T> {
     pub fn zeros(length: usize) -> Self {
-        let storage = vec![0.0; length + 8];
-        let start = storage.as_ptr().align_offset(64).min(8);
+        let slack = CACHE_LINE / size_of::<T>();
+        let storage = bytemuck::zeroed_vec::<T>(length + slack);
+        let start = storage.as_ptr().align_offset(CACHE_LINE).min(slack);
         Self { storage, start, length }
     }
 }
 
-impl std::ops::Deref for Aligned {
-    type Target = [f64];
+impl<T> std::ops::Deref for Aligned<T> {
+    type Target = [T];
 
-    fn deref(&self) -> &[f64] {
+    fn deref(&self) -> &[T] {
         &self.storage[self.start..][..self.length]
     }
 }
 
-impl std::ops::DerefMut for Aligned {
-    fn deref_mut(&mut self) -> &mut [f64] {
+impl<T> std::ops::DerefMut for Aligned<T> {
+    fn deref_mut(&mut self) -> &mut [T] {
         &mut self.storage[self.start..][..self.length]
     }
 }
@@ -65,7 +70,7 @@ pub fn lanes(arch: pulp::Arch) -> usize {
 #[allow(unsafe_code, unused_variables)]
 pub fn prefetch<T>(values: &[T], start: usize, length: usize) {
     #[cfg(target_arch = "x86_64")]
-    for offset in (0..length * size_of::<T>()).step_by(64) {
+    for offset in (0..length * size_of::<T>()).step_by(CACHE_LINE) {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
         // SAFETY: every x86-64 processor has SSE, and a prefetch cannot fault.
         unsafe {

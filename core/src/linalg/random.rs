@@ -16,6 +16,7 @@ pub fn seeded(seed: u64, purpose: &str) -> Rng {
     Rng::seed_from_u64(purpose.bytes().fold(seed, mix))
 }
 
+#[inline(always)]
 pub fn normal(rng: &mut Rng) -> f64 {
     rng.sample(StandardNormal)
 }

@@ -1,7 +1,7 @@
 //! Compressed sparse rows.
 
 use std::ops::Range;
-use std::sync::OnceLock;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use super::arranging::arrange;
 use super::threads::{self, map_parts};
@@ -17,7 +17,7 @@ pub struct Sparse {
     starts: Vec<usize>,
     indices: Vec<u32>,
     values: Vec<f64>,
-    strips: OnceLock<Vec<Sparse>>,
+    strips: Mutex<Option<Arc<[Sparse]>>>,
 }
 
 impl Clone for Sparse {
@@ -28,7 +28,7 @@ impl Clone for Sparse {
 
 impl Sparse {
     fn new(cols: usize, starts: Vec<usize>, indices: Vec<u32>, values: Vec<f64>) -> Self {
-        Self { cols, starts, indices, values, strips: OnceLock::new() }
+        Self { cols, starts, indices, values, strips: Mutex::default() }
     }
 
     /// Builds from entries in any order. Repeated cells are averaged.
@@ -77,18 +77,25 @@ impl Sparse {
 
     /// The matrix cut into strips of columns, from left to right, where that speeds up a pass.
     /// They are a second copy of the entries, made at the first call.
-    pub(super) fn strips(&self) -> &[Self] {
+    pub(super) fn strips(&self) -> Option<Arc<[Self]>> {
         let count =
             self.cols.div_ceil(STRIP_COLUMNS).min(self.count() / self.rows().max(1) / STRIP_ROW_ENTRIES);
         if count < 2 {
-            return std::slice::from_ref(self);
+            return None;
         }
-        self.strips.get_or_init(|| {
+        let mut strips = self.strips.lock().unwrap_or_else(PoisonError::into_inner);
+        let strips = strips.get_or_insert_with(|| {
             let parts = threads::parts_for(4 * self.count()).min(count);
             let strip = |index| self.columns(threads::piece(self.cols, index, count));
             let shares = (0..parts).map(|part| threads::piece(count, part, parts)).collect();
             map_parts(shares, |share| share.map(strip).collect::<Vec<_>>()).into_iter().flatten().collect()
-        })
+        });
+        Some(strips.clone())
+    }
+
+    /// Frees that copy, for a stage that makes copies of its own.
+    pub fn forget_strips(&self) {
+        self.strips.lock().unwrap_or_else(PoisonError::into_inner).take();
     }
 
     fn columns(&self, range: Range<usize>) -> Self {
@@ -111,7 +118,7 @@ impl Sparse {
     }
 
     pub fn values_mut(&mut self) -> &mut [f64] {
-        self.strips.take();
+        self.forget_strips();
         &mut self.values
     }
 

@@ -72,8 +72,8 @@ impl Sparse {
         let blocks: Vec<&[f64]> = blocks.iter().map(|block| flat(block)).collect();
         let (row_side, column_side) = blocks.split_at(row_side.len());
         let (stride, sum_width) = (column_side.len() * width, if scatters { width } else { 0 });
-        let strips =
-            if cols * (stride + sum_width) > CACHED { self.strips() } else { std::slice::from_ref(self) };
+        let strips = (cols * (stride + sum_width) > CACHED).then(|| self.strips()).flatten();
+        let strips = strips.as_deref().unwrap_or(std::slice::from_ref(self));
         let widest = strips.iter().map(|strip| strip.shape().1).max().unwrap_or(0);
 
         let mut unassigned = flat_mut(&mut left);

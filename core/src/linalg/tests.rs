@@ -136,7 +136,7 @@ fn changed_values_reach_a_pass_over_strips() {
     let (mut sparse, _, values) = random_sparse((5, 8500), rng);
     let dense: Array2<f64> = gaussian((8500, 13), rng);
     assert_close(&sparse.times(&dense), &mul(&values, &dense));
-    assert!(sparse.strips().len() > 1);
+    assert!(sparse.strips().is_some());
     sparse.values_mut().iter_mut().for_each(|value| *value *= 3.0);
     assert_close(&sparse.times(&dense), &(mul(&values, &dense) * 3.0));
 }
@@ -145,24 +145,28 @@ fn changed_values_reach_a_pass_over_strips() {
 fn line_draws_have_the_posterior_mean_and_spread() {
     let rng = &mut seeded(4, "test");
     let (sparse, mask, values) = random_sparse((11, 120), rng);
-    let (features, shifts) = (gaussian((120, 5), rng), gaussian(120, rng));
+    let columns: Array2<f64> = gaussian((120, 5), rng);
+    let (mut features, shifts) = (columns.clone(), columns.column(4).to_owned());
+    features.column_mut(4).fill(1.0);
     let (prior_mean, prior_precision) = (gaussian(5, rng), Array1::from(vec![30.0, 2.0, 9.0, 0.5, 1.0]));
     let (row_weights, col_weights) = (Array1::linspace(0.3, 0.9, 11), Array1::linspace(0.5, 2.0, 120));
     let model = Regression {
-        features: &features,
-        shifts: &shifts,
+        columns: &columns,
         prior_mean: &prior_mean,
         prior_precision: &prior_precision,
         row_weights: &row_weights,
         col_weights: &col_weights,
     };
     let lines = Lines::new(sparse);
-    let Draws { samples: draws, means, misfits } = lines.draw(&model, 5);
+    let Draws { samples: draws, means, misfits } = lines.draw_in::<f64>(&model, 5).0;
     let error = (outer(&draws, &features) + &shifts - &values) * &mask;
     assert_close(&misfits, &error.powi(2).dot(&col_weights));
     PORTABLE.set(true);
-    assert_close(&lines.draw(&model, 5).samples, &draws);
+    assert_close(&lines.draw_in::<f64>(&model, 5).0.samples, &draws);
     PORTABLE.set(false);
+    let (single, is_sound) = lines.draw_in::<f32>(&model, 5);
+    assert!(is_sound && norm(&(single.samples - &draws)) < 1e-5 * norm(&draws));
+    assert!(norm(&(single.misfits - &misfits)) < 1e-5 * norm(&misfits));
     for row in [0, 2, 10] {
         let weighted = scale_rows(&features, &(&mask.row(row) * &col_weights * row_weights[row]));
         let covariance =
@@ -176,6 +180,36 @@ fn line_draws_have_the_posterior_mean_and_spread() {
         let spread = covariance.diag().sqrt();
         assert!(norm(&((column_means(&samples) - mean) / &spread)) < 0.15);
         assert!(norm(&(samples.std_axis(Axis(0), 1.0) / &spread - 1.0)) < 0.1);
+    }
+}
+
+#[test]
+fn line_draws_keep_their_digits_at_any_noise_and_collinearity() {
+    let rng = &mut seeded(5, "test");
+    for (noise, likeness) in [(1.0, 1.0), (0.05, 1.0), (1e-3, 1.0), (1e-6, 1.0), (0.1, 0.05), (0.1, 1e-4)] {
+        let (rows, mut columns): (Array2<f64>, Array2<f64>) =
+            (gaussian((19, 6), rng), gaussian((300, 7), rng));
+        let twin = &columns.column(0) + &(&columns.column(1) * likeness);
+        columns.column_mut(1).assign(&twin);
+        let values = outer(&rows, &first_columns(&columns, 6))
+            + columns.column(6)
+            + gaussian::<f64, _>((19, 300), rng) * noise;
+        let entries = values.indexed_iter().filter(|((row, col), _)| *col <= row * row);
+        let entries: Vec<_> = entries.map(|((row, col), &value)| (row as u32, col as u32, value)).collect();
+        let lines = Lines::new(Sparse::from_entries((19, 300), entries.into_iter()));
+        let model = Regression {
+            columns: &columns,
+            prior_mean: &Array1::zeros(7),
+            prior_precision: &Array1::from_elem(7, 0.1),
+            row_weights: &Array1::from_elem(19, noise.powi(-2)),
+            col_weights: &Array1::ones(300),
+        };
+        let (drawn, exact) = (lines.draw(&model, 1), lines.draw_in::<f64>(&model, 1).0);
+        assert!(
+            norm(&(drawn.samples - &exact.samples)) < 0.01 * norm(&(exact.samples - exact.means)),
+            "{noise}"
+        );
+        assert!(norm(&(drawn.misfits - &exact.misfits)) < 0.01 * norm(&exact.misfits), "{noise}");
     }
 }
 

@@ -122,6 +122,7 @@ fn peel(matrix: &Sparse, rank: usize) -> (Cow<'_, Sparse>, Flags) {
     if thin.is_empty() {
         return (Cow::Borrowed(matrix), flags);
     }
+    matrix.forget_strips();
     let by_column = matrix.transposed();
     while let Some((side, line)) = thin.pop() {
         for &other in [matrix, &by_column][side].row(line).0 {

@@ -115,6 +115,7 @@ pub fn fit(observed: &Observed, tolerance: f64, run: &mut Run) -> Result<Visible
                 .zip(residual)
                 .map_or(Visible::Unclear, |(fit, residual)| Visible::Complete(fit, residual)));
         }
+        drop(residual);
         let known = latest.map_or_else(|| Factors::zeros(observed.matrix.shape(), 0), |fit| fit.factors);
         let start = cg::with_added(observed, &known, &added);
         let goal = Goal {

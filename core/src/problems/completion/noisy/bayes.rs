@@ -100,6 +100,7 @@ impl<'a> Sampler<'a> {
 
     /// The scaled entries that are not `held`, by row and by column.
     fn lines(&self, held: &[Held]) -> [Lines; 2] {
+        self.observed.matrix.forget_strips();
         let mut held = held.iter().peekable();
         let matrix: Sparse = self
             .scaling

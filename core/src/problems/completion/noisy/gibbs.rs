@@ -12,9 +12,10 @@ use ndarray::{Array1, Array2, Axis, s};
 use rand::Rng as _;
 
 use super::noise::Noise;
+use super::sample_sum::SampleSum;
 use crate::error::Result;
-use crate::linalg::dense::{beside, column_means, first_columns, inner, mul};
-use crate::linalg::krylov::{Budget, Vector, leading_svd};
+use crate::linalg::dense::{beside, first_columns, flat, norm};
+use crate::linalg::krylov::Vector;
 use crate::linalg::lines::{Draws, Lines, Regression};
 use crate::linalg::low_rank::Factors;
 use crate::linalg::random::{Rng, gamma, gaussian, normal};
@@ -97,22 +98,17 @@ impl Chain {
 
     /// One Gibbs sweep. Returns whether the chain may go on.
     pub fn sweep(&mut self, lines: &[Lines; 2], run: &mut Run) -> bool {
-        let rank = self.rank();
         for (side, lines) in lines.iter().enumerate().rev() {
             let prior_mean = self.draw_prior(side, &mut run.rng);
-            let mut features = self.sides[1 - side].clone();
-            let shifts = features.column(rank).iter().copied().collect();
-            features.column_mut(rank).fill(1.0);
             let model = Regression {
-                features: &features,
-                shifts: &shifts,
+                columns: &self.sides[1 - side],
                 prior_mean: &prior_mean,
                 prior_precision: &self.precisions[side],
                 row_weights: &self.noise.precisions(side),
                 col_weights: &self.noise.weights[1 - side],
             };
             let Draws { samples, means, misfits } = lines.draw(&model, run.rng.random());
-            if !samples.iter().chain(&misfits).all(|value| value.abs() < SPOILT) {
+            if ![norm(&samples), norm(&misfits)].iter().all(|&size| size < SPOILT) {
                 self.noise.back_off();
                 continue;
             }
@@ -122,7 +118,7 @@ impl Chain {
             }
             self.noise.redraw(side, &lines.matrix, &misfits, &mut run.rng);
         }
-        self.noise.measure(&lines[0].matrix);
+        self.noise.measure(&lines[1].matrix);
         run.monitor.step(self.noise.std, self.noise.std * self.unit).is_none()
     }
 
@@ -130,18 +126,22 @@ impl Chain {
     fn draw_prior(&mut self, side: usize, rng: &mut Rng) -> Array1<f64> {
         let values = &self.sides[side];
         let lines = values.nrows() as f64;
-        let mut means = column_means(values);
-        let squares = inner(values, values);
+        let (mut means, mut squares) = (vec![0.0; values.ncols()], vec![0.0; values.ncols()]);
+        for line in flat(values).chunks_exact(values.ncols()) {
+            for ((sum, square), value) in means.iter_mut().zip(&mut squares).zip(line) {
+                (*sum, *square) = (*sum + value, *square + value * value);
+            }
+        }
         for (k, mean) in means.iter_mut().enumerate() {
             // One imagined line at zero keeps the mean of a short side from drifting.
-            *mean *= lines / (lines + 1.0);
-            let scatter = (squares[[k, k]] - (lines + 1.0) * *mean * *mean).max(0.0);
+            *mean /= lines + 1.0;
+            let scatter = (squares[k] - (lines + 1.0) * *mean * *mean).max(0.0);
             // The rate follows the noise, so that a spare component neither dies nor adds error.
             let precision = gamma(0.5 * (lines + 1.0), 0.5 * (scatter + 0.1 * self.noise.std), rng);
             self.precisions[side][k] = precision;
             *mean += normal(rng) / ((lines + 1.0) * precision).sqrt();
         }
-        means
+        means.into()
     }
 
     /// Runs `sweeps` sweeps and averages every `thinning`-th state, or just the present one if
@@ -155,9 +155,7 @@ impl Chain {
     ) -> Result<Mean> {
         let rank = self.rank();
         let shape = lines[0].matrix.shape();
-        // Batches of samples take about as much memory as the entries do.
-        let batch_rank = (lines[0].matrix.count().max(4_000_000) / (shape.0 + shape.1)).clamp(3 * rank, 400);
-        let mut terms: Vec<Factors> = Vec::new();
+        let mut sum = SampleSum::new(shape, rank, sweeps.div_ceil(thinning), lines[0].matrix.count());
         let mut offsets = [Array1::zeros(shape.0), Array1::zeros(shape.1)];
         let (mut count, mut noise) = (0.0, 0.0);
         for sweep in 1..=sweeps {
@@ -165,24 +163,18 @@ impl Chain {
             if going && sweep % thinning != 0 {
                 continue;
             }
-            terms.push(Factors {
-                left: first_columns(&self.row_means, rank),
-                right: first_columns(&self.sides[1], rank),
-            });
+            sum.add([&self.row_means, &self.sides[1]], &mut run.rng)?;
             offsets
                 .iter_mut()
                 .zip([&self.row_means, &self.sides[1]])
                 .for_each(|(sum, side)| *sum += &side.column(rank));
             (count, noise) = (count + 1.0, noise + self.noise.std);
-            if !going || sweep == sweeps || terms.len() * rank >= batch_rank {
-                terms = vec![compress(&terms, rank + rank.div_ceil(2), &mut run.rng)?];
-            }
             if !going {
                 break;
             }
         }
         let mut product = Product {
-            factors: terms.swap_remove(0).times(f64::powf(count, -0.5)),
+            factors: sum.compressed(&mut run.rng)?.times(f64::powf(count, -0.5)),
             offsets: offsets.map(|sum| sum / count),
         };
         if let Some(variables) = self.variables {
@@ -202,28 +194,6 @@ impl Chain {
         product.factors = product.factors.truncated(product.factors.rank())?;
         Ok(Mean { product, noise_std: noise / count })
     }
-}
-
-/// The sum of `terms`, to `rank` components. Samples share nearly the same subspaces, so one
-/// round of subspace iteration from the first term's is enough.
-fn compress(terms: &[Factors], rank: usize, rng: &mut Rng) -> Result<Factors> {
-    let left = beside(&terms.iter().map(|term| &*term.left).collect::<Vec<_>>());
-    let right = beside(&terms.iter().map(|term| &*term.right).collect::<Vec<_>>());
-    let rank = rank.min(right.nrows());
-    let mut start: Array2<f64> = mul(&right, &gaussian((right.ncols(), rank), rng));
-    let known = terms[0].rank().min(rank);
-    start.slice_mut(s![.., ..known]).assign(&terms[0].right.slice(s![.., ..known]));
-    let start = crate::linalg::dense::orthonormal(&start)?;
-    let apply = |x: &Array2<f64>| mul(&left, &inner(&right, x));
-    let apply_transpose = |x: &Array2<f64>| mul(&right, &inner(&left, x));
-    Ok(Factors::balanced(&leading_svd(
-        apply,
-        apply_transpose,
-        start,
-        rank,
-        Budget { steps: 1, tolerance: 0.0 },
-        || false,
-    )?))
 }
 
 /// The mean of a run of samples, with its components sorted.

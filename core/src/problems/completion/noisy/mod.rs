@@ -5,15 +5,15 @@ pub mod bayes;
 mod blend;
 mod calibration;
 pub mod contest;
+mod figures;
 mod gibbs;
 mod holdout;
 mod low_rank;
 mod noise;
 mod plan;
+mod sample_sum;
 pub mod stack;
 pub mod white;
-
-use ndarray::Array1;
 
 use super::scaling::Scaling;
 use super::series::order::Order;
@@ -23,8 +23,8 @@ use crate::error::Result;
 use crate::iteration::StopReason;
 use crate::linalg::low_rank::Factors;
 use crate::named::named_enum;
-use contest::Contest;
-use contest::Winner;
+use contest::{Contest, Winner};
+pub use figures::Figures;
 pub use plan::{Plan, dense_bytes};
 
 named_enum! {
@@ -55,19 +55,6 @@ pub struct Noisy {
     pub scaling: Scaling,
     /// The order that the estimate follows, if it follows one.
     pub order: Order,
-}
-
-/// What the held-out entries say of the estimate.
-pub struct Figures {
-    pub rmse: f64,
-    pub baseline_rmse: f64,
-    pub col_rmse: Array1<f64>,
-    pub noise_std: f64,
-    pub beats_means: bool,
-    /// The error over the values' spread.
-    pub unexplained: f64,
-    /// How many components are larger than the error.
-    pub strong_rank: usize,
 }
 
 pub fn solve(

@@ -3,6 +3,7 @@
 
 use ndarray::Array1;
 
+use crate::linalg::dense::flat;
 use crate::linalg::random::{Rng, gamma};
 use crate::linalg::sparse::Sparse;
 
@@ -53,11 +54,19 @@ impl Noise {
     }
 
     /// Updates [`Self::std`] for these entries.
-    pub fn measure(&mut self, by_row: &Sparse) {
-        let variances = self.weights[1].recip();
-        let in_row = |row| by_row.row(row).0.iter().map(|&col| variances[col as usize]).sum::<f64>();
-        let total: f64 = self.weights[0].iter().enumerate().map(|(row, weight)| in_row(row) / weight).sum();
-        self.std = self.level * (total / by_row.count().max(1) as f64).sqrt();
+    pub fn measure(&mut self, by_column: &Sparse) {
+        // This only paces the chain, so every few entries of a long column will do.
+        const ENOUGH: usize = 256;
+        let variances = self.weights[0].recip();
+        let in_column = |col| {
+            let rows = by_column.row(col).0;
+            let picked = rows.iter().step_by((rows.len() / ENOUGH).max(1));
+            let share = rows.len() as f64 / picked.len().max(1) as f64;
+            share * picked.map(|&row| flat(&variances)[row as usize]).sum::<f64>()
+        };
+        let total: f64 =
+            self.weights[1].iter().enumerate().map(|(col, weight)| in_column(col) / weight).sum();
+        self.std = self.level * (total / by_column.count().max(1) as f64).sqrt();
     }
 
     /// Weights whose products are the entries' precisions.
@@ -68,7 +77,10 @@ impl Noise {
 
 /// The usual closed-form approximation to a gamma distribution's maximum-likelihood shape.
 fn likeliest_shape(weights: &Array1<f64>) -> f64 {
-    let spread = (-weights.iter().map(|weight| weight.ln()).sum::<f64>() / weights.len() as f64).max(1e-9);
+    // A logarithm costs many products, and so few weights cannot overflow.
+    const MULTIPLIED: usize = 16;
+    let logs = flat(weights).chunks(MULTIPLIED).map(|some| some.iter().product::<f64>().ln());
+    let spread = (-logs.sum::<f64>() / weights.len() as f64).max(1e-9);
     let shape = (3.0 - spread + ((spread - 3.0).powi(2) + 24.0 * spread).sqrt()) / (12.0 * spread);
     shape.clamp(SHAPES.0, SHAPES.1)
 }
