@@ -138,7 +138,8 @@ pub fn diagnose<T: Element>(
     }
     let tangent = Tangent::at(data, fit)?;
     let is_linked = data.operator.links_all_coordinates(&fit.trust);
-    match if is_linked { tangent.is_pinned(run) } else { Some(false) } {
+    let has_certificate = is_linked && tangent.has_certificate(run);
+    match if is_linked { tangent.is_pinned(has_certificate, run) } else { Some(false) } {
         Some(true) => {}
         Some(false) => warn_of_blindness(rank, run),
         None => run.unresolved(),
@@ -146,13 +147,18 @@ pub fn diagnose<T: Element>(
     if run.report.determined != Some(true) {
         return Ok(None);
     }
+    if has_certificate {
+        run.note("A dual certificate shows that no other PSD matrix has the good values.");
+    }
     let error = tangent.expected_error(run);
     drop(tangent);
     // With the rank unbounded, or with a design that tells all matrices apart, the problem has one minimum.
     let is_convex = rank == data.size()
         || (fit.scatter.loss != Loss::L1 || fit.scatter.is_exact()) && data.is_known_complete();
-    if let Some(rival) =
-        (!is_convex).then(|| rivals::find(data, fit, error.unwrap_or(0.0), run)).transpose()?.flatten()
+    if let Some(rival) = (!is_convex && !has_certificate)
+        .then(|| rivals::find(data, fit, error.unwrap_or(0.0), run))
+        .transpose()?
+        .flatten()
     {
         if rival.is_better && may_replace {
             run.note("Another start ended in a better fit, which replaced the first.");

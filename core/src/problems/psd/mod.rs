@@ -4,6 +4,7 @@
 mod amplitude;
 mod array;
 mod auto;
+mod certificate;
 mod complete;
 pub mod computed;
 mod cost;

@@ -27,11 +27,11 @@ const QUICK_STEPS: usize = 40;
 const L1_INEFFICIENCY: f64 = 1.25;
 
 pub struct Tangent<'a, T> {
-    data: &'a Measurements<'a, T>,
-    fit: &'a Judged<'a, T>,
-    basis: Array2<T>,
+    pub data: &'a Measurements<'a, T>,
+    pub fit: &'a Judged<'a, T>,
+    pub basis: Array2<T>,
     /// The basis' projection.
-    base: Array2<f64>,
+    pub base: Array2<f64>,
     steps: usize,
 }
 
@@ -50,7 +50,7 @@ impl<'a, T: Element> Tangent<'a, T> {
 
     /// Weights under which every good measurement counts alike, however long its vector is. In an
     /// image, a few bright values would otherwise drown the rest.
-    fn even_weights(&self) -> Array1<f64> {
+    pub fn even_weights(&self) -> Array1<f64> {
         if self.data.operator.coverage().is_none() {
             return self.data.evening() * &self.fit.trust;
         }
@@ -61,7 +61,7 @@ impl<'a, T: Element> Tangent<'a, T> {
     }
 
     /// `None` if the probe could not tell.
-    pub fn is_pinned(&self, run: &mut Run) -> Option<bool> {
+    pub fn is_pinned(&self, has_certificate: bool, run: &mut Run) -> Option<bool> {
         let (data, weights) = (self.data, self.even_weights());
         let normal = |direction: &Array2<T>| data.operator.normal_product(&self.base, &weights, direction);
         let precondition = |direction: &Array2<T>| data.evenly_lit(direction);
@@ -79,7 +79,7 @@ impl<'a, T: Element> Tangent<'a, T> {
         )
         .verdict
         {
-            Verdict::Recovered if self.basis.ncols() == data.size() => return Some(true),
+            Verdict::Recovered if has_certificate || self.basis.ncols() == data.size() => return Some(true),
             Verdict::Recovered => {}
             Verdict::Invisible => return Some(false),
             Verdict::Unresolved => return None,

@@ -66,3 +66,26 @@ fn full_rank_must_gain_more_than_chance() {
     assert!(auto::FullRank { gain: 150.0, ..chance }.is_preferred());
     assert!(auto::FullRank { is_match: true, ..chance }.is_preferred());
 }
+
+#[test]
+fn a_certificate_is_found_only_where_the_answer_is_unique() {
+    let is_certified =
+        |solution: &Solution| solution.report.route.iter().any(|note| note.contains("certificate"));
+    for seed in 0..4 {
+        let real = Planted::<f64>::low_rank(30, 2, 500, seed).corrupted(0.05, 1.0, seed);
+        assert!(is_certified(&recover(&real, json!({}))));
+        assert!(is_certified(&recover(&Planted::<Complex64>::low_rank(16, 1, 300, seed), json!({}))));
+
+        // Each vector lies in one of two hidden subspaces, so the sign of either half of the signal is free.
+        let rng = &mut seeded(seed, "halves");
+        let rotation = crate::linalg::dense::orthonormal(&gaussian::<f64, _>((12, 12), rng)).unwrap();
+        let mut vectors: Array2<f64> = gaussian((400, 12), rng);
+        vectors.indexed_iter_mut().filter(|((k, at), _)| k % 2 == at / 6).for_each(|(_, value)| *value = 0.0);
+        let mut halves = Planted::<f64>::low_rank(12, 1, 400, seed);
+        halves.vectors = mul(&vectors, &rotation);
+        halves.values = measure(halves.vectors.view(), &halves.truth);
+        let solution = recover(&halves, json!({"rank": 1}));
+        assert!(!is_certified(&solution));
+        assert_eq!(solution.report.determined, Some(false), "{:?}", solution.report);
+    }
+}
