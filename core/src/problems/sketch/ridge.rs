@@ -4,11 +4,11 @@
 //! G. H. Golub, M. Heath and G. Wahba, "Generalized cross-validation as a method for choosing a good
 //! ridge parameter", Technometrics 21, 1979.
 
-use ndarray::{Array2, Zip};
+use ndarray::Array2;
 
 use super::sketches::Sketches;
 use crate::iteration::Monitor;
-use crate::linalg::dense::norm;
+use crate::linalg::dense::{dot, norm};
 use crate::linalg::krylov::{Budget, solve_within};
 use crate::linalg::stats::max_abs;
 
@@ -36,11 +36,11 @@ pub fn of_one(sketches: &Sketches) -> Option<Ridge> {
     let outside = norm(&(sketches.apply(&(&pulls / &curvatures)) - &sketches.y)).powi(2);
     let (count, unseen) = (sketches.y.len() as f64, sketches.y.len().saturating_sub(curvatures.len()) as f64);
     // The squared residual, and its degrees of freedom.
+    let explained = pulls.powi(2) / &curvatures;
     let left_by = |weight: f64| {
-        Zip::from(&curvatures).and(&pulls).fold((outside, unseen), |(misfit, spare), &curvature, &pull| {
-            let lost = weight / (curvature + weight);
-            (misfit + (lost * pull).powi(2) / curvature, spare + lost)
-        })
+        let lost = curvatures.mapv(|curvature| weight / (curvature + weight));
+        let spare = unseen + lost.sum();
+        (outside + dot(&lost.mapv_into(|lost| lost * lost), &explained), spare)
     };
     let score = |(misfit, spare): (f64, f64)| (misfit * count).sqrt() / spare;
     let weights = (0..=GRID.1).map(|step| max_abs(&curvatures) * GRID.0.powi(step));

@@ -8,9 +8,15 @@ use ndarray::{Array1, Array2, Array3, ArrayView2, Axis};
 use crate::error::Result;
 use crate::iteration::factored_cg::FactoredLoss;
 use crate::linalg::Breakdown;
-use crate::linalg::dense::{Eigen, Svd, dot, inner, mul, mul_over, outer, scale_columns, scale_rows};
+use crate::linalg::dense::{
+    Eigen, Svd, dot, inner, mul, mul_over, outer, row_dots, row_major, scale_columns, scale_rows, square,
+};
 use crate::linalg::low_rank::{Factors, unknowns};
 use crate::linalg::stats::{count_above, unit_of};
+
+/// The Gram matrix gives the singular vectors several times faster than an SVD, and loses this factor
+/// in precision if its eigenvalues span as much.
+const WELL_CONDITIONED: f64 = 1e4;
 
 /// The stack of all `A`, or of all `B`.
 #[derive(Clone)]
@@ -30,9 +36,17 @@ impl Side {
     fn new(stack: &Array3<f64>) -> Result<Self> {
         let (count, height, width) = stack.dim();
         let unit = unit_of(stack);
-        let svd = Svd::of(
-            &(stack.to_shape((count * height, width)).expect("as many elements").mapv(|value| value / unit)),
-        )?;
+        let matrix =
+            stack.to_shape((count * height, width)).expect("as many elements").mapv(|value| value / unit);
+        if count * height >= width {
+            let Eigen { values, vectors } = Eigen::overwriting(square(&matrix.t()))?;
+            if values[width - 1] * WELL_CONDITIONED > values[0] {
+                let stacked = mul(&matrix, &vectors);
+                let gains = row_dots(&stacked.t(), &stacked.t());
+                return Ok(Self { stacked, basis: row_major(&vectors), gains, height, unit });
+            }
+        }
+        let svd = Svd::of(&matrix)?;
         let svd = svd.truncated(count_above(&svd.values, 1e-10));
         Ok(Self {
             stacked: scale_columns(&svd.left, &svd.values),
