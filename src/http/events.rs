@@ -77,7 +77,7 @@ impl Follower {
     fn take_in(&mut self, events: Vec<Event>) {
         if let Some(last) = events.last() {
             self.seen = last.id;
-            self.is_running = last.kind == "progress" || last.data.contains(r#""running""#);
+            self.is_running = last.shows_running();
         }
         self.ready.extend(events);
     }

@@ -32,6 +32,11 @@ impl Event {
         }
     }
 
+    /// Whether the job was running just after this event.
+    pub fn shows_running(&self) -> bool {
+        self.kind == "progress" || *self == Self::state(self.id, State::Running)
+    }
+
     /// Numbers the steps so that the last one gets `last_id`.
     pub(super) fn progress(steps: &[(Progress, bool)], last_id: i64) -> Vec<Self> {
         let event = |((step, landmark), id): (&(Progress, bool), i64)| Self {
