@@ -4,6 +4,8 @@ BIN := $(VENV)/bin
 RELEASE := $(CURDIR)/target/release/matrec
 # Cargo would mistake these for an offer of job slots.
 unexport MAKEFLAGS MFLAGS
+# The tests start Python dozens of times, and each start would compile its imports again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run release debug test test-rust test-library test-python test-client test-containers fuzz lint lint-others generated bench reproduce
 
@@ -31,8 +33,9 @@ test-library: test-rust
 			--example $$example || exit; \
 	done
 
+# Much of these tests' time is spent waiting, on leases and retries.
 test-python: debug $(VENV)/tests
-	$(BIN)/pytest tests
+	$(BIN)/pytest tests --numprocesses 3 --dist loadfile
 
 # The wheel is tested alone in a fresh environment, and then beside pandas, polars, SciPy and scikit-learn.
 test-client: debug $(VENV)/tests
