@@ -1,6 +1,6 @@
 //! `auto`, in three stages: an exact fit of every entry; the same without gross errors; and failing
 //! both, the noisy model that wins on held-out entries. Plentiful entries whose spectrum shows their
-//! rank take a short cut to the first or the last.
+//! rank take a short cut through the first.
 
 use super::exact::search::{self, POOR_ERROR, SAFE_OVERSAMPLING};
 use super::exact::visible::{self, Visible};
@@ -21,6 +21,8 @@ const ROUNDING: f64 = 1e-5;
 const COLUMN_ROUNDING: f64 = 1e-3;
 /// A table with no gaps and no more cells than this is its own estimate.
 const TINY: usize = 30;
+/// A misfit below this share of the data may be the rounding of an exact matrix.
+const FAINTEST_NOISE: f64 = 1e-4;
 /// Noise below this is faint: a sampler left to find the fit by itself would take very long.
 const FAINT: f64 = 1e-2;
 
@@ -122,10 +124,15 @@ pub fn solve(
     if given.is_none() && warm.is_none() && run.settings.symmetric != Some(true) {
         match visible::fit(observed, tolerance, run)? {
             Visible::Final(factors) => warm = Some(factors),
-            Visible::Complete(fit, residual) if white::is_allowed(&run.settings) => {
-                if let Some(fit) = white::answer(observed, fit, &residual, run)? {
+            Visible::Complete(fit, residual) if fit.relative_residual >= FAINTEST_NOISE => {
+                if let Some(fit) = white::answer(observed, &fit, residual, run)? {
                     return Ok(Outcome { fit: Fit::Noisy(Box::new(fit)), kept: None, outliers: Vec::new() });
                 }
+                run.note(format!(
+                    "{} components show in the spectrum, and what they leave is not of low rank.",
+                    fit.factors.rank()
+                ));
+                return solve_noisy(observed, None, Some(fit), None, tolerance, run);
             }
             Visible::Complete(..) | Visible::Unclear => {}
         }

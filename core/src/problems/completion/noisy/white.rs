@@ -32,11 +32,9 @@ const MAX_KURTOSIS: f64 = 3.3;
 const MAX_CORRELATION: f64 = 0.05;
 /// The share by which a line's variance may differ from the rest, beyond chance.
 const UNEVEN: f64 = 0.25;
-/// Noise below this share of the data may be the rounding of an exact matrix.
-const FAINTEST: f64 = 1e-4;
 
 /// Whether the settings leave the choice of a model open.
-pub fn is_allowed(settings: &Settings) -> bool {
+fn is_allowed(settings: &Settings) -> bool {
     settings.scale != Some(Scale::Columns)
         && settings.loss != Some(Loss::Robust)
         && settings.ordered.is_none_or(|ordered| ordered == Ordered::None)
@@ -112,16 +110,16 @@ impl Residuals {
 }
 
 /// The fit as the answer, if its residual is white noise and its components stand clear of that.
-pub fn answer(observed: &Observed, fit: Descent, residual: &Sparse, run: &mut Run) -> Result<Option<Noisy>> {
+pub fn answer(observed: &Observed, fit: &Descent, residual: Sparse, run: &mut Run) -> Result<Option<Noisy>> {
     let (rank, (rows, cols), count) = (fit.factors.rank(), residual.shape(), residual.count());
     let is_ample = observed.oversampling(rank) >= AMPLE.0
         && observed.degrees.iter().flatten().all(|&degree| degree >= AMPLE.1 * rank)
         && observed.sides.iter().all(|side| side.empty_lines() == 0);
-    if !is_ample || fit.relative_residual < FAINTEST || fit.stop != StopReason::Tolerance {
+    if !is_allowed(&run.settings) || !is_ample || fit.stop != StopReason::Tolerance {
         return Ok(None);
     }
     let noise = (fit.misfit / (count - unknowns((rows, cols), rank)) as f64).sqrt();
-    let (svd, residuals) = (fit.factors.svd()?, Residuals::of(observed, residual, rank));
+    let (svd, residuals) = (fit.factors.svd()?, Residuals::of(observed, &residual, rank));
     let edge = noise * ((rows as f64).sqrt() + (cols as f64).sqrt()) / observed.density().sqrt();
     let columns = observed.side_of(1);
     let root_mean = |squares: f64| (squares / count as f64).sqrt();
