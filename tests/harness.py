@@ -36,9 +36,17 @@ def npz(**arrays):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """Test processes that run together take different ports, since a node leaves its own free while it restarts."""
+    share, shares = (
+        int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]),
+        int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1)),
+    )
+    while True:
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            # Linux offers only odd ones.
+            if (port := probe.getsockname()[1]) // 2 % shares == share:
+                return port
 
 
 def eventually(check, seconds=60):
