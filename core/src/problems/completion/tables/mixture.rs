@@ -19,6 +19,7 @@ use super::warp::Warp;
 use crate::linalg::dense::flat;
 use crate::linalg::pack::{LANES, Pack, invert, with_simd};
 use crate::linalg::random::Rng;
+use crate::linalg::threads::{map_each, piece};
 
 /// Components fitted to few rows are too sure of themselves, so predictions soften their shares.
 const TEMPERING: f64 = 0.6;
@@ -27,6 +28,9 @@ const NEGLIGIBLE: f64 = 20.0;
 /// The least conditional variance or precision of a standardised column.
 const LEAST_PIVOT: f64 = 1e-12;
 const K_MEANS_ROUNDS: usize = 3;
+/// Vector operations that are worth a thread's waking, and the most pieces that a step is cut into.
+const PIECE_WORK: usize = 100_000;
+const MAX_PIECES: usize = 4;
 
 pub struct Recipe<'a> {
     /// Each mixture's components, and ν: how many imagined rows have the covariance `prior`.
@@ -60,6 +64,15 @@ struct Sums {
     offsets: Vec<Pack>,
     /// The lower triangle.
     squares: Vec<Pack>,
+}
+
+impl Sums {
+    fn plus(mut self, other: &Self) -> Self {
+        self.rows += other.rows;
+        let totals = self.offsets.iter_mut().chain(&mut self.squares);
+        totals.zip(other.offsets.iter().chain(&other.squares)).for_each(|(total, &more)| *total += more);
+        self
+    }
 }
 
 /// One row under every component.
@@ -99,17 +112,22 @@ impl Mixtures {
         let clusters: Vec<_> = groups.iter().map(|group| k_means(start, group.len(), rng)).collect();
         let mut fit = Self { cols, groups, blocks: vec![block; imagined_rows.len()] };
 
-        let mut row = fit.blank_row();
+        // The pieces do not depend on the cores that are free, so neither does the rounding.
+        let parts = (table.len() * cols * fit.blocks.len() / PIECE_WORK).clamp(1, MAX_PIECES);
         for step in (0..=recipe.steps).take_while(|&step| step == 0 || !interrupted()) {
-            let (rows, clusters) = if step == 0 { (start, &clusters[..]) } else { (table, &[][..]) };
-            with_simd(Step {
-                fit: &mut fit,
-                row: &mut row,
-                rows,
-                clusters,
-                imagined_rows,
-                prior: recipe.prior,
-            });
+            let (table, clusters) = if step == 0 { (start, &clusters[..]) } else { (table, &[][..]) };
+            let pieces = (0..parts).map(|part| piece(table.nrows(), part, parts)).collect();
+            let shares = map_each(pieces, |rows| with_simd(Expectation { fit: &fit, table, rows, clusters }));
+            for (index, (block, &imagined)) in fit.blocks.iter_mut().zip(imagined_rows).enumerate() {
+                let sums =
+                    shares[1..].iter().fold(shares[0][index].clone(), |sums, share| sums.plus(&share[index]));
+                with_simd(Maximisation {
+                    block,
+                    sums: &sums,
+                    imagined: Pack(imagined),
+                    prior: flat(recipe.prior),
+                });
+            }
         }
         fit
     }
@@ -211,29 +229,28 @@ impl Mixtures {
     }
 }
 
-/// One step of EM. With `clusters`, the rows have no gaps and are taken as those assign them.
-struct Step<'a> {
-    fit: &'a mut Mixtures,
-    row: &'a mut Row,
-    rows: &'a Array2<f64>,
+/// The sums over some rows, for each block. With `clusters`, the rows have no gaps and are taken as those assign them.
+struct Expectation<'a> {
+    fit: &'a Mixtures,
+    table: &'a Array2<f64>,
+    rows: Range<usize>,
     clusters: &'a [Vec<usize>],
-    imagined_rows: &'a [[f64; LANES]],
-    prior: &'a Array2<f64>,
 }
 
-impl WithSimd for Step<'_> {
-    type Output = ();
+impl WithSimd for Expectation<'_> {
+    type Output = Vec<Sums>;
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
-        let Self { fit, row, clusters, .. } = self;
+    fn with_simd<S: Simd>(self, simd: S) -> Vec<Sums> {
+        let Self { fit, clusters, .. } = self;
         let zeros = |count| vec![Pack::default(); count];
         let blank =
             Sums { rows: Pack::default(), offsets: zeros(fit.cols), squares: zeros(fit.cols * fit.cols) };
-        let mut sums = vec![blank; fit.blocks.len()];
-        for (index, values) in flat(self.rows).chunks_exact(fit.cols).enumerate() {
+        let (mut sums, mut row) = (vec![blank; fit.blocks.len()], fit.blank_row());
+        for index in self.rows {
+            let values = &flat(self.table)[index * fit.cols..][..fit.cols];
             if clusters.is_empty() {
-                fit.condition(simd, values, 1.0, row);
+                fit.condition(simd, values, 1.0, &mut row);
             } else {
                 row.assign(
                     values,
@@ -242,9 +259,23 @@ impl WithSimd for Step<'_> {
             }
             row.add_to(simd, &mut sums);
         }
-        for ((block, sums), &imagined) in fit.blocks.iter_mut().zip(&sums).zip(self.imagined_rows) {
-            block.update(simd, sums, Pack(imagined), flat(self.prior));
-        }
+        sums
+    }
+}
+
+struct Maximisation<'a> {
+    block: &'a mut Block,
+    sums: &'a Sums,
+    imagined: Pack,
+    prior: &'a [f64],
+}
+
+impl WithSimd for Maximisation<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        self.block.update(simd, self.sums, self.imagined, self.prior);
     }
 }
 
