@@ -59,59 +59,72 @@ def myfm_predictions(data: Any, train: Array, test: Array, rank: int, sweeps: in
     return np.clip(model.predict(features[test]) * spread + centre, data.data.min(), data.data.max()), seconds
 
 
+def seconds_of(result: Any) -> float:
+    return float(result.report["solve_seconds"] + result.report["diagnosis_seconds"])
+
+
+def split_scores(client: Any, data: Any, rank: int, seed: int) -> dict[str, float]:
+    test, train = np.split(np.random.default_rng(seed).permutation(data.nnz), [data.nnz // 10])
+    known = scipy.sparse.coo_matrix((data.data[train], (data.row[train], data.col[train])), data.shape)
+    cells, truth = (data.row[test], data.col[test]), data.data[test]
+
+    def rmse(values: Array) -> float:
+        return float(np.sqrt(np.mean((values - truth) ** 2)))
+
+    started = time.perf_counter()
+    result = client.completion(known)
+    whole = time.perf_counter() - started
+    low_rank = result if result.report["algorithm"] == "bayes" else client.completion(known, algorithm="bayes")
+    predicted, (theirs, their_seconds) = result.predict(*cells), myfm_predictions(data, train, test, rank)
+    return {
+        "rmse": rmse(predicted.values),
+        "seconds": seconds_of(result),
+        "whole": whole,
+        "holdout": result.holdout_rmse,
+        "covered": 100 * np.mean((predicted.lower <= truth) & (truth <= predicted.upper)),
+        "is_blend": low_rank is not result,
+        "low_rank_rmse": rmse(low_rank.predict(*cells).values),
+        "low_rank_seconds": seconds_of(low_rank),
+        "their_rmse": rmse(theirs),
+        "their_seconds": their_seconds,
+    }
+
+
 def rows_for(name: str, rank: int, honesty: float) -> Iterator[list[object]]:
-    data, splits = entries_of(name), []
+    data = entries_of(name)
     with service() as (client, _):
-        for seed in range(10):
-            test, train = np.split(np.random.default_rng(seed).permutation(data.nnz), [data.nnz // 10])
-            started = time.perf_counter()
-            result = client.completion(
-                scipy.sparse.coo_matrix((data.data[train], (data.row[train], data.col[train])), data.shape)
-            )
-            whole = time.perf_counter() - started
-            predicted = result.predict(data.row[test], data.col[test])
-            assert predicted.lower is not None and predicted.upper is not None
-            theirs, their_seconds = myfm_predictions(data, train, test, rank)
-            misses = predicted.values - data.data[test]
-            covered = np.mean((predicted.lower <= data.data[test]) & (data.data[test] <= predicted.upper))
-            errors = [np.sqrt(np.mean(x**2)) for x in (misses, theirs - data.data[test])]
-            splits.append(
-                [
-                    *errors,
-                    result.holdout_rmse,
-                    100 * covered,
-                    result.report["solve_seconds"] + result.report["diagnosis_seconds"],
-                    whole,
-                    their_seconds,
-                ]
-            )
-    rmse, their_rmse, holdout, covered, seconds, whole, their_seconds = np.array(splits, dtype=float).mean(axis=0)
+        mean = pd.DataFrame([split_scores(client, data, rank, seed) for seed in range(10)]).mean()
     yield [
         f"{name}: test RMSE",
-        f"{rmse:.4g}",
-        f"myFM, rank {rank}: {their_rmse:.4g}",
-        *at_most(rmse / their_rmse, 1.01),
+        f"{mean.rmse:.4g}",
+        f"myFM, rank {rank}: {mean.their_rmse:.4g}",
+        *at_most(mean.rmse / mean.their_rmse, 1),
     ]
-    speed, target = at_least(their_seconds / seconds, 10)
     yield [
         f"{name}: time",
-        f"{seconds:.3g} s ({whole:.3g} s by HTTP)",
-        f"{their_seconds:.3g} s",
-        speed,
-        target if name == "movielens-small" else "none",
+        f"{mean.seconds:.3g} s ({mean.whole:.3g} s by HTTP)",
+        f"{mean.their_seconds:.3g} s",
+        *at_least(mean.their_seconds / mean.seconds, 10),
     ]
+    if mean.is_blend:
+        yield [
+            f"{name}: time of `bayes` alone",
+            f"{mean.low_rank_seconds:.3g} s, to an RMSE of {mean.low_rank_rmse:.4g}",
+            f"{mean.their_seconds:.3g} s",
+            *at_least(mean.their_seconds / mean.low_rank_seconds, 10),
+        ]
     yield [
         f"{name}: `holdout_rmse`",
-        f"{holdout:.4g}",
+        f"{mean.holdout:.4g}",
         "the test RMSE",
-        *at_most(100 * abs(holdout / rmse - 1), honesty, "% off"),
+        *at_most(100 * abs(mean.holdout / mean.rmse - 1), honesty, "% off"),
     ]
     yield [
         f"{name}: 90% intervals",
         "",
         "the test entries",
-        f"{covered:.1f}% covered",
-        f"85 to 95%: {verdict(85 <= covered <= 95)}",
+        f"{mean.covered:.1f}% covered",
+        f"85 to 95%: {verdict(85 <= mean.covered <= 95)}",
     ]
 
 
