@@ -105,11 +105,12 @@ impl Contest<'_> {
             .zip(&self.held)
             .for_each(|(error, held)| squares[held.cell[columns]].add((error * self.spread(held)).powi(2)));
         let typical_spread = root_mean_square(self.scaling.spreads.iter().copied());
+        let overall = size(errors);
         let rmse = squares.iter().enumerate().map(|(col, squares)| {
             let spread =
                 if self.scaling.side == columns { self.scaling.spreads[col] } else { typical_spread };
             if spread > 0.0 {
-                spread * shrunk(squares.mean.sqrt() / spread, squares.count, size(errors), IMAGINED_ENTRIES)
+                spread * shrunk(squares.mean.sqrt() / spread, squares.count, overall, IMAGINED_ENTRIES)
             } else {
                 0.0
             }
