@@ -15,7 +15,7 @@ use super::dense::{flat, flat_mut};
 use super::normal_equations::NormalEquations;
 use super::panel::{Aligned, instruction_set, lanes, prefetch};
 use super::precision::Real;
-use super::random::{Rng, normal};
+use super::random::{Rng, bell};
 use super::sparse::Sparse;
 use super::threads::{for_each_of, parts_for};
 
@@ -181,7 +181,7 @@ impl<T: Real> Sampler<'_, T> {
                 cast_slice_mut(&mut variances)[lane] = T::rounded(1.0 / self.model.row_weights[line.row]);
                 let mut rng = Rng::seed_from_u64(self.seed.wrapping_add(line.row as u64));
                 for noise in cast_slice_mut(&mut draw[..size]).chunks_exact_mut(lanes) {
-                    noise[lane] = T::rounded(normal(&mut rng));
+                    noise[lane] = T::rounded(bell(&mut rng));
                 }
             }
             let prior = [flat(self.model.prior_mean), flat(self.model.prior_precision)];

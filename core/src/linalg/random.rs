@@ -1,7 +1,7 @@
 //! Seeded random arrays.
 
 use ndarray::{Array, Dimension, ShapeBuilder};
-use rand::{Rng as _, SeedableRng};
+use rand::{Rng as _, RngCore, SeedableRng};
 use rand_distr::StandardNormal;
 
 use super::Element;
@@ -16,9 +16,21 @@ pub fn seeded(seed: u64, purpose: &str) -> Rng {
     Rng::seed_from_u64(purpose.bytes().fold(seed, mix))
 }
 
-#[inline(always)]
 pub fn normal(rng: &mut Rng) -> f64 {
     rng.sample(StandardNormal)
+}
+
+/// Nearly Gaussian, of mean 0 and variance 1, at a fifth of the cost: the sum of eight random bytes.
+#[inline(always)]
+pub fn bell(rng: &mut Rng) -> f64 {
+    const EVEN_BYTES: u64 = 0x00ff_00ff_00ff_00ff;
+    /// Multiplying by this adds four 16-bit numbers in the top 16 bits.
+    const SUM_OF_QUARTERS: u64 = 0x0001_0001_0001_0001;
+    const MEAN: f64 = 8.0 * 255.0 / 2.0;
+    const VARIANCE: f64 = 8.0 * (256.0 * 256.0 - 1.0) / 12.0;
+    let bits = rng.next_u64();
+    let sum = ((bits & EVEN_BYTES) + (bits >> 8 & EVEN_BYTES)).wrapping_mul(SUM_OF_QUARTERS) >> 48;
+    (f64::from(sum as u16) - MEAN) * VARIANCE.sqrt().recip()
 }
 
 /// Independent Gaussian elements of unit variance.

@@ -8,7 +8,7 @@ use super::krylov::{Vector, leading_eigen};
 use super::lines::{Draws, Lines, Regression};
 use super::low_rank::Factors;
 use super::probe::{Verdict, probe};
-use super::random::{Rng, gaussian, seeded};
+use super::random::{Rng, bell, gaussian, seeded};
 use super::rank_one;
 use super::sensor::Sensor;
 use super::sparse::Sparse;
@@ -139,6 +139,15 @@ fn changed_values_reach_a_pass_over_strips() {
     assert!(sparse.strips().is_some());
     sparse.values_mut().iter_mut().for_each(|value| *value *= 3.0);
     assert_close(&sparse.times(&dense), &(mul(&values, &dense) * 3.0));
+}
+
+#[test]
+fn the_cheap_noise_has_nearly_a_gaussians_moments() {
+    let rng = &mut seeded(3, "test");
+    let draws = Array1::from_shape_simple_fn(400_000, || bell(rng));
+    for (power, moment, slack) in [(1, 0.0, 0.005), (2, 1.0, 0.007), (3, 0.0, 0.02), (4, 3.0, 0.2)] {
+        assert!((draws.powi(power).mean().unwrap() - moment).abs() < slack, "{power}");
+    }
 }
 
 #[test]

@@ -1,16 +1,19 @@
 //! The sum of a chain's samples, each of low rank, kept to a rank half as high again.
 
-use ndarray::{Array2, s};
+use ndarray::{Array2, Axis, s};
 
 use crate::error::Result;
-use crate::linalg::dense::{flat, flat_mut, inner, mul, orthonormal};
+use crate::linalg::dense::{flat, flat_mut, inner, mul, mul_over, orthonormal};
 use crate::linalg::krylov::{Budget, leading_svd};
 use crate::linalg::low_rank::Factors;
 use crate::linalg::random::{Rng, gaussian};
+use crate::linalg::threads::map_each;
 
 /// The samples that wait to be compressed hold half as many numbers as there are entries, or else this many.
 const LEAST_ROOM: usize = 2_000_000;
 const MOST_COMPONENTS: usize = 400;
+/// Rows that one of our threads multiplies at a time. OpenBLAS's own would spin through the next sweeps.
+const PIECE: usize = 2048;
 
 pub struct SampleSum {
     /// The terms' factors side by side, and room for more.
@@ -56,8 +59,21 @@ impl SampleSum {
         let mut start: Array2<f64> = mul(&right, &gaussian((self.used, rank), rng));
         let known = s![.., ..self.first_rank.min(rank)];
         start.slice_mut(known).assign(&right.slice(known));
-        let apply = |x: &Array2<f64>| mul(&left, &inner(&right, x));
-        let apply_transpose = |x: &Array2<f64>| mul(&right, &inner(&left, x));
+        let apply = |x: &Array2<f64>| {
+            let (small, mut product) = (inner(&right, x), Array2::zeros((left.nrows(), x.ncols())));
+            let pieces =
+                left.axis_chunks_iter(Axis(0), PIECE).zip(product.axis_chunks_iter_mut(Axis(0), PIECE));
+            map_each(pieces.collect(), |(left, mut product)| mul_over(&left, &small, &mut product));
+            product
+        };
+        let apply_transpose = |x: &Array2<f64>| {
+            let pieces = left.axis_chunks_iter(Axis(0), PIECE).zip(x.axis_chunks_iter(Axis(0), PIECE));
+            let shares = map_each(pieces.collect(), |(left, x)| inner(&left, &x));
+            mul(
+                &right,
+                &shares.into_iter().fold(Array2::zeros((self.used, x.ncols())), |sum, share| sum + share),
+            )
+        };
         let once = Budget { steps: 1, tolerance: 0.0 };
         Ok(Factors::balanced(&leading_svd(apply, apply_transpose, orthonormal(&start)?, rank, once, || {
             false
