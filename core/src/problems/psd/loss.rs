@@ -233,14 +233,14 @@ impl Scatter {
     pub fn improves_on(&self, other: &Self) -> bool {
         // The best of all components fitted to noise gains about 2 for each unknown.
         const BY_CHANCE: f64 = 3.0;
-        self.beats(other, usize::MAX, BY_CHANCE)
+        self.beats(other, |added| self.gain_over(other, usize::MAX) > BY_CHANCE * added)
     }
 
-    pub fn beats(&self, other: &Self, independent: usize, gain_for_an_unknown: f64) -> bool {
+    /// An exact fit beats any other, and a larger exact one. Otherwise `is_significant` decides, given the added unknowns.
+    pub fn beats(&self, other: &Self, is_significant: impl FnOnce(f64) -> bool) -> bool {
         if self.is_exact() || other.is_exact() {
             return self.is_exact() && (!other.is_exact() || self.unknowns < other.unknowns);
         }
-        self.gain_over(other, independent)
-            > gain_for_an_unknown * self.unknowns.saturating_sub(other.unknowns) as f64
+        is_significant(self.unknowns.saturating_sub(other.unknowns) as f64)
     }
 }

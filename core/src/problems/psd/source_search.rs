@@ -17,8 +17,8 @@ use crate::linalg::{Complex64, Element};
 
 /// Source counts beyond the convex solution's clear ones that are still worth trying.
 const EXTRA_SOURCES: usize = 4;
-/// The best of all sources fitted to noise gains about `ln(size)` for each unknown, and seldom this more.
-const FALSE_ALARM: f64 = 7.0;
+/// The best of all sources fitted to noise gains about `ln(size)` for each unknown, and seldom this more in all.
+const FALSE_ALARM: f64 = 14.0;
 
 /// What a few sources leave of a matrix is noise if it is below this share.
 const NOISE_SHARE: f64 = 0.1;
@@ -110,13 +110,19 @@ fn count<T: Element>(
         if given.is_none() && found.scatter.unknowns >= independent && best.as_ref().is_some_and(is_near) {
             break;
         }
-        if best.as_ref().is_none_or(|best| {
-            found.scatter.beats(&best.scatter, independent, (size as f64).ln() + FALSE_ALARM)
-        }) {
+        if best.as_ref().is_none_or(|best| stands_out(&found.scatter, &best.scatter, size, independent)) {
             (best, last_gain) = (Some(found), count);
         }
     }
     Ok(best)
+}
+
+/// A likelihood ratio, since the noise is judged from the fit's own residual. With few degrees of
+/// freedom to spare, that is often tiny by chance.
+fn stands_out(more: &Scatter, fewer: &Scatter, size: usize, independent: usize) -> bool {
+    let spare = independent.saturating_sub(more.unknowns).max(1) as f64;
+    let gain = spare * (more.gain_over(fewer, independent) / spare).ln_1p();
+    more.beats(fewer, |added| gain > added * (size as f64).ln() + FALSE_ALARM)
 }
 
 fn scatter_of<T: Element>(values: &Values, fitted: &Array1<f64>, sources: &Sources) -> Scatter {

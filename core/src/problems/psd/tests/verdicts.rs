@@ -89,3 +89,25 @@ fn a_certificate_is_found_only_where_the_answer_is_unique() {
         assert_eq!(solution.report.determined, Some(false), "{:?}", solution.report);
     }
 }
+
+#[test]
+fn a_beam_scan_of_few_snapshots_invents_no_sources() {
+    let beams = sources::steering(&(0..64).map(|beam| f64::from(beam) / 64.0).collect(), 16).reversed_axes();
+    let (vectors, directions) = (
+        crate::linalg::dense::row_major(&beams),
+        sources::steering(&[0.1, 0.3, 0.62].into_iter().collect(), 16),
+    );
+    let counts = (0..20).map(|seed| {
+        let rng = &mut seeded(seed, "snapshots");
+        let signals = scaled(&gaussian::<Complex64, _>((3, 100), rng), 3.0);
+        let truth =
+            square(&scaled(&(mul(&directions, &signals) + gaussian::<Complex64, _>((16, 100), rng)), 0.1));
+        let scan = Planted { values: measure(vectors.view(), &truth), vectors: vectors.clone(), truth };
+        recover(&scan, json!({"structure": "toeplitz"})).numbers("frequencies").len()
+    });
+    let counts: Vec<usize> = counts.collect();
+    assert!(
+        counts.iter().filter(|&&count| count == 3).count() >= 19 && counts.iter().all(|&count| count <= 5),
+        "{counts:?}"
+    );
+}
