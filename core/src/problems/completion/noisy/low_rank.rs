@@ -18,6 +18,11 @@ use crate::problems::completion::{Observed, Product, Run, Scale};
 /// and one among many alike.
 const IMAGINED_ENTRIES: [f64; 2] = [3.0, 30.0];
 
+/// Over the root of the held-out entries, this is about three standard errors of a noise level that is
+/// read from their 90th percentile. However few they are, they overrule a level that is off by the second share.
+const QUANTILE_DOUBT: f64 = 3.0;
+const MOST_DOUBT: f64 = 0.1;
+
 /// The means of the lines of `side`, in the solver's frame.
 pub fn means(observed: &Observed, side: usize) -> Product {
     let mut product = Product::without_offsets(Factors::zeros(observed.matrix.shape(), 1));
@@ -99,14 +104,16 @@ pub fn finish(contest: &mut Contest, run: &mut Run) -> Result<Noisy> {
     let shortfalls = deviations.iter().map(|(held, error, deviation)| {
         ((error / Z_90).powi(2) - deviation.of_estimate.powi(2)) * contest.spread(held).powi(2)
     });
-    let quietest = (contest.sampler.line_noise(scaling.side) * &scaling.spreads)
-        .into_iter()
-        .filter(|&noise| noise > 0.0)
-        .fold(f64::MAX, f64::min);
+    let sampled = contest.sampler.line_noise(scaling.side) * &scaling.spreads;
+    let quietest = sampled.iter().copied().filter(|&noise| noise > 0.0).fold(f64::MAX, f64::min);
     // On one scale, each line has an offset of its own to pin down as well.
     figures.strong_rank += usize::from(contest.scaling.scale == Scale::None);
-    figures.noise_std =
-        nth_smallest(shortfalls, deviations.len() * 9 / 10).max(0.0).sqrt().max(0.03 * quietest);
+    let covering = nth_smallest(shortfalls, deviations.len() * 9 / 10).max(0.0).sqrt().max(0.03 * quietest);
+    // The sampler's own level rests on all the entries, so it stands unless the held-out ones contradict it.
+    let sampled = root_mean_square(sampled.iter().copied());
+    let is_confirmed = (covering / sampled - 1.0).abs()
+        < (QUANTILE_DOUBT / (deviations.len() as f64).sqrt()).min(MOST_DOUBT);
+    figures.noise_std = if is_confirmed { sampled } else { covering };
 
     let uncertainty = contest.sampler.uncertainty().expanded(
         observed,
