@@ -5,15 +5,12 @@ use std::num::NonZero;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{LazyLock, Mutex, PoisonError};
-use std::time::{Duration, Instant};
 
-use super::lapack;
+use super::{handoff, lapack};
 
 /// Multiply-adds below which waking another thread costs more than it saves.
 const GRAIN: usize = 400_000;
 const BLAS_GRAIN: usize = 8_000_000;
-/// How long to watch for the other parts before sleeping, since waking takes about as long.
-const PATIENCE: Duration = Duration::from_micros(300);
 
 thread_local! {
     /// Set while this thread does one of several parts, when no core is left for it to share with.
@@ -82,7 +79,7 @@ pub fn piece(length: usize, part: usize, parts: usize) -> Range<usize> {
     length * part / parts..length * (part + 1) / parts
 }
 
-/// Maps `task` over `parts` in parallel, doing the first on the calling thread.
+/// Maps `task` over `parts` in parallel. The calling thread takes its share.
 pub fn map_parts<I: Send, R: Send>(parts: Vec<I>, task: impl Fn(I) -> R + Sync) -> Vec<R> {
     if parts.len() <= 1 {
         return parts.into_iter().map(task).collect();
@@ -117,24 +114,14 @@ pub fn for_each_of<I: Iterator + Send>(
 }
 
 fn run_parts(count: usize, task: &(dyn Fn(usize) + Sync)) {
-    struct Running<'a>(&'a AtomicUsize, bool);
-    impl Drop for Running<'_> {
+    struct Restore(bool);
+    impl Drop for Restore {
         fn drop(&mut self) {
-            IN_PART.set(self.1);
-            self.0.fetch_sub(1, Relaxed);
+            IN_PART.set(self.0);
         }
     }
-    let unfinished = AtomicUsize::new(count);
-    let run = &|index| {
-        let _running = Running(&unfinished, IN_PART.replace(true));
+    handoff::run(&HELPERS, count, &|index| {
+        let _restore = Restore(IN_PART.replace(true));
         task(index);
-    };
-    HELPERS.in_place_scope(|scope| {
-        (1..count).for_each(|index| scope.spawn(move |_| run(index)));
-        run(0);
-        let finished = Instant::now();
-        while unfinished.load(Relaxed) > 0 && finished.elapsed() < PATIENCE {
-            std::thread::yield_now();
-        }
     });
 }
