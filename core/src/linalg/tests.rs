@@ -99,6 +99,11 @@ fn sparse_passes_match_dense_arithmetic() {
             let (sparse, mask, values) = random_sparse(shape, rng);
             let (at, step) = (Factors::random(shape, rank, rng), Factors::random(shape, rank, rng));
             let error = at.matrix() * &mask - &values;
+            let rest = sparse.minus(&at);
+            assert_eq!(rest.count(), sparse.count());
+            assert!(
+                rest.entries().all(|(i, j, value)| (value + error[[i as usize, j as usize]]).abs() < 1e-10)
+            );
             let (loss, gradient) = sparse.loss_and_gradient(&at);
             assert!((loss / dot(&error, &error) - 0.5).abs() < 1e-12);
             assert_close(&gradient.left, &mul(&error, &at.right));

@@ -260,11 +260,7 @@ impl Observed {
     /// The entries with what `factors` explain taken away.
     pub fn residual(&self, factors: &Factors) -> Sparse {
         self.matrix.forget_strips();
-        let mut residual = self.matrix.clone();
-        for (value, (row, col, _)) in residual.values_mut().iter_mut().zip(self.matrix.entries()) {
-            *value -= factors.at(row as usize, col as usize);
-        }
-        residual
+        self.matrix.minus(factors)
     }
 
     pub fn relative_residual(&self, factors: &Factors) -> f64 {

@@ -4,6 +4,8 @@
 //! least-squares fit and its Gaussian posterior. Each entry's error if it were held out follows from
 //! its leverage `h`, as `residual / (1 − h)`.
 
+use std::ops::Range;
+
 use ndarray::{Array1, Array2};
 
 use super::{Figures, Method, Noisy};
@@ -13,6 +15,7 @@ use crate::iteration::factored_cg::Descent;
 use crate::linalg::dense::{beside, row_dots};
 use crate::linalg::low_rank::{Factors, unknowns};
 use crate::linalg::sparse::Sparse;
+use crate::linalg::threads::map_parts;
 use crate::problems::completion::new_rows::RowPrior;
 use crate::problems::completion::scaling::Scaling;
 use crate::problems::completion::series::order::Order;
@@ -32,6 +35,8 @@ const MAX_KURTOSIS: f64 = 3.3;
 const MAX_CORRELATION: f64 = 0.05;
 /// The share by which a line's variance may differ from the rest, beyond chance.
 const UNEVEN: f64 = 0.25;
+/// The multiply-adds that the sums take for one residual.
+const WORK_FOR_AN_ENTRY: usize = 12;
 
 /// Whether the settings leave the choice of a model open.
 fn is_allowed(settings: &Settings) -> bool {
@@ -45,9 +50,9 @@ fn is_allowed(settings: &Settings) -> bool {
 /// Sums over the residuals, each divided by the root of its share of the noise.
 struct Residuals {
     /// Their squares, in each row and in each column.
-    squares: [Vec<f64>; 2],
+    squares: [Array1<f64>; 2],
     /// The squares of their errors if they were held out.
-    held_out: [Vec<f64>; 2],
+    held_out: [Array1<f64>; 2],
     fourth_powers: f64,
     largest: f64,
     /// The products of neighbours and their count, along the rows and down the columns.
@@ -56,39 +61,57 @@ struct Residuals {
 
 impl Residuals {
     fn of(observed: &Observed, residual: &Sparse, rank: usize) -> Self {
-        let zeros = || observed.degrees.each_ref().map(|side| vec![0.0; side.len()]);
-        let mut sums = Self {
-            squares: zeros(),
-            held_out: zeros(),
-            fourth_powers: 0.0,
-            largest: 0.0,
-            neighbours: [(0.0, 0.0); 2],
-        };
         // One less the leverage is about the product of a row's and a column's share.
         let inflation = observed.degrees.each_ref().map(|side| {
             side.iter().map(|&degree| (1.0 - rank as f64 / degree as f64).powf(-0.5)).collect::<Vec<f64>>()
         });
+        let parts = map_parts(residual.partition(WORK_FOR_AN_ENTRY), |rows| {
+            Self::of_rows(residual, rows, &inflation)
+        });
+        parts.into_iter().reduce(Self::joined).expect("at least one part")
+    }
+
+    fn of_rows(residual: &Sparse, rows: Range<usize>, inflation: &[Vec<f64>; 2]) -> Self {
+        let zeros = || inflation.each_ref().map(|side| Array1::zeros(side.len()));
+        let (mut squares, mut held_out) = (zeros(), zeros());
+        let (mut fourth_powers, mut largest, mut neighbours) = (0.0, 0.0f64, [(0.0, 0.0); 2]);
         let mut above = vec![(usize::MAX, 0.0); residual.shape().1];
-        for row in 0..residual.rows() {
-            let mut left = (usize::MAX, 0.0);
+        if let Some(row) = rows.start.checked_sub(1) {
             for (&col, &value) in residual.row(row).0.iter().zip(residual.row(row).1) {
-                let (col, factor) = (col as usize, inflation[0][row] * inflation[1][col as usize]);
-                let (value, cell) = (value * factor, [row, col]);
-                for (side, (at, before)) in [(col, left), (row, above[col])].into_iter().enumerate() {
-                    sums.squares[side][cell[side]] += value * value;
-                    sums.held_out[side][cell[side]] += (value * factor).powi(2);
-                    let is_next = f64::from(before.0.wrapping_add(1) == at);
-                    sums.neighbours[side] = (
-                        sums.neighbours[side].0 + is_next * value * before.1,
-                        sums.neighbours[side].1 + is_next,
-                    );
-                }
-                (sums.fourth_powers, sums.largest) =
-                    (sums.fourth_powers + value.powi(4), sums.largest.max(value.abs()));
-                (left, above[col]) = ((col, value), (row, value));
+                above[col as usize] = (row, value * (inflation[0][row] * inflation[1][col as usize]));
             }
         }
-        sums
+        for row in rows {
+            let (mut left, mut row_squares, mut row_held_out) = ((usize::MAX, 0.0), 0.0, 0.0);
+            for (&col, &value) in residual.row(row).0.iter().zip(residual.row(row).1) {
+                let (col, factor) = (col as usize, inflation[0][row] * inflation[1][col as usize]);
+                let value = value * factor;
+                let (square, error) = (value * value, (value * factor).powi(2));
+                (row_squares, row_held_out) = (row_squares + square, row_held_out + error);
+                squares[1][col] += square;
+                held_out[1][col] += error;
+                for (sums, (at, before)) in neighbours.iter_mut().zip([(col, left), (row, above[col])]) {
+                    let is_next = f64::from(before.0.wrapping_add(1) == at);
+                    *sums = (sums.0 + is_next * value * before.1, sums.1 + is_next);
+                }
+                (fourth_powers, largest) = (fourth_powers + square * square, largest.max(value.abs()));
+                (left, above[col]) = ((col, value), (row, value));
+            }
+            (squares[0][row], held_out[0][row]) = (row_squares, row_held_out);
+        }
+        Self { squares, held_out, fourth_powers, largest, neighbours }
+    }
+
+    fn joined(mut self, other: Self) -> Self {
+        for side in 0..2 {
+            self.squares[side] += &other.squares[side];
+            self.held_out[side] += &other.held_out[side];
+            self.neighbours[side].0 += other.neighbours[side].0;
+            self.neighbours[side].1 += other.neighbours[side].1;
+        }
+        self.fourth_powers += other.fourth_powers;
+        self.largest = self.largest.max(other.largest);
+        self
     }
 
     fn are_white(&self, observed: &Observed) -> bool {
@@ -188,4 +211,43 @@ pub fn answer(observed: &Observed, fit: &Descent, residual: Sparse, run: &mut Ru
         scaling,
         order: Order::default(),
     }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::random::{gaussian, seeded};
+
+    #[test]
+    fn sums_over_bands_of_rows_join_to_those_of_the_whole_table() {
+        let table: Array2<f64> = gaussian((9, 7), &mut seeded(1, "table"));
+        let is_known = |row: usize, col: usize| !(3 * row + col).is_multiple_of(5);
+        let table = Array2::from_shape_fn(table.dim(), |(i, j)| f64::from(is_known(i, j)) * table[[i, j]]);
+        let entries = table.indexed_iter().filter(|((i, j), _)| is_known(*i, *j));
+        let entries: Vec<_> = entries.map(|((i, j), &value)| (i as u32, j as u32, value)).collect();
+        let residual = Sparse::from_entries(table.dim(), entries.into_iter());
+        let inflation = [vec![2.0; 9], vec![1.5; 7]];
+        let sums = Residuals::of_rows(&residual, 0..4, &inflation).joined(Residuals::of_rows(
+            &residual,
+            4..9,
+            &inflation,
+        ));
+
+        let scaled = &table * 3.0;
+        let is_near = |a: f64, b: f64| (a - b).abs() < 1e-9;
+        for (side, across) in [ndarray::Axis(1), ndarray::Axis(0)].into_iter().enumerate() {
+            let squares = scaled.pow2().sum_axis(across);
+            assert!(squares.iter().zip(&sums.squares[side]).all(|(&a, &b)| is_near(a, b)));
+            assert!(squares.iter().zip(&sums.held_out[side]).all(|(&a, &b)| is_near(9.0 * a, b)));
+            let products =
+                &scaled.slice_axis(across, (1..).into()) * &scaled.slice_axis(across, (..-1).into());
+            assert!(is_near(sums.neighbours[side].0, products.sum()));
+            assert_eq!(
+                sums.neighbours[side].1,
+                products.iter().filter(|&&value| value != 0.0).count() as f64
+            );
+        }
+        assert!(is_near(sums.fourth_powers, scaled.powi(4).sum()));
+        assert!(is_near(sums.largest, crate::linalg::stats::max_abs(&scaled)));
+    }
 }
