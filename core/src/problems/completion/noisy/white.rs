@@ -75,10 +75,11 @@ impl Residuals {
         let zeros = || inflation.each_ref().map(|side| Array1::zeros(side.len()));
         let (mut squares, mut held_out) = (zeros(), zeros());
         let (mut fourth_powers, mut largest, mut neighbours) = (0.0, 0.0f64, [(0.0, 0.0); 2]);
+        // The last value seen in each line, and the position that would be its neighbour.
         let mut above = vec![(usize::MAX, 0.0); residual.shape().1];
         if let Some(row) = rows.start.checked_sub(1) {
             for (&col, &value) in residual.row(row).0.iter().zip(residual.row(row).1) {
-                above[col as usize] = (row, value * (inflation[0][row] * inflation[1][col as usize]));
+                above[col as usize] = (row + 1, value * (inflation[0][row] * inflation[1][col as usize]));
             }
         }
         for row in rows {
@@ -91,11 +92,11 @@ impl Residuals {
                 squares[1][col] += square;
                 held_out[1][col] += error;
                 for (sums, (at, before)) in neighbours.iter_mut().zip([(col, left), (row, above[col])]) {
-                    let is_next = f64::from(before.0.wrapping_add(1) == at);
+                    let is_next = f64::from(before.0 == at);
                     *sums = (sums.0 + is_next * value * before.1, sums.1 + is_next);
                 }
                 (fourth_powers, largest) = (fourth_powers + square * square, largest.max(value.abs()));
-                (left, above[col]) = ((col, value), (row, value));
+                (left, above[col]) = ((col + 1, value), (row + 1, value));
             }
             (squares[0][row], held_out[0][row]) = (row_squares, row_held_out);
         }
