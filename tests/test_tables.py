@@ -234,6 +234,20 @@ def test_inspect_and_filled_on_the_command_line(api, tmp_path):
         np.testing.assert_array_equal(read(out)[NUMBERS], TRUTH)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("header", ["first,second,third\n", ""])
+def test_a_table_that_is_read_from_disk_keeps_every_byte(api, tmp_path, encoding, header):
+    """The command reads any file in place, and the service one that is too large to keep in memory."""
+    whole = header + "".join(f"{n},{2 * n},{3 * n}\n" for n in (1234 + 37 * row % 1009 for row in range(20_000)))
+    given = whole.replace("\n1271,2542,", "\n1271,,").encode(encoding)
+    assert len(given) > 256 << 10 and given != whole.encode(encoding)
+    assert fill(api, given, layout="table")[1]().content == whole.encode(encoding)
+    (path := tmp_path / "table.csv").write_bytes(given)
+    flags = ["--observed", path, "--layout", "table", "--rank", "1", "--filled", path]
+    subprocess.run([BINARY, "solve", "completion", *flags], check=True, capture_output=True)
+    assert path.read_bytes() == whole.encode(encoding)
+
+
 def test_common_slips_in_a_form_are_named(api):
     assert (
         "@" in refused(api.post("/v1/solve/completion", files={"observed": (None, "my data/table.csv")}), 422)["detail"]

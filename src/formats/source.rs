@@ -1,6 +1,7 @@
 //! The bytes of a file, and the limits on reading them.
 
-use std::io::{self, Cursor, Read, Seek};
+use std::io::{self, Cursor, Read, Seek, SeekFrom};
+use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 
 use bytes::Bytes;
@@ -16,15 +17,39 @@ pub enum Source {
 pub trait Input: Read + Seek {}
 impl<T: Read + Seek> Input for T {}
 
-impl Source {
-    /// A reader at the start. Readers of a file share its position, so use one at a time.
-    pub fn open(&self) -> io::Result<Box<dyn Input + '_>> {
-        let mut reader: Box<dyn Input> = match self {
-            Self::Memory(bytes) => Box::new(Cursor::new(bytes)),
-            Self::File(file) => Box::new(file),
+/// Keeps a position of its own, since the system's is shared by all readers of an open file.
+struct FileCursor<'a> {
+    file: &'a std::fs::File,
+    position: u64,
+}
+
+impl Read for FileCursor<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.file.read_at(buffer, self.position)?;
+        self.position += count as u64;
+        Ok(count)
+    }
+}
+
+impl Seek for FileCursor<'_> {
+    fn seek(&mut self, target: SeekFrom) -> io::Result<u64> {
+        let position = match target {
+            SeekFrom::Start(position) => Some(position),
+            SeekFrom::Current(offset) => self.position.checked_add_signed(offset),
+            SeekFrom::End(offset) => self.file.metadata()?.len().checked_add_signed(offset),
         };
-        reader.rewind()?;
-        Ok(reader)
+        self.position = position.ok_or(io::ErrorKind::InvalidInput)?;
+        Ok(self.position)
+    }
+}
+
+impl Source {
+    /// A reader at the start, which other readers do not disturb.
+    pub fn open(&self) -> io::Result<Box<dyn Input + '_>> {
+        Ok(match self {
+            Self::Memory(bytes) => Box::new(Cursor::new(bytes)),
+            Self::File(file) => Box::new(FileCursor { file, position: 0 }),
+        })
     }
 
     pub fn try_clone(&self) -> io::Result<Self> {

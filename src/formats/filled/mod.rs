@@ -178,7 +178,7 @@ impl FilledTable {
 
     fn plain(&self) -> Result<Plain<'_>> {
         let Some(opened) = &self.original else { return Plain::of_matrix(&self.solution) };
-        // Readers of a file share its position, so the first must finish before the second begins.
+        // Parquet's readers share the file's position, so the first must finish before the second begins.
         let gaps = self.gaps(opened)?;
         Ok(Plain::of_file(&opened.outline, opened.rows()?, gaps))
     }
