@@ -60,11 +60,11 @@ mod webhooks;
 mod worker;
 
 pub use matrec_core::{
-    Array, Error, PathPoint, Problem, Progress, Report, Request, Scalar, Solution, StopReason, Warning,
-    completion, psd, sensing, sketch, sqrt,
+    Array, ColumnKind, ColumnReport, Error, PathPoint, Problem, Progress, Reason, Report, Request, Scalar,
+    Solution, StopReason, Warning, completion, psd, sensing, sketch, sqrt,
 };
 #[cfg(feature = "command")]
-use matrec_core::{array, blocks, data, dates, entries, error, iteration, linalg, named, problems};
+use matrec_core::{array, blocks, data, dates, entries, error, iteration, linalg, named, problems, schema};
 /// The version of `ndarray` that [`Array`] is made of.
 pub use ndarray;
 /// The element of [`Array::Complex`].

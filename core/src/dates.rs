@@ -65,6 +65,22 @@ pub fn seconds_of<'a>(texts: impl Iterator<Item = &'a str> + Clone) -> Option<Ve
     DATES.iter().find_map(|format| texts.clone().map(|text| parse(text.trim(), format)).collect())
 }
 
+/// The same for those texts that are dates, if one spelling fits nearly all.
+pub fn seconds_of_most(texts: &[String]) -> Option<Vec<Option<f64>>> {
+    const TEXTS_FOR_A_WORD: usize = 10;
+    let all = seconds_of(texts.iter().map(String::as_str)).map(|times| times.into_iter().map(Some).collect());
+    all.or_else(|| {
+        let each = DATES
+            .iter()
+            .rev()
+            .map(|format| texts.iter().map(|text| parse(text.trim(), format)).collect::<Vec<_>>());
+        let best = each.max_by_key(|times| times.iter().flatten().count());
+        best.filter(|times| {
+            times.iter().filter(|time| time.is_none()).count() * TEXTS_FOR_A_WORD <= texts.len()
+        })
+    })
+}
+
 #[cfg(test)]
 mod tests {
     #[test]

@@ -14,6 +14,8 @@ pub struct Entries {
     pub imaginary: Vec<f64>,
     pub row_labels: Option<Vec<String>>,
     pub col_labels: Option<Vec<String>>,
+    /// If they are the numbers of a table, all its columns.
+    pub schema: Option<std::sync::Arc<crate::schema::Schema>>,
 }
 
 impl Entries {

@@ -14,11 +14,16 @@ pub mod library;
 pub mod linalg;
 pub mod named;
 pub mod problems;
+pub mod schema;
 
 pub use array::Array;
 pub use error::Error;
-pub use iteration::{PathPoint, Progress, Report, StopReason, Warning};
+pub use iteration::{ColumnKind, ColumnReport, PathPoint, Progress, Reason, Report, StopReason, Warning};
 pub use job::{Request, Solution};
 pub use library::{Scalar, completion, psd, sensing, sketch, sqrt};
 pub use num_complex::Complex64;
 pub use problems::Problem;
+
+pub fn tune(name: &str, usual: f64) -> f64 {
+    std::env::var(name).ok().and_then(|value| value.parse().ok()).unwrap_or(usual)
+}

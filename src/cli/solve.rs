@@ -28,7 +28,11 @@ pub fn with_problems(solve: Command) -> Command {
         let filled = Arg::new("filled").long("filled").help_heading("Files").value_name("FILE").help(
             "Where to write your table with its gaps filled. It keeps its format, unless this ends in .csv, .xlsx or .parquet.",
         );
-        let filled = (problem == Problem::Completion).then_some(filled);
+        let marks = Arg::new("mark-fills").long("mark-fills").help_heading("Files").requires("filled").value_name("true|false");
+        let marks = marks.value_parser(clap::value_parser!(bool)).num_args(0..=1).default_missing_value("true").hide_possible_values(true).help(
+            "Highlights the fills of a workbook. Any other file gains a last column that names them.",
+        );
+        let filled = [filled, marks].into_iter().filter(|_| problem == Problem::Completion);
         request::command(problem).after_help(EXITS).args(filled).args([
             Arg::new("out")
                 .long("out")
@@ -113,7 +117,7 @@ pub fn run(problem: Problem, flags: &ArgMatches) -> anyhow::Result<Exit> {
     }
     let converged = solution.report.converged;
     if let Some((path, draft)) = filled {
-        save_table(path, draft, original, solution)
+        save_table(path, draft, original, solution, flags.get_one("mark-fills") == Some(&true))
             .with_context(|| format!("cannot write {}", path.display()))?;
     }
     Ok(match converged {
@@ -193,8 +197,10 @@ fn save_table(
     draft: Option<NamedTempFile>,
     original: Option<Original>,
     solution: Solution,
+    marks_fills: bool,
 ) -> anyhow::Result<()> {
-    let table = FilledTable::open(original, Arc::new(solution), request::limits())?;
+    let mut table = FilledTable::open(original, Arc::new(solution), request::limits())?;
+    table.marks_fills = marks_fills;
     let is_named =
         |format: &TableFormat| path.extension().is_some_and(|end| end.eq_ignore_ascii_case(format.name()));
     let format = TableFormat::FOR_ANY.into_iter().find(is_named).unwrap_or(table.own_format());

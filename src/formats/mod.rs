@@ -25,8 +25,9 @@ use crate::data::Data;
 use crate::error::{Code, Error, Result};
 use crate::iteration::Warning;
 use crate::problems::reading::{DecimalMark, FileSettings, TableSettings};
+use crate::schema::items;
 pub use source::{Input, Limits, Source};
-use tables::{Table, arrow, feather, parquet, text, xlsx};
+use tables::{Table, arrow, feather, older_workbooks, parquet, text, xlsx};
 
 /// What a field needs, which settles some readings of a file.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -45,6 +46,8 @@ pub struct Hints {
     pub want: Want,
     pub file: FileSettings,
     pub table: TableSettings,
+    /// The columns that the solver's fields name, each after its field.
+    pub named: Vec<(&'static str, String)>,
 }
 
 impl Hints {
@@ -60,16 +63,6 @@ impl Hints {
     fn has_decimal_comma(&self) -> bool {
         self.file.decimal == Some(DecimalMark::Comma)
     }
-}
-
-/// The items of a list that is written as a line of CSV.
-fn items(list: Option<&str>) -> Vec<String> {
-    let mut reader = csv::ReaderBuilder::new()
-        .has_headers(false)
-        .flexible(true)
-        .from_reader(list.unwrap_or_default().as_bytes());
-    let lines: Vec<_> = reader.records().flatten().collect();
-    lines.iter().flatten().map(str::trim).filter(|item| !item.is_empty()).map(str::to_owned).collect()
 }
 
 /// An array, and how it was read.
@@ -139,6 +132,12 @@ impl<'a> File<'a> {
     pub fn open(source: Source, limits: &'a Limits) -> Result<Self> {
         let (source, wrapping) = match source.head(4)?[..] {
             [0x1f, 0x8b, ..] => (archive::gunzip(&source, limits, is_lines)?, "gzip, "),
+            [0xd0, 0xcf, 0x11, 0xe0] => {
+                (contained(|| older_workbooks::from_xls(&source, limits))?, "xls, copied to ")
+            }
+            [b'P', b'K', 3, 4] if older_workbooks::is_ods(&source.head(HEAD_BYTES as u64)?) => {
+                (contained(|| older_workbooks::from_ods(&source, limits))?, "ods, copied to ")
+            }
             [b'P', b'K', 3, 4] if !xlsx::is_workbook(&source) => {
                 match archive::unzip(&source, limits, is_lines)? {
                     Some(inner) => (inner, "zip, "),
@@ -175,6 +174,10 @@ impl<'a> File<'a> {
             Format::Xlsx => contained(|| xlsx::sheets(&self.source, self.limits)),
             _ => Ok(Vec::new()),
         }
+    }
+
+    pub fn is_workbook(&self) -> bool {
+        self.format == Format::Xlsx
     }
 
     /// Reads one of [`Self::variables`], or the only array.
@@ -219,8 +222,17 @@ fn refusal(head: &[u8], text: &str) -> Option<&'static str> {
         [0x80, 2..=5, ..] => {
             "This is a Python pickle, which can run code and is never read. Save it with numpy.save or DataFrame.to_parquet."
         }
-        [0xd0, 0xcf, 0x11, 0xe0, ..] => {
-            "This is an old .xls or an encrypted workbook. Save it as .xlsx or CSV."
+        [0xd0, 0xcf, 0x11, 0xe0, ..] => "This is a compressed .xls workbook. Unpack it.",
+        [b'$', b'F', b'L', b'2' | b'3', ..] => {
+            "This is an SPSS file. Export it as CSV or .xlsx, or convert it with pandas.read_spss or R's haven."
+        }
+        _ if head.starts_with(b"<stata_dta>") || matches!(head, [104..=115, 1 | 2, 1, 0, ..]) => {
+            "This is a Stata file. Use export delimited, or convert it with pandas.read_stata or R's haven."
+        }
+        _ if head.starts_with(b"HEADER RECORD*******LIB")
+            || head.get(12..16) == Some(&[0xc2, 0xea, 0x81, 0x60]) =>
+        {
+            "This is a SAS file. Use PROC EXPORT, or convert it with pandas.read_sas or R's haven."
         }
         [b'F', b'E', b'A', b'1', 0, ..] => {
             "This is a Feather file of version 1. Save it again with a newer library, or as Parquet."
@@ -228,7 +240,7 @@ fn refusal(head: &[u8], text: &str) -> Option<&'static str> {
         [0x1f, 0x8b, ..] => "This is compressed twice. Send it with one layer of gzip.",
         _ if mat::is_level_four(head) => "This is a MATLAB v4 file. Save it again with save(file, '-v7').",
         _ if text.contains('\0') => {
-            "This is a binary file of an unknown format. Send CSV, JSON, .npy, .npz, .mtx, .mat, .xlsx, Parquet or Feather."
+            "This is a binary file of an unknown format. Send CSV, JSON, .npy, .npz, .mtx, .mat, .xlsx, .xls, .ods, Parquet or Feather."
         }
         _ => return None,
     })

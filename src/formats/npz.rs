@@ -16,6 +16,9 @@ use crate::data::Data;
 use crate::entries::Entries;
 use crate::error::{Code, Error, Result, quoted};
 
+/// The member that holds the rest of a stored table. A user's archive is never read for it.
+const SCHEMA: &str = "schema.json";
+
 struct Archive<'a> {
     zip: ZipArchive<Box<dyn Input + 'a>>,
     limits: &'a Limits,
@@ -229,7 +232,13 @@ pub fn read_all(source: &Source) -> Result<BTreeMap<String, Data>> {
         }
     }
     for field in sparse {
-        let entries = archive.own_entries(&format!("{field}."))?;
+        let mut entries = archive.own_entries(&format!("{field}."))?;
+        if let Ok(mut member) = archive.zip.by_name(&format!("{field}.{SCHEMA}")) {
+            let mut text = Vec::new();
+            member.read_to_end(&mut text)?;
+            entries.schema =
+                Some(std::sync::Arc::new(serde_json::from_slice(&text).map_err(io::Error::from)?));
+        }
         all.insert(field, Data::Sparse(entries));
     }
     Ok(all)
@@ -251,11 +260,11 @@ impl<'a> Writer<&'a mut dyn Output> {
 impl<W: Write + Seek> Writer<W> {
     fn start(&mut self, name: &str, bytes: usize) -> io::Result<()> {
         let options = SimpleFileOptions::default().compression_method(zip::CompressionMethod::Stored);
-        Ok(self.0.start_file(format!("{name}.npy"), options.large_file(bytes >= 1 << 24))?)
+        Ok(self.0.start_file(name, options.large_file(bytes >= 1 << 24))?)
     }
 
     pub fn array(&mut self, name: &str, array: &Array) -> io::Result<()> {
-        self.start(name, array.bytes())?;
+        self.start(&format!("{name}.npy"), array.bytes())?;
         npy::write(array, &mut self.0)
     }
 
@@ -272,7 +281,7 @@ impl<W: Write + Seek> Writer<W> {
             ("values", "f8", bytemuck::cast_slice(&entries.values)),
         ];
         for (key, kind, bytes) in columns {
-            self.start(&format!("{prefix}{key}"), bytes.len())?;
+            self.start(&format!("{prefix}{key}.npy"), bytes.len())?;
             npy::write_header(&format!("{order}{kind}"), &[entries.values.len()], &mut self.0)?;
             self.0.write_all(bytes)?;
         }
@@ -287,7 +296,14 @@ impl<W: Write + Seek> Writer<W> {
     pub fn data(&mut self, name: &str, data: &Data) -> io::Result<()> {
         match data {
             Data::Dense(array) => self.array(name, array),
-            Data::Sparse(entries) => self.entries(&format!("{name}."), entries),
+            Data::Sparse(entries) => {
+                if let Some(schema) = &entries.schema {
+                    let text = serde_json::to_vec(&**schema)?;
+                    self.start(&format!("{name}.{SCHEMA}"), text.len())?;
+                    self.0.write_all(&text)?;
+                }
+                self.entries(&format!("{name}."), entries)
+            }
         }
     }
 

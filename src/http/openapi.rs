@@ -190,7 +190,16 @@ fn table_operation(id: Value) -> Value {
         "get_table",
         "results",
         "Download a completion's own table, with its gaps filled.",
-        vec![id, choice("query", "format", "By default what Accept prefers, or else as it came.", &formats)],
+        vec![
+            id,
+            choice("query", "format", "By default what Accept prefers, or else as it came.", &formats),
+            parameter(
+                "query",
+                "mark_fills",
+                "Highlights the fills of a workbook. Any other file gains a last column that names them.",
+                json!({"type": "boolean", "default": false}),
+            ),
+        ],
         json!({"200": table}),
         &[404, 409, 413, 422, 429],
     )

@@ -18,11 +18,19 @@ use crate::formats::filled::{FilledTable, Original, TableFormat};
 /// The format that gives a part of the table as JSON, with its fills marked.
 pub const PREVIEW: &str = "preview";
 
+#[derive(serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct TableQuery {
+    format: Option<String>,
+    #[serde(default)]
+    mark_fills: bool,
+}
+
 pub async fn table(
     State(app): State<App>,
     Extension(owner): Extension<Owner>,
     Path(id): Path<String>,
-    Query(query): Query<FormatQuery>,
+    Query(TableQuery { format, mark_fills }): Query<TableQuery>,
     headers: HeaderMap,
 ) -> ApiResult<Response> {
     let job = jobs::find(&app, &owner, &id, false).await?;
@@ -37,7 +45,9 @@ pub async fn table(
         None => None,
     };
     let (limits, most) = (app.limits.reading.clone(), app.limits.download_cells);
-    let table = app.compute(move || FilledTable::open(original, solution, limits)).await?;
+    let (mut table, query) =
+        (app.compute(move || FilledTable::open(original, solution, limits)).await?, FormatQuery { format });
+    table.marks_fills = mark_fills;
     if query.format.as_deref() == Some(PREVIEW) {
         return Ok(Json(app.compute(move || table.preview()).await?).into_response());
     }

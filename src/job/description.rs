@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::data::Data;
 use crate::formats::tables::ColumnDescription;
-use crate::iteration::Warning;
+use crate::iteration::{ColumnReport, Warning};
 
 /// By field.
 pub type Descriptions = BTreeMap<String, InputDescription>;
@@ -71,4 +71,7 @@ pub struct InspectedInput {
     pub description: InputDescription,
     /// The text of a table's first rows of data, under `columns`.
     pub first_rows: Vec<Vec<String>>,
+    /// For a table to complete: which of each column's gaps would be filled, as far as that needs no fit.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub gaps: Vec<ColumnReport>,
 }

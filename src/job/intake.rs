@@ -4,13 +4,14 @@ use std::collections::BTreeMap;
 
 use super::description::{InputDescription, InspectedInput};
 use super::{Checked, Descriptions, Draft, Inspection};
+use crate::data::Data;
 use crate::error::{Code, Error, Result, ensure_fits, quoted};
 use crate::formats::filled::Original;
 use crate::formats::{self, File, Hints, Limits, Reading, Source, Want, json};
 use crate::problems::fields::{Field, Kind};
 use crate::problems::reading::{FileSettings, TableSettings};
 use crate::problems::settings::{Group, RawSettings};
-use crate::problems::{Arrays, Inputs};
+use crate::problems::{Arrays, Inputs, completion};
 
 pub struct Intake {
     pub draft: Draft,
@@ -37,7 +38,26 @@ fn hints(field: &Field, settings: &RawSettings) -> Hints {
         },
         file: FileSettings::parse(settings),
         table: TableSettings::parse(settings),
+        named: completion::Settings::parse(settings).named_columns().collect(),
     }
+}
+
+/// The one sheet that holds a table with gaps to fill, if there is just one.
+fn sheet_with_gaps<'a>(file: &File, sheets: &'a [String], hints: &Hints) -> Option<&'a String> {
+    let has_gaps = |sheet: &&String| match file.read(Some(sheet), hints) {
+        Ok(Reading { data: Data::Sparse(entries), table: Some(table), .. })
+            if entries.values.len() > entries.shape.1 =>
+        {
+            match entries.schema {
+                Some(_) => completion::foresee(&entries, &Default::default())
+                    .is_ok_and(|columns| columns.iter().any(|column| column.filled > 0)),
+                None => table.outline.has_gaps,
+            }
+        }
+        _ => false,
+    };
+    let mut candidates = sheets.iter().filter(has_gaps);
+    candidates.next().filter(|_| candidates.next().is_none())
 }
 
 impl Intake {
@@ -103,7 +123,12 @@ impl Intake {
         if let Some(field) = own.or_else(only_required) {
             let chosen = match FileSettings::parse(settings).variable.filter(|_| variables.len() > 1) {
                 Some(wanted) => named(&wanted),
-                None => named(field.name).or(variables.first().filter(|_| variables.len() == 1)),
+                None => {
+                    named(field.name).or(variables.first().filter(|_| variables.len() == 1)).or_else(|| {
+                        let is_table = file.is_workbook() && matches!(field.kind, Kind::Observed);
+                        is_table.then(|| sheet_with_gaps(&file, &variables, &hints(field, settings)))?
+                    })
+                }
             };
             if chosen.is_none() && !variables.is_empty() {
                 let listed: Vec<String> = variables.iter().take(20).map(|name| quoted(name)).collect();
@@ -168,10 +193,17 @@ impl Intake {
             let detail = format!("There is nothing to inspect. Send a file as {}.", fields[0].name);
             return Err(Error::new(Code::MissingField, detail).in_field(fields[0].name));
         }
+        let settings = completion::Settings::parse(&self.draft.settings);
         let inspected = |(field, description): (String, _)| {
             let first_rows = self.first_rows.remove(&field).unwrap_or_default();
-            (field, InspectedInput { description, first_rows })
+            let gaps = self
+                .draft
+                .inputs
+                .entries(&field)
+                .map(|entries| completion::foresee(entries, &settings))
+                .transpose()?;
+            Ok((field, InspectedInput { description, first_rows, gaps: gaps.unwrap_or_default() }))
         };
-        Ok(Inspection { inputs: self.descriptions.into_iter().map(inspected).collect() })
+        Ok(Inspection { inputs: self.descriptions.into_iter().map(inspected).collect::<Result<_>>()? })
     }
 }

@@ -4,7 +4,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::{Warning, WarningCode};
+use super::columns::{plain, summary};
+use super::{ColumnReport, Warning, WarningCode};
 
 /// The rule that ended a solve.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -85,6 +86,9 @@ pub struct Report {
     /// Completion: the error of column means on the entries behind `holdout_rmse`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub baseline_rmse: Option<f64>,
+    /// Completion of a table: the first 500 of its columns that have gaps.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub columns: Vec<ColumnReport>,
     /// What to know before trusting the answer.
     pub warnings: Vec<Warning>,
     /// What `auto` tried, in order, and why it chose.
@@ -126,14 +130,21 @@ pub struct Report {
 }
 
 impl Report {
-    /// How far the answer can be trusted, in one sentence.
+    /// How far the answer can be trusted, in plain words.
     #[doc(hidden)]
     pub fn verdict(&self) -> String {
+        if self.converged && !self.columns.is_empty() {
+            return summary(&self.columns) + &self.verdict_on_fills();
+        }
         let error = match (self.estimated_error, self.holdout_rmse, self.baseline_rmse) {
             (Some(error), ..) if error < 1e-3 => format!(", with an expected relative error of {error:.0e}"),
             (Some(error), ..) => format!(", with an expected error of {:.1}%", 100.0 * error),
             (None, Some(error), Some(baseline)) => {
-                format!(", with a held-out error of {error:.3e} against {baseline:.3e} for column means")
+                format!(
+                    ", with a held-out error of {} against {} for column means",
+                    plain(error),
+                    plain(baseline)
+                )
             }
             _ => String::new(),
         };
@@ -142,6 +153,27 @@ impl Report {
             (true, Some(true)) => format!("The data determine the answer{error}."),
             (true, Some(false)) => format!("The data do not determine the answer{error}."),
             (true, None) => format!("The solve converged{error}, and was not diagnosed."),
+        }
+    }
+
+    fn verdict_on_fills(&self) -> String {
+        const NAMED: usize = 3;
+        let judged = |flag: bool| self.columns.iter().filter(move |column| column.determined == Some(flag));
+        let names: Vec<String> =
+            judged(false).take(NAMED).map(|column| crate::error::quoted(&column.name)).collect();
+        match (judged(true).count(), judged(false).count()) {
+            (0, 0) => String::new(),
+            (0, _) => " The data do not determine the fills.".to_owned(),
+            (_, 0) if self.determined == Some(true) => " The data determine the fills.".to_owned(),
+            (_, 0) => " The data do not determine every fill: see the warnings.".to_owned(),
+            (_, count) => {
+                let rest = if count > NAMED {
+                    format!(" and {} more columns", count - NAMED)
+                } else {
+                    String::new()
+                };
+                format!(" The data do not determine those of {}{rest}.", names.join(", "))
+            }
         }
     }
 

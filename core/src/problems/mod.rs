@@ -73,6 +73,11 @@ impl Problem {
 /// Result arrays by name. Names that start with `_` are for the service's own use.
 pub type Arrays = BTreeMap<String, Array>;
 
+/// A copy of a real array that has `D` axes.
+fn real<D: ndarray::Dimension>(arrays: &Arrays, name: &str) -> Option<ndarray::Array<f64, D>> {
+    arrays.get(name)?.as_real()?.clone().into_dimensionality().ok()
+}
+
 /// Everything that the rest of the program knows about a problem.
 pub struct Spec {
     pub name: &'static str,

@@ -74,8 +74,12 @@ impl<'a, S: ProblemSettings> Run<'a, S> {
     /// Ends the solve proper. Returns whether to diagnose; if so, the answer counts as
     /// determined until a check says otherwise.
     pub fn solved(&mut self, algorithm: impl Named, stop: StopReason) -> bool {
+        self.solved_by(algorithm.name(), stop)
+    }
+
+    pub fn solved_by(&mut self, algorithm: &str, stop: StopReason) -> bool {
         self.monitor.begin_diagnosis();
-        self.report.algorithm = algorithm.name().to_owned();
+        self.report.algorithm = algorithm.to_owned();
         self.report.stop_reason = stop;
         let diagnose = self.settings.common().diagnose && !self.monitor.is_cancelled();
         self.report.determined = diagnose.then_some(true);

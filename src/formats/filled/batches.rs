@@ -3,21 +3,24 @@
 use std::io::Write;
 use std::sync::Arc;
 
+use arrow_array::cast::AsArray;
 use arrow_array::types::*;
 use arrow_array::{
-    ArrayRef, BooleanArray, LargeStringArray, PrimitiveArray, RecordBatch, StringArray, StringViewArray,
+    Array, ArrayRef, BinaryArray, BinaryViewArray, BooleanArray, LargeBinaryArray, LargeStringArray,
+    PrimitiveArray, RecordBatch, StringArray, StringViewArray, make_array,
 };
 use arrow_ipc::writer::FileWriter;
-use arrow_schema::{DataType, SchemaRef};
+use arrow_schema::{DataType, Field, Schema, SchemaRef};
 use parquet::arrow::ArrowWriter;
 use parquet::arrow::arrow_writer::ArrowWriterOptions;
 use parquet::basic::Compression;
 use parquet::file::metadata::KeyValue;
 use parquet::file::properties::WriterProperties;
 
-use super::gaps::{Fill, Gaps, mismatch};
+use super::gaps::{Fill, Gaps, marks, marks_heading, mismatch};
 use crate::error::{Error, Result};
-use crate::formats::tables::arrow::{BatchRows, Place, damaged, places};
+use crate::formats::tables::arrow::{BatchRows, Place, damaged, places, texts};
+use crate::formats::tables::cell::Cell;
 use crate::formats::tables::row::Row;
 
 /// Bounds what the writer holds.
@@ -66,6 +69,9 @@ fn array_of(fills: &[Option<Fill>], like: &DataType) -> Result<ArrayRef> {
         DataType::Utf8 => Arc::new(texts().collect::<StringArray>()),
         DataType::LargeUtf8 => Arc::new(texts().collect::<LargeStringArray>()),
         DataType::Utf8View => Arc::new(texts().collect::<StringViewArray>()),
+        DataType::Binary => Arc::new(texts().collect::<BinaryArray>()),
+        DataType::LargeBinary => Arc::new(texts().collect::<LargeBinaryArray>()),
+        DataType::BinaryView => Arc::new(texts().collect::<BinaryViewArray>()),
         _ => {
             return Err(Error::invalid(
                 "format",
@@ -75,31 +81,78 @@ fn array_of(fills: &[Option<Fill>], like: &DataType) -> Result<ArrayRef> {
     })
 }
 
+fn with_fills(column: &ArrayRef, fills: Vec<Option<Fill>>) -> Result<ArrayRef> {
+    let Some(dictionary) = column.as_any_dictionary_opt() else {
+        let is_gap: BooleanArray = fills.iter().map(|fill| Some(fill.is_some())).collect();
+        return arrow_select::zip::zip(&is_gap, &array_of(&fills, column.data_type())?, column)
+            .map_err(damaged);
+    };
+    // A level that this batch lacks is added to its dictionary.
+    let (values, mut added) = (dictionary.values(), Vec::new());
+    let mut places: std::collections::HashMap<String, usize> = texts(values).into_iter().zip(0..).collect();
+    let mut key = |fill: Fill| {
+        let place = *places.entry(fill.text.clone()).or_insert_with(|| {
+            added.push(Some(fill));
+            values.len() + added.len() - 1
+        });
+        Fill { column: 0, cell: Cell::Real(place as f64), text: String::new() }
+    };
+    let keys = with_fills(
+        &make_array(dictionary.keys().to_data()),
+        fills.into_iter().map(|fill| fill.map(&mut key)).collect(),
+    )?;
+    let values = match added.is_empty() {
+        true => values.clone(),
+        false => arrow_select::concat::concat(&[values, &array_of(&added, values.data_type())?])
+            .map_err(damaged)?,
+    };
+    let data = keys
+        .to_data()
+        .into_builder()
+        .data_type(column.data_type().clone())
+        .child_data(vec![values.to_data()]);
+    Ok(make_array(data.build().map_err(damaged)?))
+}
+
+/// With a last column that names each row's fills.
+pub fn marked(schema: &Schema, names: Option<&[String]>) -> SchemaRef {
+    let fields = schema.fields().iter().cloned().chain([Arc::new(Field::new(
+        marks_heading(names),
+        DataType::Utf8,
+        false,
+    ))]);
+    Arc::new(Schema::new_with_metadata(fields.collect::<Vec<_>>(), schema.metadata().clone()))
+}
+
 /// Hands each batch to `take`, filled.
 pub fn fill(
     mut rows: BatchRows,
     mut gaps: Gaps,
+    marks_fills: bool,
     take: &mut dyn FnMut(&RecordBatch) -> Result<()>,
 ) -> Result<()> {
     let mut row = Row::default();
     while let Some(batch) = rows.next_batch()? {
         let places = places(&batch.schema());
         let mut fills: Vec<Vec<Option<Fill>>> = places.iter().map(|_| Vec::new()).collect();
+        let (names, mut named) = (gaps.outline().names.as_deref(), Vec::new());
         for at in 0..batch.num_rows() {
-            for fill in gaps.next(&mut rows, &mut row)?.ok_or_else(mismatch)?.fills {
+            let visit = gaps.next(&mut rows, &mut row)?.ok_or_else(mismatch)?;
+            named.extend(marks_fills.then(|| marks(names, visit.fills.iter().map(|fill| fill.column))));
+            for fill in visit.fills {
                 let column = &mut fills[fill.column];
                 column.resize_with(batch.num_rows(), || None);
                 column[at] = Some(fill);
             }
         }
         let mut columns = batch.columns().to_vec();
-        for ((place, _), fills) in places.iter().zip(&fills).filter(|(_, fills)| !fills.is_empty()) {
+        for ((place, _), fills) in places.iter().zip(fills).filter(|(_, fills)| !fills.is_empty()) {
             let &Place::Field(field) = place else { continue };
-            let is_gap: BooleanArray = fills.iter().map(|fill| Some(fill.is_some())).collect();
-            let fills = array_of(fills, columns[field].data_type())?;
-            columns[field] = arrow_select::zip::zip(&is_gap, &fills, &columns[field]).map_err(damaged)?;
+            columns[field] = with_fills(&columns[field], fills)?;
         }
-        take(&RecordBatch::try_new(batch.schema(), columns).map_err(damaged)?)?;
+        columns.extend(marks_fills.then(|| Arc::new(StringArray::from(named)) as ArrayRef));
+        let schema = if marks_fills { marked(&batch.schema(), names) } else { batch.schema() };
+        take(&RecordBatch::try_new(schema, columns).map_err(damaged)?)?;
     }
     Ok(())
 }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use arrow_array::{ArrayRef, BooleanArray, Float64Array, Int64Array, RecordBatch, StringArray};
 use arrow_schema::{DataType, Field, Schema};
-use rust_xlsxwriter::Workbook;
+use rust_xlsxwriter::{Format, Workbook};
+use serde_json::Value;
 
 use super::batches::write_parquet;
 use super::{Plain, PlainCell};
@@ -37,6 +38,27 @@ pub fn csv(mut table: Plain, out: &mut dyn Write) -> Result<()> {
     Ok(writer.flush()?)
 }
 
+/// As a list of records.
+pub fn json(mut table: Plain, out: &mut dyn Write) -> Result<()> {
+    let (names, mut separator) = (table.names.take().unwrap_or_default(), "");
+    out.write_all(b"[")?;
+    while let Some(row) = (table.next)()? {
+        let value = |PlainCell { cell, text }: PlainCell| match (cell, cell.real()) {
+            (Cell::Truth(truth), _) => truth.into(),
+            (_, Some(value)) => text.parse().map_or(value.into(), Value::Number),
+            _ if cell == Cell::Gap || text.is_empty() => Value::Null,
+            _ => text.into(),
+        };
+        write!(
+            out,
+            "{separator}{}",
+            Value::Object(names.iter().cloned().zip(row.cells.into_iter().map(value)).collect())
+        )?;
+        separator = ",";
+    }
+    Ok(out.write_all(b"]")?)
+}
+
 /// Refuses a table that a sheet cannot hold.
 pub fn check_sheet(rows: u64, columns: usize, limits: &Limits) -> Result<()> {
     if rows >= GRID.0.into() || columns > GRID.1 as usize {
@@ -53,7 +75,7 @@ pub fn check_sheet(rows: u64, columns: usize, limits: &Limits) -> Result<()> {
     )
 }
 
-pub fn xlsx(mut table: Plain, out: &mut dyn Write) -> Result<()> {
+pub fn xlsx(mut table: Plain, marks_fills: bool, out: &mut dyn Write) -> Result<()> {
     let refused = |error| {
         Error::invalid(
             "format",
@@ -65,6 +87,7 @@ pub fn xlsx(mut table: Plain, out: &mut dyn Write) -> Result<()> {
     for (column, name) in (0..).zip(table.names.iter().flatten()) {
         sheet.write_string(0, column, name).map_err(refused)?;
     }
+    let highlight = Format::new().set_background_color(super::highlight::COLOUR);
     let mut line = u32::from(table.names.is_some());
     while let Some(row) = (table.next)()? {
         for (column, PlainCell { cell, text }) in (0..).zip(row.cells) {
@@ -77,6 +100,9 @@ pub fn xlsx(mut table: Plain, out: &mut dyn Write) -> Result<()> {
                 _ => sheet.write_string(line, column, text),
             }
             .map_err(refused)?;
+        }
+        for &column in row.filled.iter().filter(|_| marks_fills) {
+            sheet.set_cell_format(line, column as u16, &highlight).map_err(refused)?;
         }
         line += 1;
     }

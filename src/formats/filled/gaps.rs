@@ -13,6 +13,7 @@ use crate::formats::tables::outline::{Outline, Placement};
 use crate::formats::tables::row::{Row, Rows};
 use crate::job::Solution;
 use crate::problems::completion::computed;
+use crate::problems::completion::fills::{Fills, Value};
 
 /// Cells of `filled` that are computed at a time.
 const BLOCK_CELLS: usize = 1 << 16;
@@ -35,6 +36,26 @@ pub struct Visit {
     pub outliers: Vec<usize>,
 }
 
+/// The heading of the column that names a row's fills, among these others.
+pub fn marks_heading(names: Option<&[String]>) -> String {
+    let mut heading = "filled".to_owned();
+    while names.is_some_and(|names| names.contains(&heading)) {
+        heading.push('_');
+    }
+    heading
+}
+
+/// A cell of that column.
+pub fn marks(names: Option<&[String]>, columns: impl Iterator<Item = usize>) -> String {
+    let name = |column: usize| {
+        names
+            .map(|names| names[column].clone())
+            .filter(|name| !name.is_empty())
+            .unwrap_or_else(|| (column + 1).to_string())
+    };
+    columns.map(name).collect::<Vec<_>>().join("; ")
+}
+
 enum Estimates<'a> {
     /// A block of the rows of `filled`, and the first of them.
     Rows { filled: Box<dyn Blocks + 'a>, block: ArrayD<f64>, start: usize },
@@ -52,6 +73,10 @@ pub struct Gaps<'a> {
     parser: CellParser,
     styles: Vec<Style>,
     decimal_mark: char,
+    /// The gaps that the solver chose to fill. Without them, every gap among the values takes its estimate.
+    chosen: Option<Fills>,
+    /// For each column, whether the file declares some of its cells to be numbers or truths.
+    is_typed: Vec<bool>,
     estimates: Estimates<'a>,
     outliers: HashSet<[usize; 2]>,
     lines: std::iter::Peekable<Box<dyn Iterator<Item = u64> + 'a>>,
@@ -97,28 +122,37 @@ impl<'a> Gaps<'a> {
         let decimal_mark = if outline.decimal_comma { ',' } else { '.' };
         let (mut parser, mut styles) =
             (outline.parser(), vec![Style::default(); outline.value_columns().len()]);
-        let mut row = Row::default();
+        let (mut row, mut is_typed) = (Row::default(), vec![false; outline.types.len()]);
         for line in outline.lines.iter() {
             if !rows.seek(line, &mut row)? {
                 return Err(mismatch());
             }
+            is_typed.iter_mut().enumerate().for_each(|(column, is_typed)| {
+                *is_typed |= row.declared(column).is_some_and(Cell::is_number)
+            });
             for (style, &column) in styles.iter_mut().zip(outline.value_columns()) {
                 let mark = if row.declared(column).is_some() { '.' } else { decimal_mark };
                 style.observe(row.cell(column, &mut parser), &row.text(column), mark);
             }
         }
-        Style::borrow_if_empty(&mut styles);
+        Style::settle(&mut styles);
         let lines: Box<dyn Iterator<Item = u64>> = Box::new(outline.lines.iter());
         Ok(Self {
             outline,
             parser,
             styles,
             decimal_mark,
+            chosen: Fills::read(&solution.arrays),
+            is_typed,
             estimates,
             outliers: outliers(solution),
             lines: lines.peekable(),
             visited: 0,
         })
+    }
+
+    pub fn outline(&self) -> &'a Outline {
+        self.outline
     }
 
     /// The line of the next row of data.
@@ -137,18 +171,30 @@ impl<'a> Gaps<'a> {
         self.lines.next();
         let mut visit = Visit { fills: Vec::new(), outliers: Vec::new() };
         let first = self.first_cell(row).ok_or_else(mismatch)?;
-        for (offset, &column) in self.outline.value_columns().iter().enumerate() {
+        let values = self.outline.value_columns();
+        let number = |column: usize, value: f64| {
+            let style = &self.styles[values.binary_search(&column).ok()?];
+            Some(Fill { column, cell: style.cell(value), text: style.text(value, self.decimal_mark) })
+        };
+        for (offset, &column) in values.iter().enumerate() {
             let place = [first[0], first[1] + offset];
-            if row.cell(column, &mut self.parser) == Cell::Gap {
-                let (style, value) = (&self.styles[offset], self.estimates.at(place));
-                visit.fills.push(Fill {
-                    column,
-                    cell: style.cell(value),
-                    text: style.text(value, self.decimal_mark),
-                });
+            if self.chosen.is_none() && row.cell(column, &mut self.parser) == Cell::Gap {
+                visit.fills.extend(number(column, self.estimates.at(place)));
             } else if !self.outliers.is_empty() && self.outliers.contains(&place) {
                 visit.outliers.push(column);
             }
+        }
+        for (column, value) in self.chosen.iter().flat_map(|chosen| chosen.in_row(self.visited)) {
+            visit.fills.push(match value {
+                Value::Number(value) => number(column, value).ok_or_else(mismatch)?,
+                Value::Word(word) => {
+                    let is_numeric = *self.is_typed.get(column).ok_or_else(mismatch)?
+                        || self.outline.types[column].is_numeric();
+                    let cell = Some(self.parser.parse(word.as_bytes()))
+                        .filter(|cell| is_numeric && cell.is_number());
+                    Fill { column, cell: cell.unwrap_or(Cell::Text), text: word.to_owned() }
+                }
+            });
         }
         self.visited += 1;
         Ok(visit)

@@ -20,6 +20,7 @@ pub fn write(document: &str, mut gaps: Gaps, limits: &Limits, out: &mut dyn Writ
         for fill in visit.fills {
             let value = match fill.cell {
                 _ if grid.columns[fill.column].holds_strings => Value::from(fill.text).to_string(),
+                Cell::Text => Value::from(fill.text).to_string(),
                 Cell::Truth(truth) => truth.to_string(),
                 Cell::Real(value) if fill.text.parse::<serde_json::Number>().is_err() => {
                     Value::from(value).to_string()

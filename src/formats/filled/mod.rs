@@ -3,6 +3,7 @@
 mod batches;
 mod converted;
 mod gaps;
+mod highlight;
 mod json;
 mod plain;
 mod style;
@@ -95,34 +96,47 @@ impl Opened {
     }
 
     /// Writes it as it came.
-    fn copy(&self, gaps: Gaps, out: &mut dyn Write) -> Result<()> {
+    fn copy(&self, gaps: Gaps, marks_fills: bool, out: &mut dyn Write) -> Result<()> {
         let (source, limits, outline) = (&self.source, &self.limits, &self.outline);
+        let schema_of = |own: &arrow_schema::SchemaRef| {
+            if marks_fills { batches::marked(own, outline.names.as_deref()) } else { own.clone() }
+        };
         match self.format() {
-            TableFormat::Csv => {
-                text::write(source, outline.dialect.as_ref().ok_or_else(mismatch)?, gaps, limits, out)
-            }
+            TableFormat::Csv => text::write(
+                source,
+                outline.dialect.as_ref().ok_or_else(mismatch)?,
+                gaps,
+                marks_fills,
+                limits,
+                out,
+            ),
             TableFormat::Json => json::write(&self.document, gaps, limits, out),
             TableFormat::Xlsx => workbook::write(
                 source,
                 outline.sheet.as_deref().unwrap_or_default(),
                 self.sheet()?,
                 gaps,
+                marks_fills,
                 out,
             ),
             TableFormat::Parquet => {
                 let (read, notes) = parquet::open(source, limits)?;
-                let (schema, rows) = (read.schema.clone(), BatchRows::new(read, limits));
+                let (schema, rows) = (schema_of(&read.schema), BatchRows::new(read, limits));
                 batches::write_parquet(
                     schema,
-                    Some(notes),
-                    Box::new(|take| batches::fill(rows, gaps, take)),
+                    (!marks_fills).then_some(notes),
+                    Box::new(|take| batches::fill(rows, gaps, marks_fills, take)),
                     out,
                 )
             }
             TableFormat::Feather => {
                 let read = feather::open(source, limits)?;
-                let (schema, rows) = (read.schema.clone(), BatchRows::new(read, limits));
-                batches::write_feather(schema, Box::new(|take| batches::fill(rows, gaps, take)), out)
+                let (schema, rows) = (schema_of(&read.schema), BatchRows::new(read, limits));
+                batches::write_feather(
+                    schema,
+                    Box::new(|take| batches::fill(rows, gaps, marks_fills, take)),
+                    out,
+                )
             }
         }
     }
@@ -133,6 +147,8 @@ pub struct FilledTable {
     original: Option<Opened>,
     solution: Arc<Solution>,
     limits: Limits,
+    /// A workbook then has its fills highlighted, and any other file a last column that names them.
+    pub marks_fills: bool,
 }
 
 impl FilledTable {
@@ -143,7 +159,7 @@ impl FilledTable {
                 if format == Format::Json { super::json::document(&source, &limits)? } else { String::new() };
             Ok::<_, crate::Error>(Opened { source, format, limits: limits.clone(), outline, document })
         };
-        Ok(Self { original: original.map(open).transpose()?, solution, limits })
+        Ok(Self { original: original.map(open).transpose()?, solution, limits, marks_fills: false })
     }
 
     /// The format that it came in.
@@ -188,11 +204,17 @@ impl FilledTable {
     }
 
     pub fn write(&self, format: TableFormat, out: &mut dyn Write) -> Result<()> {
+        let (marks_fills, plain) = (self.marks_fills, || {
+            self.plain().map(|plain| if self.marks_fills { plain.marked() } else { plain })
+        });
         contained(|| match (&self.original, format) {
-            (Some(opened), _) if format == opened.format() => opened.copy(self.gaps(opened)?, out),
-            (_, TableFormat::Xlsx) => converted::xlsx(self.plain()?, out),
-            (_, TableFormat::Parquet) => converted::parquet(self.plain()?, out),
-            _ => converted::csv(self.plain()?, out),
+            (_, TableFormat::Json) if marks_fills => converted::json(plain()?, out),
+            (Some(opened), _) if format == opened.format() => {
+                opened.copy(self.gaps(opened)?, marks_fills, out)
+            }
+            (_, TableFormat::Xlsx) => converted::xlsx(self.plain()?, marks_fills, out),
+            (_, TableFormat::Parquet) => converted::parquet(plain()?, out),
+            _ => converted::csv(plain()?, out),
         })
     }
 }

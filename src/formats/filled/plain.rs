@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::gaps::{Gaps, mismatch};
+use super::gaps::{Gaps, marks, marks_heading, mismatch};
 use crate::error::Result;
 use crate::formats::tables::cell::Cell;
 use crate::formats::tables::outline::Outline;
@@ -92,6 +92,24 @@ impl<'a> Plain<'a> {
             }))
         };
         Ok(Self { names, types, row_count, next: Box::new(next) })
+    }
+
+    /// With a last column that names each row's fills.
+    pub fn marked(mut self) -> Self {
+        let (names, mut next) = (self.names.clone(), self.next);
+        self.names.iter_mut().for_each(|own| own.push(marks_heading(names.as_deref())));
+        self.types.push(ColumnType::Text);
+        let next = move || {
+            let mut row = next()?;
+            if let Some(row) = &mut row {
+                row.cells.push(PlainCell {
+                    cell: Cell::Text,
+                    text: marks(names.as_deref(), row.filled.iter().copied()),
+                });
+            }
+            Ok(row)
+        };
+        Self { next: Box::new(next), ..self }
     }
 
     pub fn preview(mut self) -> Result<Preview> {

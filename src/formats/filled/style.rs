@@ -7,12 +7,18 @@ use crate::formats::tables::cell::{Cell, SPACERS, TRUTHS, split_unit, without_fl
 /// A double has no more.
 const MAX_DIGITS: i32 = 17;
 
+/// A few cells with more digits than this have them from arithmetic, as 0.1 + 0.2 has.
+const DUST_DIGITS: usize = 12;
+
 /// What the known cells of a column look like.
 #[derive(Default, Clone)]
 pub struct Style {
     numbers: usize,
     /// Places after the decimal mark in the most precise cell.
     decimals: i32,
+    /// The cells with more places than any rounding leaves, and the most places in the others.
+    unrounded: (usize, i32),
+    has_brackets: bool,
     /// The cells with an exponent, and the most places in any mantissa.
     exponents: (usize, i32),
     thousands: Option<char>,
@@ -41,14 +47,23 @@ impl Style {
             if !exponent.is_empty() {
                 self.exponents = (self.exponents.0 + 1, self.exponents.1.max(places));
             }
-            self.decimals = self.decimals.max(places - exponent.parse::<i16>().map_or(0, i32::from));
+            let decimals = places - exponent.parse::<i16>().map_or(0, i32::from);
+            self.decimals = self.decimals.max(decimals);
+            self.unrounded = match self.unrounded {
+                (count, most) if mantissa.len() > DUST_DIGITS => (count + 1, most),
+                (count, most) => (count, most.max(decimals)),
+            };
+            self.has_brackets |= text.starts_with('(');
             self.thousands =
                 self.thousands.or(whole.chars().find(|mark| ".,".contains(*mark) || SPACERS.contains(mark)));
         }
     }
 
-    /// For a column with no known cell: as precise as the most precise of the others.
-    pub fn borrow_if_empty(styles: &mut [Self]) {
+    /// Once every cell has been seen. A column with none is as precise as the most precise of the others.
+    pub fn settle(styles: &mut [Self]) {
+        for style in styles.iter_mut().filter(|style| 2 * style.unrounded.0 < style.numbers) {
+            style.decimals = style.unrounded.1;
+        }
         let decimals = styles.iter().map(|style| style.decimals).max().unwrap_or(0);
         styles.iter_mut().filter(|style| style.numbers == 0).for_each(|style| style.decimals = decimals);
     }
@@ -109,9 +124,14 @@ impl Style {
             number.push(digit);
         }
         number += &rest.replace('.', &decimal_mark.to_string());
-        match self.units.iter().find(|(_, count)| 2 * **count > self.numbers) {
-            Some(([before, after], _)) => format!("{sign}{before}{number}{after}"),
-            None => format!("{sign}{number}"),
+        if let Some(([before, after], _)) = self.units.iter().find(|(_, count)| 2 * **count > self.numbers) {
+            number = format!("{before}{number}{after}");
+        }
+        // A single digit in brackets would be read as a footnote's number.
+        if self.has_brackets && !sign.is_empty() && number.len() > 1 {
+            format!("({number})")
+        } else {
+            format!("{sign}{number}")
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use super::gaps::{Fill, Gaps, mismatch};
+use super::gaps::{Gaps, marks, marks_heading, mismatch};
 use crate::error::Result;
 use crate::formats::tables::delimited::{separator, without_line_end};
 use crate::formats::tables::outline::Dialect;
@@ -10,32 +10,51 @@ use crate::formats::tables::row::{Row, Rows};
 use crate::formats::tables::text;
 use crate::formats::{Limits, Source, encoding};
 
-fn spelt(fill: &Fill, separator: &[u8], was_quoted: bool) -> Vec<u8> {
-    let needs_quotes = fill.text.bytes().any(|byte| separator.contains(&byte));
+fn spelt(text: &str, separator: &[u8], was_quoted: bool) -> Vec<u8> {
+    let needs_quotes = text.bytes().any(|byte| separator.contains(&byte) || b"\"\r\n".contains(&byte));
     if was_quoted || needs_quotes {
-        format!("\"{}\"", fill.text).into_bytes()
+        format!("\"{}\"", text.replace('"', "\"\"")).into_bytes()
     } else {
-        fill.text.clone().into_bytes()
+        text.into()
     }
+}
+
+/// Adds a cell at the end of a record that is `short` by so many.
+fn append(record: &mut Vec<u8>, short: usize, separator: &[u8], text: &str) {
+    let end = without_line_end(record).len();
+    record.splice(end..end, [separator.repeat(short + 1), spelt(text, separator, false)].concat());
 }
 
 pub fn write(
     source: &Source,
     dialect: &Dialect,
     mut gaps: Gaps,
+    marks_fills: bool,
     limits: &Limits,
     out: &mut dyn Write,
 ) -> Result<()> {
     let (mut rows, mut row) = (text::rows(source, dialect, limits)?, Row::default());
     let (separator, mut changed) = (separator(dialect.delimiter()), Vec::new());
+    let outline = gaps.outline();
+    let (names, width) = (outline.names.as_deref(), outline.types.len());
+    // Earlier releases did not note the line of the names.
+    let header_line = outline
+        .header_line
+        .or(gaps.next_line().map(|line| line - 1))
+        .filter(|_| marks_fills && names.is_some());
     rows.spans = Some(Vec::new());
     out.write_all(&encoding::byte_order_mark(source)?)?;
     loop {
         if gaps.next_line() != Some(rows.line_number + 1) {
-            if !rows.skip_line()? {
+            let is_header = header_line == Some(rows.line_number + 1);
+            if !(if is_header { rows.next_into(&mut row)? } else { rows.skip_line()? }) {
                 return Ok(());
             }
-            encoding::write_as(dialect.encoding(), &rows.record, out)?;
+            changed.clone_from(&rows.record);
+            if is_header {
+                append(&mut changed, 0, separator, &marks_heading(names));
+            }
+            encoding::write_as(dialect.encoding(), &changed, out)?;
             continue;
         } else if !rows.next_into(&mut row)? {
             return Err(mismatch());
@@ -43,22 +62,31 @@ pub fn write(
         let (record, spans) = (&rows.record, rows.spans.as_deref().unwrap_or_default());
         let (mut copied, mut cells) = (0, spans.len());
         changed.clear();
-        for fill in gaps.visit(&row)?.fills {
+        let fills = gaps.visit(&row)?.fills;
+        for fill in &fills {
             if let Some(span) = spans.get(fill.column) {
                 // Space before a cell aligns it, and stays.
                 let mark = record[span.clone()].trim_ascii_start();
                 changed.extend_from_slice(&record[copied..span.end - mark.len()]);
-                changed.extend(spelt(&fill, separator, mark.starts_with(b"\"")));
+                changed.extend(spelt(&fill.text, separator, mark.starts_with(b"\"")));
                 copied = span.end - (mark.len() - mark.trim_ascii_end().len());
             } else {
                 let end = without_line_end(record).len();
                 changed.extend_from_slice(&record[copied..end]);
                 changed.extend(separator.repeat(fill.column + 1 - cells));
-                changed.extend(spelt(&fill, separator, false));
+                changed.extend(spelt(&fill.text, separator, false));
                 (copied, cells) = (end, fill.column + 1);
             }
         }
         changed.extend_from_slice(&record[copied..]);
+        if marks_fills {
+            append(
+                &mut changed,
+                width.saturating_sub(cells),
+                separator,
+                &marks(names, fills.iter().map(|fill| fill.column)),
+            );
+        }
         encoding::write_as(dialect.encoding(), &changed, out)?;
     }
 }

@@ -4,22 +4,20 @@ use std::collections::{BTreeMap, HashMap};
 use std::io::{self, BufReader, Read, Write};
 
 use quick_xml::events::{BytesStart, BytesText, Event};
-use quick_xml::{Reader, Writer, XmlVersion};
+use quick_xml::{Reader, Writer};
 use zip::ZipWriter;
 use zip::write::SimpleFileOptions;
 
-use super::gaps::{Gaps, mismatch};
+use super::gaps::{Fill, Gaps, mismatch};
+use super::highlight::{Highlights, recalculating};
 use crate::error::Result;
 use crate::formats::tables::cell::Cell;
 use crate::formats::tables::row::Row;
-use crate::formats::tables::xlsx::{Sheet, cell_name, damaged};
+use crate::formats::tables::xlsx::{Sheet, attribute, cell_name, damaged};
 use crate::formats::{Source, archive};
 
-fn attribute(element: &BytesStart, name: &str) -> Option<String> {
-    let found =
-        element.attributes().flatten().find(|attribute| attribute.key.local_name().as_ref() == name)?;
-    Some(found.normalized_value(XmlVersion::Implicit1_0).ok()?.into_owned())
-}
+const WORKBOOK: &str = "xl/workbook.xml";
+const STYLES: &str = "xl/styles.xml";
 
 /// In `part`, the attribute `wanted` of the element whose attribute `key` is `value`.
 fn look_up(source: &Source, part: &str, [key, value]: [&str; 2], wanted: &str) -> Result<String> {
@@ -41,7 +39,7 @@ fn look_up(source: &Source, part: &str, [key, value]: [&str; 2], wanted: &str) -
 }
 
 fn part_of(source: &Source, sheet: &str) -> Result<String> {
-    let id = look_up(source, "xl/workbook.xml", ["name", sheet], "id")?;
+    let id = look_up(source, WORKBOOK, ["name", sheet], "id")?;
     let target = look_up(source, "xl/_rels/workbook.xml.rels", ["Id", &id], "Target")?;
     Ok(target.strip_prefix('/').map_or_else(|| format!("xl/{target}"), str::to_owned))
 }
@@ -58,7 +56,9 @@ fn column_of(name: &str) -> u32 {
 struct Patcher<'a> {
     out: Writer<&'a mut dyn Write>,
     /// The fills still to write, by row and column from 0.
-    fills: BTreeMap<(u32, u32), Cell>,
+    fills: BTreeMap<(u32, u32), Fill>,
+    /// If the fills are to be marked.
+    highlights: Option<Highlights>,
     /// The prefix of the sheet's elements, such as `x:`.
     prefix: String,
     /// Each column's latest cell format, which a new cell takes.
@@ -70,19 +70,32 @@ impl Patcher<'_> {
         BytesStart::new(format!("{}{name}", self.prefix))
     }
 
-    fn write_cell(&mut self, (row, column): (u32, u32), cell: Cell, formula: Vec<Event>) -> io::Result<()> {
-        let (mut start, value) = (self.element("c"), self.element("v"));
+    fn write_cell(&mut self, (row, column): (u32, u32), fill: Fill, formula: Vec<Event>) -> io::Result<()> {
+        let format = self.formats.get(&column).cloned();
+        let format = self
+            .highlights
+            .as_mut()
+            .map(|highlights| highlights.of(format.as_deref()).to_string())
+            .or(format);
+        let (kind, holders): (Option<&str>, &[&str]) = match fill.cell {
+            Cell::Truth(_) => (Some("b"), &["v"]),
+            Cell::Text if formula.is_empty() => (Some("inlineStr"), &["is", "t"]),
+            Cell::Text => (Some("str"), &["v"]),
+            _ => (None, &["v"]),
+        };
+        let (mut start, holders) =
+            (self.element("c"), holders.iter().map(|name| self.element(name)).collect::<Vec<_>>());
         start.push_attribute(("r", cell_name(row, column).as_str()));
-        start.extend_attributes(self.formats.get(&column).map(|format| ("s", format.as_str())));
-        start.extend_attributes(matches!(cell, Cell::Truth(_)).then_some(("t", "b")));
-        let text = cell.real().unwrap_or_default().to_string();
-        let content =
-            [Event::Start(value.borrow()), Event::Text(BytesText::new(&text)), Event::End(value.to_end())];
+        start.extend_attributes(
+            format.as_deref().map(|format| ("s", format)).into_iter().chain(kind.map(|kind| ("t", kind))),
+        );
+        let text = fill.cell.real().map_or(fill.text, |value| value.to_string());
         let events = [Event::Start(start.borrow())]
             .into_iter()
             .chain(formula)
-            .chain(content)
-            .chain([Event::End(start.to_end())]);
+            .chain(holders.iter().map(|holder| Event::Start(holder.borrow())))
+            .chain([Event::Text(BytesText::new(&text))])
+            .chain(holders.iter().rev().chain([&start]).map(|holder| Event::End(holder.to_end())));
         events.into_iter().try_for_each(|event| self.out.write_event(event))
     }
 
@@ -168,17 +181,24 @@ pub fn write(
     name: &str,
     mut sheet: Sheet,
     mut gaps: Gaps,
+    marks_fills: bool,
     out: &mut dyn Write,
 ) -> Result<()> {
     let (mut fills, mut row, left) = (BTreeMap::new(), Row::default(), *sheet.columns.start());
     while let Some(visit) = gaps.next(&mut sheet, &mut row)? {
         fills.extend(
-            visit.fills.iter().map(|fill| ((row.line as u32 - 1, left + fill.column as u32), fill.cell)),
+            visit.fills.into_iter().map(|fill| ((row.line as u32 - 1, left + fill.column as u32), fill)),
         );
     }
     let part = part_of(source, name)?;
     let (mut archive, mut copy) = (archive::open(source)?, ZipWriter::new_stream(out));
-    for index in 0..archive.len() {
+    let styles = archive.index_for_name(STYLES).filter(|_| marks_fills);
+    let mut highlights = marks_fills
+        .then(|| Highlights::read(&mut archive.by_name(STYLES).map_err(archive::damaged)?))
+        .transpose()?;
+    let has_fills = !fills.is_empty();
+    // The formats come last, when it is known which of them need a highlighted copy.
+    for index in (0..archive.len()).filter(|&index| Some(index) != styles).chain(styles) {
         let mut member = archive.by_index(index).map_err(archive::damaged)?;
         let name = member.name().map_err(archive::damaged)?.into_owned();
         copy.start_file(name.as_str(), SimpleFileOptions::default()).map_err(io::Error::from)?;
@@ -187,11 +207,16 @@ pub fn write(
             let mut patcher = Patcher {
                 out: Writer::new(&mut buffered),
                 fills,
+                highlights,
                 prefix: String::new(),
                 formats: HashMap::new(),
             };
             patcher.copy(&mut member)?;
-            fills = patcher.fills;
+            (fills, highlights) = (patcher.fills, patcher.highlights);
+        } else if let Some(highlights) = highlights.take_if(|_| Some(index) == styles) {
+            highlights.write(&mut buffered)?;
+        } else if name == WORKBOOK && has_fills {
+            recalculating(&mut member, &mut buffered)?;
         } else {
             io::copy(&mut member, &mut buffered)?;
         }

@@ -42,7 +42,7 @@ pub fn places(schema: &Schema) -> Vec<(Place, Declared)> {
     let range = |index: &Value| {
         let (start, step, name) = (index["start"].as_i64()?, index["step"].as_i64()?, index["name"].as_str());
         let declared =
-            Declared { name: name.unwrap_or_default().to_owned(), is_index: true, holds_strings: false };
+            Declared { name: name.unwrap_or_default().to_owned(), is_index: true, ..Declared::default() };
         ((start, step) != (0, 1)).then_some((Place::Range { start, step }, declared))
     };
     let field = |(at, field): (usize, &arrow_schema::FieldRef)| {
@@ -51,6 +51,10 @@ pub fn places(schema: &Schema) -> Vec<(Place, Declared)> {
             name: if is_unnamed { String::new() } else { field.name().clone() },
             is_index: indexes().any(|name| name == field.name()),
             holds_strings: !(field.data_type().is_numeric() || *field.data_type() == DataType::Boolean),
+            is_period: field
+                .metadata()
+                .get("ARROW:extension:name")
+                .is_some_and(|name| name == "pandas.period"),
         };
         (Place::Field(at), declared)
     };
@@ -195,6 +199,18 @@ fn reader(column: &ArrayRef) -> Reader {
         }
         None => known,
     }
+}
+
+/// Each value of an array, as a row spells it.
+pub fn texts(array: &ArrayRef) -> Vec<String> {
+    let (reader, mut row) = (reader(array), Row::default());
+    let text = |at: usize| {
+        let mut text = Vec::new();
+        row.start(0);
+        row.push(reader(at, &mut text), &text);
+        row.text(0)
+    };
+    (0..array.len()).map(text).collect()
 }
 
 pub struct BatchRows<'a> {

@@ -3,12 +3,13 @@
 use std::collections::HashSet;
 
 use super::bulk::Parsed;
-use super::cell::{Cell, CellParser};
+use super::cell::{Cell, CellParser, upper_limit};
 use super::columns::{Column, ColumnType, Mixture, Tally};
 use super::outline::{Placement, Runs};
 use super::remarks::{Examples, Remarks};
-use super::roles::{Role, Roles};
+use super::roles::{Evidence, Role, Roles};
 use super::row::Row;
+use super::texts::{GapMarks, STRING_BYTES, Texts};
 use crate::data::Data;
 use crate::entries::Entries;
 use crate::error::{Error, Result, quoted};
@@ -17,10 +18,9 @@ use crate::formats::labels::{Labels, MAX_LABEL_BYTES};
 use crate::formats::{Limits, Want};
 use crate::linalg::Complex64;
 use crate::linalg::threads::map_parts;
+use crate::schema::{self, Content, Mark, Schema};
 
 const ENTRY_BYTES: usize = 16;
-/// What a string takes beside its letters, with its place in a hash table.
-const STRING_BYTES: usize = 64;
 
 /// A column of values, over the whole file.
 struct Values {
@@ -28,6 +28,7 @@ struct Values {
     tally: Tally,
     /// The first word in it, and its line.
     first_word: Option<(u64, String)>,
+    marks: Vec<(u32, Mark)>,
 }
 
 pub struct Assembly<'a> {
@@ -50,6 +51,9 @@ pub struct Assembly<'a> {
     /// Each label column's position and cells.
     labels: Vec<(usize, Vec<String>)>,
     label_bytes: usize,
+    /// The other columns of a table with gaps.
+    texts: Vec<Texts>,
+    gap_marks: GapMarks,
 }
 
 fn fault(line: u64, column: usize, text: &str, problem: &str) -> Error {
@@ -73,9 +77,19 @@ impl<'a> Assembly<'a> {
         let keeps_labels = want == Want::Observed && roles.entries.is_none();
         Self {
             values: with_role(Role::Value)
-                .map(|position| Values { position, tally: Tally::default(), first_word: None })
+                .map(|position| Values {
+                    position,
+                    tally: Tally::default(),
+                    first_word: None,
+                    marks: Vec::new(),
+                })
                 .collect(),
             labels: with_role(Role::Label).filter(|_| keeps_labels).map(|at| (at, Vec::new())).collect(),
+            texts: (0..columns.len())
+                .filter(|&at| keeps_labels && roles.roles[at] != Role::Value)
+                .map(Texts::new)
+                .collect(),
+            gap_marks: GapMarks::default(),
             columns,
             roles,
             lines: Runs::default(),
@@ -122,7 +136,8 @@ impl<'a> Assembly<'a> {
 
     fn check_memory(&self) -> Result<()> {
         let entries = self.entries.values.len() + self.entries.shape.0 + self.lines.0.len();
-        let keys = self.keys[0].bytes() + self.keys[1].bytes();
+        let keys =
+            self.keys[0].bytes() + self.keys[1].bytes() + self.texts.iter().map(Texts::bytes).sum::<usize>();
         self.limits.check_memory((ENTRY_BYTES * entries + keys + self.label_bytes) as f64)
     }
 
@@ -148,14 +163,22 @@ impl<'a> Assembly<'a> {
     fn value(&mut self, row: &Row, index: usize, parser: &mut CellParser) -> Result<Complex64> {
         let values = &mut self.values[index];
         let (column, cell) = (values.position, row.cell(values.position, parser));
-        values.tally.add(cell);
+        values.tally.add(cell, row, column);
         let has_gaps = self.want == Want::Observed;
         let problem = match (cell, cell.real()) {
             (_, Some(value)) if value.is_finite() => return Ok(value.into()),
             (Cell::Complex(value), _) if value.is_finite() && !has_gaps => return Ok(value),
-            (Cell::Gap, _) if has_gaps => return Ok(f64::NAN.into()),
+            (Cell::Gap, _) if has_gaps => {
+                self.gap_marks.add(&row.label(column));
+                return Ok(f64::NAN.into());
+            }
             (Cell::Text | Cell::Moment, _) if has_gaps && self.roles.entries.is_none() => {
                 values.first_word.get_or_insert_with(|| (row.line, row.text(column)));
+                values.marks.push((
+                    self.entries.shape.0 as u32,
+                    upper_limit(&row.text(column), parser).map_or(Mark::Word, Mark::Below),
+                ));
+                self.label_bytes += size_of::<(u32, Mark)>();
                 return Ok(f64::NAN.into());
             }
             (Cell::Text | Cell::Moment, _) => {
@@ -203,6 +226,21 @@ impl<'a> Assembly<'a> {
             self.label_bytes += 2 * (STRING_BYTES + label.len());
             labels.push(label);
         }
+        for texts in &mut self.texts {
+            let is_outer = self.has_merged_cells
+                && self.labels[..outer_labels].iter().any(|labels| labels.0 == texts.position);
+            let is_merged = row
+                .marks
+                .binary_search_by_key(&texts.position, |mark| mark.0)
+                .is_ok_and(|at| row.marks[at].1 == Mark::Merged);
+            texts.add(row, is_outer || is_merged);
+        }
+        for &(column, mark) in &row.marks {
+            if let Ok(index) = self.values.binary_search_by_key(&column, |values| values.position) {
+                self.values[index].marks.push((self.entries.shape.0 as u32, mark));
+                self.label_bytes += size_of::<(u32, Mark)>();
+            }
+        }
         for index in 0..self.values.len() {
             let value = self.value(row, index, parser)?;
             let entries = &mut self.entries;
@@ -224,16 +262,13 @@ impl<'a> Assembly<'a> {
     fn settle_types(&mut self, is_wanted: impl Fn(usize) -> bool) -> Result<()> {
         let mut new_index = Vec::new();
         let mut kept = 0;
-        for Values { position, tally, first_word } in &self.values {
+        for Values { position, tally, first_word, .. } in &self.values {
             let column = &mut self.columns[*position];
             let is_known_type = tally.numbers > 0 && (self.roles.entries.is_none() || tally.fractions > 0);
             column.kind = if is_known_type { tally.numeric_type() } else { column.kind };
             column.tally = *tally;
             match (first_word, tally.mixture()) {
                 (None, _) => {}
-                (Some((line, word)), Mixture::Slips) if !is_wanted(*position) => {
-                    return Err(not_a_number(*line, *position, word, self.want));
-                }
                 (Some(_), Mixture::Text) if !is_wanted(*position) => {
                     (column.kind, self.roles.roles[*position]) = (ColumnType::Text, Role::Ignored);
                 }
@@ -278,13 +313,44 @@ impl<'a> Assembly<'a> {
         Some(joined)
     }
 
-    /// `is_wanted` says whether the user asked for a column.
+    /// Every column of a table with gaps. Those that turn out to be categories get that role.
+    fn schema(&mut self, evidence: &Evidence, parser: &mut CellParser) -> Schema {
+        let describe = |(at, column): (usize, &Column)| {
+            let name = column.name.as_deref().map_or_else(|| (at + 1).to_string(), str::to_owned);
+            // This stands for a column whose first rows were numbers, and whose later ones were not.
+            schema::Column::new(name, Content::Text { gaps: column.tally.gaps })
+        };
+        let mut columns: Vec<schema::Column> = self.columns.iter().enumerate().map(describe).collect();
+        for Values { position, marks, .. } in &mut self.values {
+            let is_boolean = self.columns[*position].kind == ColumnType::Boolean;
+            columns[*position].content = if is_boolean { Content::Booleans } else { Content::Numbers };
+            columns[*position].marks = std::mem::take(marks);
+        }
+        for texts in std::mem::take(&mut self.texts) {
+            let (at, role) = (texts.position, self.roles.roles[texts.position]);
+            columns[at].content = texts.finish(
+                &self.columns[at],
+                role == Role::Label,
+                evidence.use_of(at, role),
+                &self.gap_marks,
+                parser,
+            );
+            if role == Role::Ignored
+                && matches!(&columns[at].content, Content::Categories { levels, .. } if !levels.is_empty())
+            {
+                self.roles.roles[at] = Role::Category;
+            }
+        }
+        Schema { columns }
+    }
+
     pub fn finish(
         &mut self,
-        is_wanted: impl Fn(usize) -> bool,
+        evidence: &Evidence,
+        parser: &mut CellParser,
         remarks: &mut Remarks,
     ) -> Result<(Data, Placement)> {
-        self.settle_types(is_wanted)?;
+        self.settle_types(|position| evidence.wishes[position] == Some(true))?;
         if let Some(columns) = self.roles.entries {
             let [rows, cols] = std::mem::take(&mut self.keys).map(Labels::into_names);
             self.naming = columns[..2].to_vec();
@@ -314,7 +380,8 @@ impl<'a> Assembly<'a> {
                     .notes
                     .extend(is_lost.then(|| format!("{noun} by position because their labels repeat")));
             }
-            Data::Sparse(Entries { row_labels, col_labels, ..std::mem::take(&mut self.entries) })
+            let schema = Some(std::sync::Arc::new(self.schema(evidence, parser)));
+            Data::Sparse(Entries { row_labels, col_labels, schema, ..std::mem::take(&mut self.entries) })
         } else {
             self.naming = (0..self.columns.len()).filter(|&at| self.roles.roles[at] == Role::Label).collect();
             let Entries { values, imaginary, .. } = std::mem::take(&mut self.entries);

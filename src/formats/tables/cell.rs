@@ -92,6 +92,20 @@ pub fn without_flag(text: &str) -> Option<&str> {
     (bare.len() < text.len() && !bare.is_empty()).then(|| bare.trim_end())
 }
 
+/// What a cell such as `<0.5` lies below.
+pub fn upper_limit(text: &str, parser: &CellParser) -> Option<f64> {
+    let limit = text.strip_prefix(['<', '≤'])?.trim_start_matches('=');
+    parser.clone().parse(limit.as_bytes()).real().filter(|limit| limit.is_finite())
+}
+
+/// Whether a text is a statistical office's mark or a limit, as `*`, `(D)` and `<0.5` are, and no word.
+pub fn is_sign(text: &[u8]) -> bool {
+    match text {
+        [b'<' | b'>', ..] | [b'(', _, b')'] | [b'[', _, b']'] => true,
+        _ => !text.is_empty() && !String::from_utf8_lossy(text).contains(char::is_alphanumeric),
+    }
+}
+
 /// Parses cells under one decimal mark, and remembers the evidence for it.
 #[derive(Default, Clone)]
 pub struct CellParser {
@@ -166,8 +180,10 @@ impl CellParser {
                 .complex(&parts.replace(' ', "").replace("+-", "-"))
                 .map_or(Cell::Text, Cell::Complex);
         }
-        // Accountants put a negative amount in brackets.
-        let debit = bracketed.filter(|amount| amount.contains(UNITS)).and_then(|amount| self.amount(amount));
+        // Accountants put a negative amount in brackets. A single digit there is a footnote's number.
+        let debit = bracketed
+            .filter(|amount| amount.len() > 1 && !amount.starts_with('-'))
+            .and_then(|amount| self.amount(amount));
         match (debit.map(|value| -value).or_else(|| self.amount(&text)), unflagged) {
             (Some(value), _) => Cell::of_number(value),
             (None, Some(bare)) => self.amount(&bare.replace('−', "-")).map_or(Cell::Text, Cell::Flagged),

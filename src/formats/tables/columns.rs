@@ -3,8 +3,8 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::cell::Cell;
-use super::row::Declared;
+use super::cell::{Cell, is_sign};
+use super::row::{Declared, Row};
 use super::sample::Body;
 use crate::dates;
 use crate::error::quoted;
@@ -34,6 +34,8 @@ pub struct Tally {
     pub truths: usize,
     pub flagged: usize,
     pub words: usize,
+    /// Those of the words that are only signs.
+    pub signs: usize,
     pub gaps: usize,
 }
 
@@ -41,8 +43,6 @@ pub struct Tally {
 #[derive(PartialEq)]
 pub enum Mixture {
     Pure,
-    /// So few that they are mistakes, which the user should see to.
-    Slips,
     /// Measurements with remarks such as `<0.5` or `trace`.
     Remarks,
     /// Codes or categories, some of which are numerals.
@@ -51,10 +51,13 @@ pub enum Mixture {
 
 impl Tally {
     #[inline]
-    pub fn add(&mut self, cell: Cell) {
+    pub fn add(&mut self, cell: Cell, row: &Row, column: usize) {
         match cell {
             Cell::Gap => self.gaps += 1,
-            Cell::Text | Cell::Moment => self.words += 1,
+            Cell::Text | Cell::Moment => {
+                self.words += 1;
+                self.signs += usize::from(is_sign(&row.label(column)));
+            }
             _ => {
                 self.numbers += 1;
                 self.fractions += usize::from(
@@ -69,13 +72,17 @@ impl Tally {
     pub fn mixture(&self) -> Mixture {
         /// Numbers for each word, from which the words are remarks on measurements.
         const REMARKED: usize = 4;
+        /// The same among whole numbers, which could be codes.
+        const STRAY: usize = 10;
         // Whole numbers that all have a letter after them are labels, such as `2 b`.
         let are_labels = self.flagged > 0 && self.flagged == self.numbers && self.fractions == 0;
-        match self.words {
+        let needed = if self.fractions > 0 { REMARKED } else { STRAY };
+        match self.words - self.signs {
             _ if are_labels => Mixture::Text,
-            0 => Mixture::Pure,
-            1 if self.numbers > self.truths => Mixture::Slips,
-            words if self.numbers >= REMARKED * words && self.fractions > 0 => Mixture::Remarks,
+            _ if self.words == 0 => Mixture::Pure,
+            words if self.numbers > self.truths && (words <= 1 || self.numbers >= needed * words) => {
+                Mixture::Remarks
+            }
             _ => Mixture::Text,
         }
     }
@@ -98,6 +105,7 @@ pub struct Column {
     pub tally: Tally,
     /// It is part of a data frame's index.
     pub is_index: bool,
+    pub is_period: bool,
 }
 
 impl Column {
@@ -116,8 +124,7 @@ fn holds_dates(body: &Body, column: usize) -> bool {
     const TRIED: usize = 20;
     let lines = || body.0.iter().filter(|line| line.cell(column) != Cell::Gap).take(TRIED);
     let texts: Vec<String> = lines().map(|line| line.row.text(column)).collect();
-    lines().all(|line| line.cell(column) == Cell::Moment)
-        || dates::seconds_of(texts.iter().map(String::as_str)).is_some()
+    lines().all(|line| line.cell(column) == Cell::Moment) || dates::seconds_of_most(&texts).is_some()
 }
 
 /// Whole numbers with leading zeros, such as postcodes, are not amounts.
@@ -129,7 +136,10 @@ fn holds_codes(body: &Body, column: usize) -> bool {
 pub fn typed(body: &Body, width: usize, names: Option<Vec<String>>, declared: &[Declared]) -> Vec<Column> {
     let mut tallies = vec![Tally::default(); width];
     for line in &body.0 {
-        tallies.iter_mut().enumerate().for_each(|(column, tally)| tally.add(line.cell(column)));
+        tallies
+            .iter_mut()
+            .enumerate()
+            .for_each(|(column, tally)| tally.add(line.cell(column), &line.row, column));
     }
     // A file of nothing but strings has not really declared any type.
     let has_types = declared.iter().any(|column| !column.holds_strings && !column.is_index);
@@ -145,7 +155,9 @@ pub fn typed(body: &Body, width: usize, names: Option<Vec<String>>, declared: &[
             _ if are_numerals => ColumnType::Text,
             _ => tally.numeric_type(),
         };
-        Column { name, kind, tally, is_index: declared.is_some_and(|column| column.is_index) }
+        let (is_index, is_period) =
+            declared.map_or((false, false), |column| (column.is_index, column.is_period));
+        Column { name, kind, tally, is_index, is_period }
     };
     tallies.into_iter().enumerate().map(column).collect()
 }

@@ -118,7 +118,15 @@ pub fn find(evidence: &Evidence) -> Result<Option<[usize; 3]>> {
     let (given, usable) = (given(evidence)?, usable(evidence));
     let named = with_named(evidence, &usable, given);
     if hints.table.layout.is_none() && given == [None; 3] {
-        return inferred(evidence, &usable, named);
+        // Fields that name a table's columns say that it is one.
+        let parts = evidence
+            .hints
+            .named
+            .is_empty()
+            .then(|| inferred(evidence, &usable, named))
+            .transpose()?
+            .flatten();
+        return Ok(parts.filter(|&parts| !has_other_measures(evidence, &usable, parts)));
     }
     let others =
         usable.iter().filter(|&&at| !given.contains(&Some(at))).count() + given.iter().flatten().count();
@@ -132,6 +140,23 @@ pub fn find(evidence: &Evidence) -> Result<Option<[usize; 3]>> {
             ask("The file has more than three columns, and their names do not say which to use. Set row_column, col_column and value_column.")
         }),
     }
+}
+
+/// Whether other measurements stand beside the values, and some of them all have gaps. Then it is a
+/// table of cases, unless the user has listed the keys too.
+fn has_other_measures(evidence: &Evidence, usable: &[usize], parts: [usize; 3]) -> bool {
+    let columns = evidence.columns;
+    let is_measure = |&at: &usize| {
+        !parts.contains(&at)
+            && columns[at].tally.numbers > 0
+            && columns[at].kind.is_numeric()
+            && !evidence.is_key(at, true)
+    };
+    let others: Vec<usize> = usable.iter().copied().filter(is_measure).collect();
+    let are_keys_listed = parts[..2].iter().all(|&key| evidence.wishes[key] == Some(true));
+    !others.is_empty()
+        && !are_keys_listed
+        && others.iter().chain(&parts[2..]).any(|&at| columns[at].tally.gaps > 0)
 }
 
 /// The numeric columns that are neither ids nor times, nor named like a key.

@@ -19,6 +19,7 @@ pub mod feather;
 mod header;
 mod listing;
 mod names;
+pub mod older_workbooks;
 pub mod outline;
 pub mod parquet;
 pub mod records;
@@ -31,6 +32,7 @@ mod structure;
 #[cfg(test)]
 mod tests;
 pub mod text;
+mod texts;
 pub mod xlsx;
 
 use schemars::JsonSchema;
@@ -89,7 +91,7 @@ fn structure_of(
 ) -> Result<(Structure, Sieve)> {
     if let Origin::Typed(declared) = origin {
         let names = Some(declared.iter().map(|column| column.name.clone()).collect());
-        return Ok((Structure { start: 0, width: declared.len(), names }, Sieve::open()));
+        return Ok((Structure { start: 0, width: declared.len(), names, header_line: None }, Sieve::open()));
     }
     let structure = Structure::find(lines, hints, remarks)?;
     let keeps_places = !matches!(origin, Origin::Text { keeps_empty_cells: false });
@@ -150,7 +152,8 @@ impl Intake<'_> {
 fn read(rows: &mut dyn Rows, parser: &mut CellParser, hints: &Hints, limits: &Limits) -> Result<Reading> {
     let (origin, mut remarks) = (rows.origin(), Remarks::default());
     let (lines, is_whole) = sample::take(rows, parser, limits)?;
-    let (Structure { start, width, names }, sieve) = structure_of(&origin, &lines, hints, &mut remarks)?;
+    let (Structure { start, width, names, header_line }, sieve) =
+        structure_of(&origin, &lines, hints, &mut remarks)?;
     limits.check_memory(COLUMN_BYTES * width as f64)?;
     let (mut body, mut trial) = (Body(Vec::new()), sieve.clone());
     for line in &lines[start..] {
@@ -176,8 +179,7 @@ fn read(rows: &mut dyn Rows, parser: &mut CellParser, hints: &Hints, limits: &Li
     if empty_rows.count() > 0 && assembly.keeps_empty_rows() {
         remarks.notes.push(format!("dropped {} empty rows at the end", empty_rows.count()));
     }
-    let (data, placement) =
-        assembly.finish(|position| evidence.wishes[position] == Some(true), &mut remarks)?;
+    let (data, placement) = assembly.finish(&evidence, &mut parser.clone(), &mut remarks)?;
     let described = || 0..width.min(DESCRIBED_COLUMNS);
     let describe = |at: usize| ColumnDescription {
         name: assembly.columns[at].name.as_deref().map_or_else(|| (at + 1).to_string(), shown),
@@ -199,6 +201,7 @@ fn read(rows: &mut dyn Rows, parser: &mut CellParser, hints: &Hints, limits: &Li
                 names,
                 types: assembly.columns.iter().map(|column| column.kind).collect(),
                 placement,
+                header_line,
                 has_gaps: assembly
                     .columns
                     .iter()
@@ -225,6 +228,8 @@ fn account(assembly: &Assembly, remarks: &Remarks) -> String {
         (None, 1) => "table, 1 label column".to_owned(),
         (None, count) => format!("table, {count} label columns"),
     });
+    let categories: Examples = with_role(Role::Category).map(mention).collect();
+    notes.extend(categories.listed().map(|categories| format!("categories {categories}")));
     let ignored: Examples = with_role(Role::Ignored).map(mention).collect();
     notes.extend(ignored.listed().map(|ignored| format!("ignored {ignored}")));
     [notes, remarks.notes.clone()].concat().join(", ")
@@ -243,7 +248,9 @@ fn warnings(
             column.is_index || (at == 0 && column.name.as_deref().is_some_and(names::is_index));
         // Text in a field that needs every cell is more likely a mistake than a remark.
         let holds_numbers = column.tally.numbers > 0 && column.tally.numbers >= column.tally.words;
+        let is_used = matches!(data, Data::Sparse(entries) if entries.schema.as_ref().is_some_and(|schema| schema.columns[at].content.is_used()));
         assembly.roles.roles[at] != Role::Value
+            && !is_used
             && (holds_numbers || evidence.hints.want != Want::Observed)
             && !(is_running_index || assembly.naming.contains(&at) || evidence.is_left_out(at))
     };

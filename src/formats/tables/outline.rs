@@ -72,6 +72,9 @@ pub struct Outline {
     pub types: Vec<ColumnType>,
     pub placement: Placement,
     pub has_gaps: bool,
+    /// The line of the names, in a text file or a sheet.
+    #[serde(default)]
+    pub header_line: Option<u64>,
     /// The rows that hold data.
     pub lines: Runs,
 }

@@ -91,7 +91,7 @@ impl<'a> Grid<'a> {
 
     fn add_column(&mut self, name: &str, is_index: bool) {
         self.by_name.extend((!is_index).then(|| (name.to_owned(), self.columns.len())));
-        self.columns.push(Declared { name: name.to_owned(), is_index, holds_strings: false });
+        self.columns.push(Declared { name: name.to_owned(), is_index, ..Declared::default() });
     }
 
     fn set(&mut self, row: usize, column: usize, cell: &'a str) {

@@ -68,12 +68,12 @@ impl Remarks {
     }
 }
 
-/// Numbers such as -9999 and 999.9, which instruments and surveys write for a gap.
+/// Numbers such as -9999, -7999 and 999.9, which instruments and surveys write for a gap.
 #[inline(always)]
-fn is_all_nines(value: f64) -> bool {
+fn ends_in_nines(value: f64) -> bool {
     let size = value.abs() + 1.0;
     (100.0..=1e10).contains(&size)
-        && 10u64.pow((size as u64).ilog10()) == size as u64
+        && (size as u64 == 100 || (size as u64).is_multiple_of(1000))
         && [0.0, 0.9, 0.99].iter().any(|fraction| (size.fract() - fraction).abs() < 1e-6)
 }
 
@@ -86,14 +86,14 @@ pub fn suspected_gap_marks(
 ) -> Option<Warning> {
     /// How many times the range of the other values a mark must lie beyond them.
     const FAR: f64 = 3.0;
-    if !entries.values.iter().any(|&value| is_all_nines(value)) {
+    if !entries.values.iter().any(|&value| ends_in_nines(value)) {
         return None;
     }
     let groups = (0..entries.shape.1 as u32).map(&group).max()? + 1;
     // The least and the most, of the ordinary values and of the suspects.
     let mut ranges = vec![[[f64::INFINITY, f64::NEG_INFINITY]; 2]; groups];
     for (_, col, value) in entries.iter() {
-        let [least, most] = &mut ranges[group(col)][usize::from(is_all_nines(value))];
+        let [least, most] = &mut ranges[group(col)][usize::from(ends_in_nines(value))];
         (*least, *most) = (least.min(value), most.max(value));
     }
     let (mut marks, mut columns) = (Vec::new(), Examples::default());

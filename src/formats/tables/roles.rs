@@ -6,8 +6,9 @@ use serde::{Deserialize, Serialize};
 use super::cell::Cell;
 use super::columns::{Column, ColumnType};
 use super::sample::{Body, steps};
+use super::texts::Use;
 use super::{listing, names};
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, Result};
 use crate::formats::labels::MAX_LABEL_BYTES;
 use crate::formats::{Hints, Want, items};
 
@@ -17,6 +18,7 @@ use crate::formats::{Hints, Want, items};
 pub enum Role {
     Value,
     Label,
+    Category,
     Ignored,
 }
 
@@ -29,6 +31,8 @@ pub struct Evidence<'a> {
     pub hints: &'a Hints,
     /// For each column, whether the user has asked for it or has left it out.
     pub wishes: Vec<Option<bool>>,
+    /// What the solver's fields say of each.
+    uses: Vec<Use>,
 }
 
 pub struct Roles {
@@ -39,24 +43,7 @@ pub struct Roles {
 
 /// The column that `wanted` names or numbers.
 pub fn position_of(columns: &[Column], field: &str, wanted: &str) -> Result<usize> {
-    const LISTED: usize = 20;
-    let names = || columns.iter().map(|column| column.name.as_deref());
-    let wanted = wanted.trim();
-    let by_name = names()
-        .position(|name| name == Some(wanted))
-        .or_else(|| names().position(|name| name.is_some_and(|name| name.eq_ignore_ascii_case(wanted))));
-    let by_number = wanted.parse::<usize>().ok().filter(|number| (1..=columns.len()).contains(number));
-    by_name.or(by_number.map(|number| number - 1)).ok_or_else(|| {
-        let known: Vec<String> = names().flatten().take(LISTED).map(quoted).collect();
-        let known =
-            if known.is_empty() { "have no names".to_owned() } else { format!("start {}", known.join(", ")) };
-        let detail = format!(
-            "{} is not a column of this file, whose {} columns {known}.",
-            quoted(wanted),
-            columns.len()
-        );
-        Error::invalid(field, detail)
-    })
+    crate::schema::position_among(columns.iter().map(|column| column.name.as_deref()), field, wanted)
 }
 
 impl<'a> Evidence<'a> {
@@ -69,7 +56,21 @@ impl<'a> Evidence<'a> {
                 wishes[position_of(columns, field, &wanted)?] = Some(wish);
             }
         }
-        Ok(Self { columns, body, is_whole, hints, wishes })
+        let mut uses = vec![Use::Open; columns.len()];
+        for (field, name) in &hints.named {
+            uses[position_of(columns, field, name)?] =
+                if *field == "time_column" { Use::Time } else { Use::Category };
+        }
+        Ok(Self { columns, body, is_whole, hints, wishes, uses })
+    }
+
+    /// For a column that holds no values. Labels serve the models although a list of columns omits them.
+    pub fn use_of(&self, position: usize, role: Role) -> Use {
+        match (self.wishes[position], self.uses[position]) {
+            (Some(false), _) => Use::LeftOut,
+            (None, Use::Open) if role != Role::Label && self.is_left_out(position) => Use::LeftOut,
+            (_, wish) => wish,
+        }
     }
 
     pub fn has_header(&self) -> bool {
@@ -102,7 +103,7 @@ impl<'a> Evidence<'a> {
     /// Whether a numeric column holds ids or times, and no measurements.
     pub fn is_key(&self, position: usize, follows_values: bool) -> bool {
         let column = &self.columns[position];
-        if column.is_index {
+        if column.is_index || column.is_period {
             return true;
         } else if !self.has_header() || self.columns.len() == 1 || self.wishes[position] == Some(true) {
             return false;
@@ -165,6 +166,13 @@ impl<'a> Evidence<'a> {
             let role = match self.wishes[position] {
                 _ if named == Some(position) || leading.is_some_and(|count| position < count) => Role::Label,
                 Some(false) => Role::Ignored,
+                Some(true)
+                    if column.tally.numbers == 0
+                        && column.tally.words > 0
+                        && self.hints.want == Want::Observed =>
+                {
+                    Role::Ignored
+                }
                 Some(true) if column.tally.numbers == 0 && column.tally.words > 0 => {
                     let detail =
                         format!("{} holds no numbers, so it cannot be fitted.", column.mention(position));

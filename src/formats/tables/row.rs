@@ -7,6 +7,7 @@ use csv::ByteRecord;
 use super::bulk::Parsed;
 use super::cell::{Cell, CellParser};
 use crate::error::Result;
+use crate::schema::Mark;
 
 /// A file that can be read as rows of cells.
 pub trait Rows {
@@ -55,6 +56,8 @@ pub struct Declared {
     /// It is part of a data frame's index.
     pub is_index: bool,
     pub holds_strings: bool,
+    /// Its numbers count periods of time.
+    pub is_period: bool,
 }
 
 #[derive(Default, Clone)]
@@ -62,6 +65,8 @@ pub struct Row {
     pub cells: ByteRecord,
     /// What a typed file says that each cell is; `None` for a string. Empty for a text file.
     typed: Vec<Option<Cell>>,
+    /// A sheet's formulas, and the cells that a merged one covers, by column.
+    pub marks: Vec<(usize, Mark)>,
     /// Its place in the file, from 1.
     pub line: u64,
 }
@@ -70,6 +75,7 @@ impl Row {
     pub fn start(&mut self, line: u64) {
         self.cells.clear();
         self.typed.clear();
+        self.marks.clear();
         self.line = line;
     }
 

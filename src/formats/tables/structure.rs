@@ -19,6 +19,7 @@ pub struct Structure {
     /// Cells in a data row, without trailing separators.
     pub width: usize,
     pub names: Option<Vec<String>>,
+    pub header_line: Option<u64>,
 }
 
 /// The sample, with what most of its rows look like.
@@ -188,6 +189,7 @@ impl Structure {
         let survey = Survey::of(lines)?;
         let (mut top, has_header) = survey.top(hints)?;
         let (mut width, mut start, mut names) = (survey.width, top + usize::from(has_header), None);
+        let header_line = lines.get(top).map(|line| line.row.line);
         if has_header {
             let body = survey.body(start);
             let is_short = lines[top].cells.len() + 1 == width;
@@ -247,7 +249,7 @@ impl Structure {
             remarks.notes.push("dropped a trailing separator".to_owned());
         }
         names.iter_mut().for_each(|names| names.truncate(width));
-        Ok(Self { start, width, names })
+        Ok(Self { start, width, header_line: header_line.filter(|_| names.is_some()), names })
     }
 
     /// What tells the rows of data from comments and notes.

@@ -2,7 +2,9 @@
 
 use std::io::{self, BufReader, Read};
 
-use calamine::{DataRef, Reader, Xlsx};
+use calamine::{DataRef, Dimensions, Reader, Xlsx};
+use quick_xml::XmlVersion;
+use quick_xml::events::BytesStart;
 
 use super::budget::TextBudget;
 use super::cell::Cell;
@@ -12,6 +14,7 @@ use crate::error::{Error, Result, quoted};
 use crate::formats::archive::{self, damaged as damaged_zip};
 use crate::formats::{Hints, Input, Limits, Reading, Source};
 use crate::iteration::WarningCode;
+use crate::schema::Mark;
 
 type Workbook<'a> = Xlsx<BufReader<Box<dyn Input + 'a>>>;
 /// Excel's own limits.
@@ -26,8 +29,14 @@ pub fn is_workbook(source: &Source) -> bool {
     archive.is_some_and(|archive| archive.file_names().flatten().any(|name| name.starts_with("xl/")))
 }
 
-fn open<'a>(source: &'a Source, limits: &Limits) -> Result<Workbook<'a>> {
-    // The sizes in a zip's directory are only claims, so the members are measured.
+pub fn attribute(element: &BytesStart, name: &str) -> Option<String> {
+    let found =
+        element.attributes().flatten().find(|attribute| attribute.key.local_name().as_ref() == name)?;
+    Some(found.normalized_value(XmlVersion::Implicit1_0).ok()?.into_owned())
+}
+
+/// The sizes in a zip's directory are only claims, so the members are measured.
+pub fn check_sizes(source: &Source, limits: &Limits) -> Result<()> {
     let mut archive = archive::open(source)?;
     let mut total = 0;
     for index in 0..archive.len() {
@@ -36,7 +45,11 @@ fn open<'a>(source: &'a Source, limits: &Limits) -> Result<Workbook<'a>> {
         limits.check_decompressed(total)?;
         limits.check_memory(total as f64)?;
     }
-    drop(archive);
+    Ok(())
+}
+
+fn open<'a>(source: &'a Source, limits: &Limits) -> Result<Workbook<'a>> {
+    check_sizes(source, limits)?;
     Xlsx::new(BufReader::new(source.open()?)).map_err(damaged)
 }
 
@@ -74,6 +87,7 @@ struct Filled {
     /// `None` for a string.
     cell: Option<Cell>,
     text: String,
+    is_formula: bool,
 }
 
 /// A sheet's filled cells, as rows over the columns in use.
@@ -83,6 +97,10 @@ pub struct Sheet {
     next_row: u32,
     /// Formulas that have no saved value.
     unsaved: Examples,
+    /// The merged regions still to come, from the last.
+    merged: Vec<Dimensions>,
+    /// For each column in use, the last row that one of the others covers.
+    covered_to: Vec<Option<u32>>,
 }
 
 fn content(value: &DataRef) -> (Option<Cell>, String) {
@@ -99,10 +117,15 @@ fn content(value: &DataRef) -> (Option<Cell>, String) {
             let (year, month, day, hour, minute, second, _) = moment.to_ymd_hms_milli();
             let (date, time) =
                 (format!("{year}-{month:02}-{day:02}"), format!("{hour:02}:{minute:02}:{second:02}"));
-            (
-                Some(Cell::Moment),
-                if (hour, minute, second) == (0, 0, 0) { date } else { format!("{date} {time}") },
-            )
+            let spelt = match () {
+                () if (0.0..1.0).contains(&moment.as_f64()) => time,
+                () if moment.is_duration() => {
+                    format!("{}:{minute:02}:{second:02}", (24.0 * moment.as_f64() + 1e-6).floor())
+                }
+                () if (hour, minute, second) == (0, 0, 0) => date,
+                () => format!("{date} {time}"),
+            };
+            (Some(Cell::Moment), spelt)
         }
     }
 }
@@ -111,6 +134,8 @@ impl Sheet {
     /// Leaves out the first `skip` rows.
     pub fn open(source: &Source, name: &str, skip: usize, limits: &Limits) -> Result<Self> {
         let mut workbook = open(source, limits)?;
+        let mut merged = workbook.merge_cells_by_sheet_name(name).unwrap_or_default();
+        merged.sort_by_key(|region| std::cmp::Reverse(region.start));
         let mut reader = workbook.worksheet_cells_reader(name).map_err(damaged)?;
         let (mut cells, mut unsaved, mut bytes) = (Vec::new(), Examples::default(), 0);
         let mut budget = TextBudget::new(source.length()?, limits);
@@ -128,7 +153,7 @@ impl Sheet {
             budget.spend(text.as_bytes(), u64::from(place.0) + 1)?;
             bytes += size_of::<Filled>() + text.len();
             limits.check_memory(bytes as f64)?;
-            cells.push(Filled { place, cell, text });
+            cells.push(Filled { place, cell, text, is_formula: record.formula.is_some() });
         }
         cells.sort_by_key(|cell| cell.place);
         cells.dedup_by_key(|cell| cell.place);
@@ -141,7 +166,14 @@ impl Sheet {
             8.0 * f64::from(last.place.0.saturating_sub(first) + 1) * f64::from(right - left + 1),
         )?;
         cells.retain(|cell| cell.place.0 >= first);
-        Ok(Self { next_row: first, columns: left..=right, cells: cells.into_iter().peekable(), unsaved })
+        Ok(Self {
+            next_row: first,
+            columns: left..=right,
+            cells: cells.into_iter().peekable(),
+            unsaved,
+            merged,
+            covered_to: vec![None; (right - left + 1) as usize],
+        })
     }
 }
 
@@ -153,11 +185,24 @@ impl Rows for Sheet {
     fn next_into(&mut self, row: &mut Row) -> Result<bool> {
         row.start(u64::from(self.next_row) + 1);
         let more = self.cells.peek().is_some();
-        for column in self.columns.clone() {
-            match self.cells.next_if(|cell| cell.place == (self.next_row, column)) {
-                Some(Filled { cell, text, .. }) => row.push(cell, text.as_bytes()),
-                None => row.push(None, b""),
-            }
+        let (left, mut corners) = (*self.columns.start(), Vec::new());
+        while let Some(region) = self.merged.pop_if(|region| region.start.0 <= self.next_row) {
+            let columns = region.start.1.max(left)..=region.end.1.min(*self.columns.end());
+            columns.for_each(|column| self.covered_to[(column - left) as usize] = Some(region.end.0));
+            corners.push(region.start);
+        }
+        for (at, column) in self.columns.clone().enumerate() {
+            let place = (self.next_row, column);
+            let Some(Filled { cell, text, is_formula, .. }) = self.cells.next_if(|cell| cell.place == place)
+            else {
+                let is_covered =
+                    self.covered_to[at] >= Some(self.next_row) && corners.binary_search(&place).is_err();
+                row.marks.extend(is_covered.then_some((at, Mark::Merged)));
+                row.push(None, b"");
+                continue;
+            };
+            row.marks.extend(is_formula.then_some((at, Mark::Formula)));
+            row.push(cell, text.as_bytes());
         }
         self.next_row += 1;
         Ok(more)

@@ -5,7 +5,8 @@
 use super::exact::search::{self, POOR_ERROR, SAFE_OVERSAMPLING};
 use super::exact::visible::{self, Visible};
 use super::exact::{Estimate, cg, thin_lines};
-use super::noisy::{self, Noisy, Plan, white};
+use super::noisy::{self, Noisy, white};
+use super::plan::Plan;
 use super::scaling::Scaling;
 use super::{Algorithm, Loss, Observed, Run, Scale, outliers};
 use crate::error::Result;
@@ -37,11 +38,17 @@ pub struct Outcome {
     pub kept: Option<Observed>,
     /// In the solver's frame.
     pub outliers: Vec<[usize; 2]>,
+    /// If the fit needed one.
+    pub plan: Option<Plan>,
 }
 
 impl Outcome {
     pub fn exact(estimate: Estimate) -> Self {
-        Self { fit: Fit::Exact(estimate), kept: None, outliers: Vec::new() }
+        Self::of(Fit::Exact(estimate))
+    }
+
+    fn of(fit: Fit) -> Self {
+        Self { fit, kept: None, outliers: Vec::new(), plan: None }
     }
 }
 
@@ -126,7 +133,7 @@ pub fn solve(
             Visible::Final(factors) => warm = Some(factors),
             Visible::Complete(fit, residual) if fit.relative_residual >= FAINTEST_NOISE => {
                 if let Some(fit) = white::answer(observed, &fit, residual, run)? {
-                    return Ok(Outcome { fit: Fit::Noisy(Box::new(fit)), kept: None, outliers: Vec::new() });
+                    return Ok(Outcome::of(Fit::Noisy(Box::new(fit))));
                 }
                 run.note(format!(
                     "{} components show in the spectrum, and what they leave is not of low rank.",
@@ -137,8 +144,8 @@ pub fn solve(
             Visible::Complete(..) | Visible::Unclear => {}
         }
     }
-    let is_wary = run.settings.loss != Some(Loss::L2);
-    let mut fit = match exact_fit(observed, given, warm.clone(), is_wary, tolerance, run)? {
+    let minds_spikes = run.settings.loss != Some(Loss::L2);
+    let mut fit = match exact_fit(observed, given, warm.clone(), minds_spikes, tolerance, run)? {
         Search::Found(estimate) => return Ok(Outcome::exact(estimate)),
         Search::Failed(fit) => fit,
     };
@@ -147,7 +154,7 @@ pub fn solve(
         && let Some(off_diagonal) = observed.without_diagonal()
     {
         run.note("The diagonal was set aside, as it often follows another rule.");
-        match exact_fit(&off_diagonal, given, warm.clone(), is_wary, tolerance, run)? {
+        match exact_fit(&off_diagonal, given, warm.clone(), minds_spikes, tolerance, run)? {
             Search::Found(estimate) => {
                 return Ok(Outcome { kept: Some(off_diagonal), ..Outcome::exact(estimate) });
             }
@@ -162,16 +169,16 @@ fn exact_fit(
     observed: &Observed,
     given: Option<usize>,
     warm: Option<Factors>,
-    is_wary: bool,
+    minds_spikes: bool,
     tolerance: f64,
     run: &mut Run,
 ) -> Result<Search> {
-    let (algorithm, fit) = search::search(observed, given, warm, is_wary, tolerance, run)?;
+    let (algorithm, fit) = search::search(observed, given, warm, minds_spikes, tolerance, run)?;
     if let Some(stop) = run.monitor.halted().filter(|_| fit.relative_residual > tolerance) {
         run.note("The search for an exact fit was cut short.");
         return Ok(Search::Found(Estimate::new(algorithm, fit.factors, stop)));
     }
-    if is_wary && search::shows_gross_error(observed, &fit.factors) {
+    if minds_spikes && search::shows_gross_error(observed, &fit.factors) {
         return Ok(Search::Failed(fit));
     }
     let finish =
@@ -184,6 +191,12 @@ fn exact_fit(
             Ok(Estimate::new(algorithm, thin_lines::settled(observed, fit.factors)?, stop))
         };
     match Misfit::of(observed, &fit, given).verdict(tolerance) {
+        Verdict::Exact | Verdict::Unbalanced
+            if run.settings.is_open() && is_mere_relation(observed, fit.factors.rank()) =>
+        {
+            run.note("Some columns follow from the others, which leaves the rows with several gaps open.");
+            return Ok(Search::Failed(fit));
+        }
         Verdict::Exact => return Ok(Search::Found(finish(observed, algorithm, fit, run)?)),
         Verdict::Unbalanced => {
             let sizes = Scaling::by_size(observed);
@@ -214,54 +227,66 @@ pub fn solve_noisy(
 ) -> Result<Outcome> {
     // The search's course depends on the columns' units, and what follows must not.
     run.rng = seeded(run.settings.common.seed, "noisy");
-    let plan = Plan::of(observed, &run.settings);
+    let mut plan = Plan::of(observed, &[], &run.settings);
     let was_cut_short = run.settings.loss != Some(Loss::L2)
         && searched.as_ref().is_some_and(|fit| search::shows_gross_error(observed, &fit.factors));
     let mut start = Start::of(observed, &plan, given, searched, run)?;
-    let screening = match run.settings.loss {
-        Some(Loss::L2) => None,
-        Some(Loss::Robust) => Some(outliers::find(observed, &plan, given, run)?),
-        None if was_cut_short
-            || outliers::are_possible(
-                observed,
-                &plan,
-                &start.scaling,
-                start.fit.as_ref().map(|fit| &fit.factors),
-                start.offset,
-            )? =>
-        {
-            Some(outliers::find(observed, &plan, given, run)?)
+    let screens = match run.settings.loss {
+        Some(loss) => loss == Loss::Robust,
+        // Beside the others, every value of a large subject would look gross.
+        None if plan.is_panel() => false,
+        None => {
+            was_cut_short
+                || outliers::are_possible(
+                    observed,
+                    &plan,
+                    &start.scaling,
+                    start.fit.as_ref().map(|fit| &fit.factors),
+                    start.offset,
+                )?
         }
-        None => None,
     };
-    let Some(screening) = screening.filter(|screening| !screening.cells.is_empty()) else {
-        run.settings.loss.get_or_insert(Loss::L2);
-        if was_cut_short {
-            // The spike was part of the matrix after all.
-            if let Search::Found(estimate) = exact_fit(observed, given, warm.clone(), false, tolerance, run)?
-            {
-                return Ok(Outcome::exact(estimate));
-            }
-        }
-        let fit = noisy::solve(observed, &plan, given, start.for_sampler(warm), run)?;
-        return Ok(Outcome { fit: Fit::Noisy(Box::new(fit)), kept: None, outliers: Vec::new() });
-    };
-
-    run.settings.loss = Some(Loss::Robust);
-    run.note(format!("A robust fit found {} gross errors, which were set aside.", screening.cells.len()));
-    let kept = observed.without(&screening.cells);
-    let mut searched = None;
-    if run.settings.algorithm == Algorithm::Auto && (screening.noise < FAINT || plan.scale == Scale::None) {
-        match exact_fit(&kept, given, None, false, tolerance, run)? {
-            Search::Found(estimate) => return Ok(with_unmatched(observed, estimate, screening.cells)),
+    let screening = screens
+        .then(|| outliers::find(observed, &plan, given, run))
+        .transpose()?
+        .filter(|found| !found.cells.is_empty());
+    let kept = screening.as_ref().map(|found| observed.without(&found.cells));
+    let (sound, mut searched) = (kept.as_ref().unwrap_or(observed), None);
+    // With no gross error after all, the spike that stopped the search was part of the matrix.
+    let may_be_exact = screening.as_ref().map_or(was_cut_short, |found| {
+        run.settings.algorithm == Algorithm::Auto && (found.noise < FAINT || plan.scale == Scale::None)
+    });
+    let outliers = screening.map(|found| found.cells).unwrap_or_default();
+    run.settings.loss.get_or_insert(if outliers.is_empty() { Loss::L2 } else { Loss::Robust });
+    if !outliers.is_empty() {
+        run.note(format!("A robust fit found {} gross errors, which were set aside.", outliers.len()));
+    }
+    if may_be_exact {
+        match exact_fit(sound, given, warm.clone().filter(|_| outliers.is_empty()), false, tolerance, run)? {
+            Search::Found(estimate) => return Ok(with_unmatched(observed, estimate, outliers)),
             Search::Failed(fit) => searched = Some(fit),
         }
     }
-    run.rng = seeded(run.settings.common.seed, "cleaned");
-    let plan = Plan::of(&kept, &run.settings);
-    start = Start::of(&kept, &plan, given, searched, run)?;
-    let fit = noisy::solve(&kept, &plan, given, start.for_sampler(warm), run)?;
-    Ok(Outcome { fit: Fit::Noisy(Box::new(fit)), kept: Some(kept), outliers: screening.cells })
+    if !outliers.is_empty() {
+        // Gross errors hide a table's order and its units.
+        run.rng = seeded(run.settings.common.seed, "cleaned");
+        plan = Plan::of(sound, &outliers, &run.settings);
+        start = Start::of(sound, &plan, given, searched, run)?;
+    }
+    let fit = noisy::solve(sound, &plan, given, start.for_sampler(warm), run)?;
+    Ok(Outcome { fit: Fit::Noisy(Box::new(fit)), kept, outliers, plan: Some(plan) })
+}
+
+/// Whether a file's exact fit is of nearly full rank, as a column of totals makes it, and some row has too
+/// few entries for it. The models of a table find the same relation, and also estimate what it leaves open.
+fn is_mere_relation(observed: &Observed, rank: usize) -> bool {
+    if observed.file.is_none() || observed.transposed || 2 * rank <= observed.max_rank() {
+        return false;
+    }
+    let tells: Vec<bool> =
+        observed.moments(1).iter().map(|column| column.mean != 0.0 || column.deviation() > 0.0).collect();
+    (0..observed.matrix.rows())
+        .any(|row| observed.matrix.row(row).0.iter().filter(|&&col| tells[col as usize]).count() < rank)
 }
 
 /// An exact fit clears those of the `suspects` that it matches too.
@@ -273,7 +298,11 @@ fn with_unmatched(observed: &Observed, estimate: Estimate, mut suspects: Vec<[us
             .map_or(0.0, |value| (value - estimate.factors.at(row, col)).abs() / value.abs())
     };
     suspects.retain(|cell| misfit(cell) > ROUNDING);
-    Outcome { fit: Fit::Exact(estimate), kept: Some(observed.without(&suspects)), outliers: suspects }
+    Outcome {
+        kept: (!suspects.is_empty()).then(|| observed.without(&suspects)),
+        outliers: suspects,
+        ..Outcome::exact(estimate)
+    }
 }
 
 /// A least-squares fit in the sampler's units, where `value ≈ factors + offset`.

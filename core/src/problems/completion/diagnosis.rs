@@ -11,6 +11,7 @@ use ndarray::{Array1, Array2};
 use super::Observed;
 use super::Run;
 use super::exact::blocks::LineBlocks;
+use super::noisy::UNRESOLVED;
 use super::observed::sparsities;
 use crate::array::Array;
 use crate::error::Result;
@@ -32,10 +33,10 @@ fn count(flags: &[bool]) -> usize {
 /// What an estimate claims.
 pub enum Claim {
     /// That it is the matrix. `bases` are its singular vectors, if it matches the entries.
-    Exact { bases: Option<Svd>, is_rank_given: bool },
+    Exact { rank: usize, bases: Option<Svd>, is_rank_given: bool },
     /// That it has the held-out error, which is the share `unexplained` of the values' spread. Only
     /// the components that are larger than that error have to be pinned down.
-    Noisy { strong_rank: usize, is_linked_by_order: bool, unexplained: f64 },
+    Noisy { strong_rank: usize, is_linked: bool, unexplained: f64 },
     /// No more than the column means do.
     Nothing,
 }
@@ -44,17 +45,12 @@ pub enum Claim {
 const MANY_THIN_LINES: f64 = 0.1;
 /// A part that has not shown itself rigid by then gives way to the whole.
 const STEPS_ON_A_PART: usize = 40;
-/// With more of the values' spread unexplained than this, a faint structure cannot be told from none.
-const UNRESOLVED: f64 = 0.95;
 
-pub fn diagnose(observed: &Observed, rank: usize, claim: &Claim, run: &mut Run) -> Result<()> {
-    if observed.sides.iter().any(|side| side.empty_lines() > 0) {
-        run.report.determined = Some(false);
-    }
+pub fn diagnose(observed: &Observed, claim: &Claim, run: &mut Run) -> Result<()> {
     let all = |flag: bool| observed.degrees.each_ref().map(|side| vec![flag; side.len()]);
     let flags = match *claim {
-        Claim::Exact { .. } => test_pattern(observed, rank, claim, run)?,
-        Claim::Noisy { is_linked_by_order: true, .. } => all(true),
+        Claim::Exact { rank, .. } => test_pattern(observed, rank, claim, run)?,
+        Claim::Noisy { is_linked: true, .. } => all(true),
         Claim::Noisy { strong_rank, .. } => test_pattern(observed, strong_rank, claim, run)?,
         Claim::Nothing => all(false),
     };
@@ -78,7 +74,7 @@ pub fn diagnose(observed: &Observed, rank: usize, claim: &Claim, run: &mut Run) 
 
 fn test_pattern(observed: &Observed, rank: usize, claim: &Claim, run: &mut Run) -> Result<Flags> {
     let (bases, rank_given) = match claim {
-        Claim::Exact { bases, is_rank_given } => (bases.as_ref(), *is_rank_given),
+        Claim::Exact { bases, is_rank_given, .. } => (bases.as_ref(), *is_rank_given),
         _ => (None, false),
     };
     let (entries, needed) = (observed.matrix.count(), unknowns(observed.matrix.shape(), rank));

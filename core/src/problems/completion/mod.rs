@@ -7,38 +7,48 @@ mod answer;
 mod auto;
 pub mod computed;
 mod diagnosis;
+mod ensemble;
 mod exact;
-mod member;
+pub mod fills;
+mod models;
 mod new_rows;
 mod noisy;
 mod observed;
 mod outliers;
+mod plan;
 mod planted;
 pub mod predict;
 mod product;
+mod report;
 mod robust;
 mod scaling;
-mod series;
 mod settings;
 mod stored;
 mod symmetry;
-mod tables;
+mod table;
 #[cfg(test)]
 mod tests;
 mod uncertainty;
 mod warm_start;
+mod warnings;
+
+use std::sync::Arc;
 
 use super::settings::{Group, check_rank};
 use super::{Cost, Inputs, Limits, Spec};
 use crate::data::Data;
 use crate::entries::Entries;
 use crate::error::{Code, Error, Result};
+use crate::iteration::{ColumnReport, Report};
 use crate::linalg::low_rank::Factors;
+use crate::schema::Schema;
 use auto::Outcome;
 use exact::{cg, irls, optspace, propagation, search, spectral};
 use observed::Observed;
+use plan::{Plan, Size};
 pub use product::Product;
 pub use settings::{Algorithm, Loss, Ordered, Scale, Settings};
+use table::evidence::{Derived, File};
 
 type Run<'a> = super::Run<'a, Settings>;
 
@@ -55,6 +65,47 @@ pub static SPEC: Spec = Spec {
 
 const LIMITS: Limits = Limits { tolerance: 1e-10, max_iterations: 10_000 };
 
+fn size_of(entries: &Entries) -> Size<'_> {
+    Size { shape: entries.shape, entries: entries.values.len(), schema: entries.schema.as_deref() }
+}
+
+/// Refuses a field that names a column which is not there, or which nothing could be done with.
+fn check_columns(settings: &Settings, entries: &Entries) -> Result<()> {
+    let size = size_of(entries);
+    let bare = std::cell::LazyCell::new(|| Schema::of_matrix(entries.shape.1, entries.col_labels.as_deref()));
+    for (field, name) in settings.named_columns() {
+        let unused = |reason: &str| {
+            Err(Error::new(Code::UnusedSetting, format!("{field} has no effect {reason}")).in_field(field))
+        };
+        let is_key = field.ends_with("_column");
+        match () {
+            () if settings.symmetric == Some(true) => return unused("on a symmetric matrix. Leave one out."),
+            () if is_key && settings.rank.is_some() => return unused("together with rank. Leave one out."),
+            () if field == "fill_columns" && size.schema.is_none() => {
+                return unused("on an array or a list of entries, which is filled whole. Send a table.");
+            }
+            () if !size.is_dense() && (is_key || !size.is_decided()) => {
+                return unused(
+                    "on a matrix that is too large or too sparse to hold whole. Leave it out, or send a part.",
+                );
+            }
+            () => {}
+        }
+        let schema = size.schema.unwrap_or_else(|| &bare);
+        if !schema.columns[schema.position(field, &name)?].content.is_used() {
+            let detail = format!(
+                "{} was not read as data. Send the file with {field}, and do not leave that column out.",
+                crate::error::quoted(&name)
+            );
+            return Err(Error::invalid(field, detail));
+        }
+    }
+    match settings.group_column.is_some() && settings.group_column == settings.time_column {
+        true => Err(Error::invalid("time_column", "That column is given as group_column too.")),
+        false => Ok(()),
+    }
+}
+
 fn check_settings(settings: &Settings, entries: &Entries) -> Result<()> {
     check_rank(settings.rank, entries.shape.0.min(entries.shape.1))?;
     let [least, most] = settings.bounds();
@@ -64,6 +115,7 @@ fn check_settings(settings: &Settings, entries: &Entries) -> Result<()> {
     if settings.symmetric == Some(true) {
         symmetry::check(entries)?;
     }
+    check_columns(settings, entries)?;
     let is_ordered = settings.ordered.is_some_and(|ordered| ordered != Ordered::None);
     let field = if is_ordered { "ordered" } else { "period" };
     let unused = |reason: &str| {
@@ -75,7 +127,7 @@ fn check_settings(settings: &Settings, entries: &Entries) -> Result<()> {
         () if settings.rank.is_some() => {
             unused("together with rank, as a smoothed series is not low rank. Leave one out.")
         }
-        () if noisy::dense_bytes(entries.shape, entries.values.len()) == 0.0 => {
+        () if !size_of(entries).is_dense() => {
             unused("on a matrix that is too large or too sparse to hold whole. Leave it out, or send a part.")
         }
         () => Ok(()),
@@ -88,8 +140,8 @@ fn check(inputs: &Inputs, settings: &Settings) -> Result<Cost> {
     check_settings(settings, entries)?;
     warm_start::check(inputs, entries)?;
     let count = entries.values.len() as f64 * if settings.symmetric == Some(true) { 2.0 } else { 1.0 };
-    let may_be_dense = settings.algorithm == Algorithm::Auto && settings.rank.is_none();
-    let dense = noisy::dense_bytes(entries.shape, count as usize) * if may_be_dense { 1.0 } else { 0.1 };
+    let size = Size { entries: count as usize, ..size_of(entries) };
+    let dense = size.table_bytes() * if settings.is_open() || size.is_decided() { 1.0 } else { 0.25 };
     let rank = settings.rank.unwrap_or(noisy::bayes::USUAL_RANK.min(rows).min(cols)) as f64;
     let (lines, used_lines) = ((rows + cols) as f64, ((rows + cols) as f64).min(2.0 * count));
     let blocks = if settings.algorithm == Algorithm::Irls { (rank + 4.0).powi(2) } else { 0.0 };
@@ -134,17 +186,54 @@ fn solve(mut inputs: Inputs, run: &mut Run) -> Result<()> {
     answer::finish(&observed, outcome, run)
 }
 
-/// The entries in the solver's frame, with their mirror images if the matrix is symmetric.
+/// The entries that are evidence, in the solver's frame, with their mirror images if the matrix is symmetric.
 fn frame(entries: Entries, run: &mut Run) -> Observed {
     if run.settings.symmetric == Some(true) {
         return Observed::new(symmetry::mirrored(&entries), &mut run.report);
     }
-    let observed = Observed::new(entries, &mut run.report);
-    if run.settings.algorithm != Algorithm::Auto
-        || !*run.settings.symmetric.get_or_insert_with(|| symmetry::is_evident(&observed))
-    {
+    let observed = evidence(entries, &mut run.report);
+    let is_open = run.settings.algorithm == Algorithm::Auto && run.settings.named_columns().next().is_none();
+    if !is_open || !*run.settings.symmetric.get_or_insert_with(|| symmetry::is_evident(&observed)) {
         return observed;
     }
-    run.note("The cells that are known both ways agree, so the matrix is taken to be symmetric.");
+    run.note("The matrix is taken to be symmetric, as its known cells and its labels suggest.");
     Observed::new(symmetry::mirrored(&observed.entries()), &mut run.report)
+}
+
+/// Leaves out a file's totals, and the formulas that were computed from its gaps.
+fn evidence(mut entries: Entries, report: &mut Report) -> Observed {
+    let Some(schema) = entries.schema.clone().filter(|_| size_of(&entries).is_decided()) else {
+        return Observed::new(entries, report);
+    };
+    let mut matrix = ndarray::Array2::from_elem(entries.shape, f64::NAN);
+    entries.iter().for_each(|(row, col, value)| matrix[[row as usize, col as usize]] = value);
+    let derived = Some(Derived::of(&matrix, &schema))
+        .filter(|derived| derived.cells.len() < entries.values.len())
+        .unwrap_or_default();
+    if !derived.cells.is_empty() {
+        report.route.push(format!(
+            "{} cells hold totals, or formulas that read a gap. They were left out of the fit.",
+            derived.cells.len()
+        ));
+        let cells = entries.rows.iter().zip(&entries.cols).zip(&mut entries.values);
+        cells
+            .filter(|((row, col), _)| derived.cells.contains(&[**row as usize, **col as usize]))
+            .for_each(|(_, value)| *value = f64::NAN);
+        entries.drop_gaps();
+    }
+    let mut observed = Observed::new(entries, report);
+    observed.file = Some(Arc::new(File { schema, derived }));
+    observed
+}
+
+/// What can be told of a file's gaps without a fit.
+pub fn foresee(entries: &Entries, settings: &Settings) -> Result<Vec<ColumnReport>> {
+    check_columns(settings, entries)?;
+    if !size_of(entries).is_decided() {
+        return Ok(Vec::new());
+    }
+    let observed = evidence(entries.clone(), &mut Report::default());
+    let plan = Plan::of(&observed, &[], settings);
+    let decided = observed.file.as_ref().and_then(|file| report::Decided::of(&plan, &file.schema));
+    Ok(decided.iter().flat_map(|decided| decided.columns(&|_| None)).take(ColumnReport::MOST).collect())
 }

@@ -2,14 +2,19 @@
 
 use ndarray::{Array1, Array2, Axis};
 
-use super::Product;
-use super::member::{Cell, Member};
-use super::tables::{self, RowModels};
+use super::ensemble::frame::Frame;
+use super::ensemble::{Ensemble, Lineup};
+use super::models::{Context, Estimate, LOW_RANK, Predictions};
+use super::table::order::Timeline;
+use super::table::standard::Standard;
+use super::table::{Cell, Table};
+use super::{Product, Settings};
 use crate::error::Result;
 use crate::linalg::dense::{
-    Eigen, Svd, beside, column_means, inner, mul, pick_rows, scale_columns, scale_rows,
+    Eigen, Svd, beside, column_means, flat, inner, mul, pick_rows, scale_columns, scale_rows,
 };
-use crate::linalg::stats::{count_above, ratio};
+use crate::linalg::stats::{Moments, count_above, ratio};
+use crate::schema::Schema;
 
 /// A new row's known (column, value), in order of column.
 pub type Known = Vec<(usize, f64)>;
@@ -75,15 +80,9 @@ impl RowPrior {
     }
 }
 
-/// Whether a member can estimate a row that has no place among the others.
-pub fn can_serve(member: Member, variables_are_columns: bool) -> bool {
-    matches!(member, Member::LowRank | Member::InterpolationAcross)
-        || (variables_are_columns && tables::MEMBERS.contains(&member))
-}
-
 /// The blend for new rows. Everything but `members` is by column.
 pub struct RowBlend {
-    pub members: Vec<Member>,
+    pub members: Vec<String>,
     pub weights: Array2<f64>,
     pub means: Array1<f64>,
     /// Of a new measurement from the estimate.
@@ -92,46 +91,75 @@ pub struct RowBlend {
     pub times: Option<Array1<f64>>,
 }
 
-impl RowBlend {
-    pub fn needs_row_models(&self) -> bool {
-        self.members.contains(&Member::Forest)
-    }
-
-    /// Replaces the gaps in `low_rank`, which holds that member's estimates of `rows`, with the blend's.
-    pub fn fill(&self, rows: &[Known], low_rank: &mut Array2<f64>, models: Option<&RowModels>) {
-        let mut table = Array2::from_elem(low_rank.raw_dim(), f64::NAN);
-        rows.iter()
-            .enumerate()
-            .for_each(|(row, known)| known.iter().for_each(|&(col, value)| table[[row, col]] = value));
-        let gaps: Vec<Cell> =
-            table.indexed_iter().filter(|cell| cell.1.is_nan()).map(|((row, col), _)| [row, col]).collect();
-        let by_rows = models.map(|models| models.predict(&table, &gaps).0).unwrap_or_default();
-        let across = self.times.as_ref().map(|times| interpolated_across(&table, times));
-        for (at, &cell) in gaps.iter().enumerate() {
-            let estimate = |member: Member| match (member, &across) {
-                (Member::LowRank, _) => low_rank[cell],
-                (Member::InterpolationAcross, Some(across)) if !rows[cell[0]].is_empty() => across[cell],
-                _ => by_rows
-                    .iter()
-                    .find(|fills| fills.member == member)
-                    .map_or(self.means[cell[1]], |fills| fills.values[at]),
-            };
-            low_rank[cell] = self
-                .members
-                .iter()
-                .zip(self.weights.row(cell[1]))
-                .map(|(&member, weight)| weight * estimate(member))
-                .sum();
-        }
-        // As in the stored rows, a known cell is its own estimate.
-        low_rank.zip_mut_with(&table, |estimate, &value| {
-            *estimate = if value.is_nan() { *estimate } else { value }
-        });
-    }
+/// A blend's models. They are too large to store, and are fitted again to the job's table.
+pub struct RowModels {
+    /// With no rows.
+    empty: Table,
+    standard: Standard,
+    ensemble: Ensemble,
 }
 
-fn interpolated_across(table: &Array2<f64>, times: &Array1<f64>) -> Array2<f64> {
-    let timeline = super::series::order::Timeline::at(crate::linalg::dense::flat(times));
-    let filled = super::series::interpolated(&timeline.arranged(&table.t()), &timeline.times);
-    pick_rows(&filled, &timeline.steps).reversed_axes()
+impl RowBlend {
+    fn members(&self) -> Vec<&str> {
+        self.members.iter().map(String::as_str).collect()
+    }
+
+    /// `matrix` has NaN for a gap, and `settings` are those that were in force.
+    pub fn refit(&self, matrix: Array2<f64>, file: Option<&Schema>, settings: &Settings) -> RowModels {
+        let (bare, all) = (Schema::of_matrix(matrix.ncols(), None), Moments::of(matrix.iter().copied()));
+        // Neighbouring columns can only be compared on one scale.
+        let common = self
+            .times
+            .as_ref()
+            .map(|_| vec![(all.mean, all.deviation()); matrix.ncols()].into_iter().collect::<Standard>());
+        let (schema, settings) = (file.unwrap_or(&bare), &Settings { rank: None, ..settings.clone() });
+        let mut table = Table::typed(matrix, schema, file.is_some(), settings);
+        if settings.group_column.is_some() {
+            table = table.ordered(schema, [None; 2], settings);
+        }
+        let across = self.times.as_ref().map(|times| Timeline::at(flat(times)));
+        let Frame { table, standard, .. } =
+            Frame::new(&table.unordered(across), false, common.as_ref(), None);
+        let is_target: Vec<bool> =
+            (0..table.columns().len()).map(|col| col < table.layout.in_matrix).collect();
+        let context = Context::new(settings.common.seed, false, &is_target, &standard, &|| false);
+        let ensemble = Ensemble::of_members(&table, &self.members(), &context);
+        RowModels { empty: table.with_cells(Array2::zeros((0, table.columns().len()))), standard, ensemble }
+    }
+
+    /// Replaces `low_rank`, which holds that member's estimates of `rows`, with the blend's.
+    pub fn fill(&self, rows: &[Known], low_rank: &mut Array2<f64>, models: &RowModels) {
+        let (columns, standard) = (models.empty.columns(), &models.standard);
+        let mut cells = Array2::from_elem((rows.len(), columns.len()), f64::NAN);
+        for (row, known) in rows.iter().enumerate() {
+            known.iter().for_each(|&(col, value)| {
+                cells[[row, col]] = standard.scaled(col, columns[col].of_matrix(value))
+            });
+        }
+        let table = models.empty.with_cells(cells);
+        let gaps: Vec<Cell> =
+            table.gaps().into_iter().filter(|cell| cell[1] < table.layout.in_matrix).collect();
+        let mut predictions = models.ensemble.predict(&table, &gaps, &|| false);
+        let of_low_rank = |&cell: &Cell| match table.is_category(cell[1]) {
+            true => Estimate::from_votes(vec![(columns[cell[1]].nearest(low_rank[cell]) as u32, 1.0)]),
+            false => Estimate::Number(standard.scaled(cell[1], low_rank[cell])),
+        };
+        predictions.push(Predictions::new(LOW_RANK, gaps.iter().map(of_low_rank).collect()));
+        let (lineup, weights) = (
+            Lineup::of(&predictions, &self.members()),
+            self.weights.rows().into_iter().map(|row| row.to_owned()).collect::<Vec<_>>(),
+        );
+        for (at, &[row, col]) in gaps.iter().enumerate() {
+            low_rank[[row, col]] = match rows[row].is_empty() && !table.is_category(col) {
+                true => self.means[col],
+                false => {
+                    columns[col].to_matrix(standard.restored(col, lineup.blended(at, &weights[col]).value()))
+                }
+            };
+        }
+        // As in the stored rows, a known cell is its own estimate.
+        for (row, known) in rows.iter().enumerate() {
+            known.iter().for_each(|&(col, value)| low_rank[[row, col]] = value);
+        }
+    }
 }

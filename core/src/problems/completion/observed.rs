@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use ndarray::{Array1, Array2};
 
+use super::table::evidence::File;
 use crate::entries::Entries;
 use crate::iteration::Report;
 use crate::iteration::WarningCode;
@@ -78,6 +79,8 @@ pub struct Observed {
     pub transposed: bool,
     pub degrees: [Vec<usize>; 2],
     pub sparsities: [Array1<f64>; 2],
+    /// If the entries came as a table whose gaps are decided one by one.
+    pub file: Option<Arc<File>>,
     energy: f64,
     sample: Option<Sample>,
 }
@@ -146,12 +149,15 @@ impl Observed {
     fn assemble(matrix: Sparse, unit: f64, sides: Arc<[Side; 2]>, transposed: bool) -> Self {
         let (degrees, energy) = (matrix.degrees(), dot_slices(matrix.values(), matrix.values()));
         let (sparsities, sample) = (sparsities(&degrees), Sample::of(&matrix));
-        Self { matrix, unit, sides, transposed, degrees, sparsities, energy, sample }
+        Self { matrix, unit, sides, transposed, degrees, sparsities, file: None, energy, sample }
     }
 
     /// Other entries on the same lines, some of which may now be empty.
     pub fn with_matrix(&self, matrix: Sparse) -> Self {
-        Self::assemble(matrix, self.unit, self.sides.clone(), self.transposed)
+        Self {
+            file: self.file.clone(),
+            ..Self::assemble(matrix, self.unit, self.sides.clone(), self.transposed)
+        }
     }
 
     /// `cells` are in the order of the entries.
@@ -200,13 +206,13 @@ impl Observed {
         entries
     }
 
-    /// The user's matrix, with NaN for a gap.
+    /// The user's matrix, in the user's units, with NaN for a gap.
     pub fn table(&self) -> Array2<f64> {
         let mut table =
             Array2::from_elem(self.reorient(self.sides.each_ref().map(|side| side.length)), f64::NAN);
-        self.matrix
-            .entries()
-            .for_each(|(row, col, value)| table[self.to_user([row as usize, col as usize])] = value);
+        self.matrix.entries().for_each(|(row, col, value)| {
+            table[self.to_user([row as usize, col as usize])] = value * self.unit
+        });
         table
     }
 

@@ -4,7 +4,7 @@
 use ndarray::Array1;
 
 use super::exact::search::has_spare_component;
-use super::noisy::Plan;
+use super::plan::Plan;
 use super::scaling::Scaling;
 use super::{Observed, Run, Scale, robust};
 use crate::error::Result;
@@ -83,7 +83,7 @@ pub fn find(observed: &Observed, plan: &Plan, given: Option<usize>, run: &mut Ru
     // Centring costs an exact fit one more component, so it is spared where the mean is modest.
     let is_centred = scaling.common().is_none_or(|(centre, spread)| centre.abs() > spread);
     if !is_centred {
-        scaling.centres.fill(0.0);
+        scaling.standard.centres.fill(0.0);
     }
     let scaled = observed.with_matrix(scaling.apply(&observed.matrix, |_, _| true));
     let fit = robust::fit(&scaled, given.map(|rank| rank + usize::from(is_centred)), run)?;

@@ -1,15 +1,15 @@
 //! Predictions from a finished completion: single cells, the best columns, and new rows.
 
 use std::collections::{BTreeMap, HashMap};
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use ndarray::{Array1, Array2};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::new_rows::{Known, RowPrior};
+use super::new_rows::{Known, RowBlend, RowModels, RowPrior};
 use super::stored::{Spread, Stored, Z_90, clipped};
-use super::tables::{FINAL_TREES, RowModels};
+use super::table::evidence::Derived;
 use super::uncertainty::{Deviation, LineShare};
 use super::{Product, Settings, symmetry};
 use crate::array::Array;
@@ -22,6 +22,7 @@ use crate::linalg::sparse::Sparse;
 use crate::linalg::stats::unit_of;
 use crate::problems::Arrays;
 use crate::problems::settings::{Group, RawSettings};
+use crate::schema::Schema;
 
 /// The most values in one answer.
 const MAX_PREDICTIONS: usize = 10_000_000;
@@ -177,8 +178,9 @@ pub struct Model {
     noise_std: f64,
     /// The entries that the fit left out.
     outliers: Vec<[usize; 2]>,
-    seed: u64,
-    /// These are too large to store, and are made again from the entries when first needed.
+    settings: Settings,
+    schema: Option<Arc<Schema>>,
+    /// These are made when first needed.
     row_models: OnceLock<RowModels>,
     line_shares: OnceLock<[Vec<LineShare>; 2]>,
 }
@@ -228,7 +230,8 @@ impl Model {
             stored,
             noise_std: report.noise_std.unwrap_or(0.0),
             outliers,
-            seed: settings.common.seed,
+            settings,
+            schema: entries.schema.clone(),
             row_models: OnceLock::new(),
             line_shares: OnceLock::new(),
         })
@@ -472,12 +475,12 @@ impl Model {
             let cells = fitted
                 .blended
                 .insert(Array2::from_shape_fn(shape, |(row, col)| prior.at(&fitted.coordinates[row], col)));
-            blend.fill(rows, cells, blend.needs_row_models().then(|| self.row_models()));
+            blend.fill(rows, cells, self.row_models(blend));
         }
         Ok(fitted)
     }
 
-    fn row_models(&self) -> &RowModels {
+    fn row_models(&self, blend: &RowBlend) -> &RowModels {
         self.row_models.get_or_init(|| {
             let mut table = Array2::from_elem(self.rows.entries.shape(), f64::NAN);
             self.rows
@@ -485,7 +488,10 @@ impl Model {
                 .entries()
                 .for_each(|(row, col, value)| table[[row as usize, col as usize]] = value);
             self.outliers.iter().for_each(|&cell| table[cell] = f64::NAN);
-            RowModels::fit(&table, FINAL_TREES, self.seed, &|| false)
+            let derived =
+                self.schema.iter().flat_map(|schema| Derived::of(&table, schema).cells).collect::<Vec<_>>();
+            derived.into_iter().for_each(|cell| table[cell] = f64::NAN);
+            blend.refit(table, self.schema.as_deref(), &self.settings)
         })
     }
 }

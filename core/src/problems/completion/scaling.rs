@@ -1,7 +1,8 @@
-//! Brings values to a common scale, `(value − centre) / spread`, and back.
+//! Chooses a scale for the entries, and brings them and their factors to it.
 
 use ndarray::{Array1, Array2, Axis};
 
+use super::table::standard::Standard;
 use super::{Observed, Scale};
 use crate::linalg::dense::{beside, scale_rows};
 use crate::linalg::low_rank::Factors;
@@ -25,14 +26,18 @@ const SAMPLE: usize = 200_000;
 pub struct Scaling {
     pub side: usize,
     pub scale: Scale,
-    pub centres: Array1<f64>,
-    pub spreads: Array1<f64>,
+    pub standard: Standard,
 }
 
 impl Scaling {
     fn from_pairs(side: usize, scale: Scale, pairs: impl Iterator<Item = (f64, f64)>) -> Self {
-        let (centres, spreads): (Vec<f64>, Vec<f64>) = pairs.unzip();
-        Self { side, scale, centres: centres.into(), spreads: spreads.into() }
+        Self { side, scale, standard: pairs.collect() }
+    }
+
+    /// For every line of the user's, in the user's units.
+    pub fn expanded(&self, observed: &Observed) -> Standard {
+        let expand = |values| observed.sides[self.side].expand_values(values) * observed.unit;
+        Standard { centres: expand(&self.standard.centres), spreads: expand(&self.standard.spreads) }
     }
 
     /// Means and standard deviations, of each line of `side` or of all the values.
@@ -74,7 +79,8 @@ impl Scaling {
 
     /// The centre and the spread, if all values share them and are not all equal.
     pub fn common(&self) -> Option<(f64, f64)> {
-        (self.scale == Scale::None && self.spreads[0] > 0.0).then(|| (self.centres[0], self.spreads[0]))
+        (self.scale == Scale::None && self.standard.spreads[0] > 0.0)
+            .then(|| (self.standard.centres[0], self.standard.spreads[0]))
     }
 
     /// The variable of a cell in the solver's frame.
@@ -85,11 +91,11 @@ impl Scaling {
     /// `None` in a constant variable.
     pub fn forward(&self, cell: [usize; 2], value: f64) -> Option<f64> {
         let variable = self.variable(cell);
-        (self.spreads[variable] > 0.0).then(|| (value - self.centres[variable]) / self.spreads[variable])
+        (self.standard.spreads[variable] > 0.0).then(|| self.standard.scaled(variable, value))
     }
 
     pub fn restore(&self, cell: [usize; 2], value: f64) -> f64 {
-        self.centres[self.variable(cell)] + self.spreads[self.variable(cell)] * value
+        self.standard.restored(self.variable(cell), value)
     }
 
     /// The entries that `keep` accepts, scaled. It sees them in order.
@@ -101,7 +107,7 @@ impl Scaling {
     /// A matrix in the scaled units, with one more component for the centres.
     pub fn apply_to_factors(&self, factors: Factors) -> Factors {
         self.divided(self.on_variables(factors, |others, variables| {
-            let shifted = beside(&[&variables, &(-&self.centres).insert_axis(Axis(1))]);
+            let shifted = beside(&[&variables, &(-&self.standard.centres).insert_axis(Axis(1))]);
             let ones = Array2::ones((others.nrows(), 1));
             (beside(&[&others, &ones]), shifted)
         }))
@@ -110,19 +116,21 @@ impl Scaling {
     /// Applies the spreads alone.
     pub fn divided(&self, factors: Factors) -> Factors {
         self.on_variables(factors, |others, variables| {
-            (others, scale_rows(&variables, &self.spreads.mapv(|spread| ratio(1.0, spread))))
+            (others, scale_rows(&variables, &self.standard.spreads.mapv(|spread| ratio(1.0, spread))))
         })
     }
 
     /// Undoes the spreads. The centres are left for the offsets.
     pub fn restore_factors(&self, factors: Factors) -> Factors {
-        self.on_variables(factors, |others, variables| (others, scale_rows(&variables, &self.spreads)))
+        self.on_variables(factors, |others, variables| {
+            (others, scale_rows(&variables, &self.standard.spreads))
+        })
     }
 
     /// Under [`Scale::Columns`], the other side's offsets must be zero.
     pub fn restore_offsets(&self, mut offsets: [Array1<f64>; 2]) -> [Array1<f64>; 2] {
-        offsets[1 - self.side] *= self.spreads[0];
-        offsets[self.side] = &offsets[self.side] * &self.spreads + &self.centres;
+        offsets[1 - self.side] *= self.standard.spreads[0];
+        offsets[self.side] = &offsets[self.side] * &self.standard.spreads + &self.standard.centres;
         offsets
     }
 

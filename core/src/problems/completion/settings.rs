@@ -99,6 +99,14 @@ settings! {
         period: usize as Kind::Integer { least: 2 }, "found from the data", only [Auto];
         /// Cell (i, j) is cell (j, i), so one triangle is enough.
         symmetric: bool as Kind::Flag, "found from the data";
+        /// Columns that are categories, whatever they hold: names, or numbers from 1, with commas between.
+        categories: String as Kind::List, "found from the data";
+        /// In a long table, the column that says whose row it is.
+        group_column: String as Kind::Text, "found from the data", only [Auto];
+        /// The column that says when a row was measured.
+        time_column: String as Kind::Text, "found from the data", only [Auto];
+        /// The only columns whose gaps are filled. Naming one overrides a reason to leave it.
+        fill_columns: String as Kind::List, "all that should be";
         /// The least that an estimate may be.
         min_value: f64 as Kind::Number, "none";
         /// The most that an estimate may be.
@@ -109,6 +117,22 @@ settings! {
 }
 
 impl Settings {
+    /// Whether the choice of a model is left to the data.
+    pub(crate) fn is_open(&self) -> bool {
+        self.algorithm == Algorithm::Auto && self.rank.is_none()
+    }
+
+    /// Each field that names columns, with what it names.
+    #[doc(hidden)]
+    pub fn named_columns(&self) -> impl Iterator<Item = (&'static str, String)> {
+        let lists = [("categories", &self.categories), ("fill_columns", &self.fill_columns)];
+        let listed = lists.into_iter().flat_map(|(field, list)| {
+            crate::schema::items(list.as_deref()).into_iter().map(move |name| (field, name))
+        });
+        let keys = [("group_column", &self.group_column), ("time_column", &self.time_column)];
+        listed.chain(keys.into_iter().filter_map(|(field, name)| Some((field, name.clone()?))))
+    }
+
     /// The least and the most that an estimate may be.
     pub(crate) fn bounds(&self) -> [f64; 2] {
         [self.min_value.unwrap_or(f64::NEG_INFINITY), self.max_value.unwrap_or(f64::INFINITY)]

@@ -3,14 +3,13 @@
 //! Every part is optional, since exact fits and results of earlier releases lack some. The arrays'
 //! names are part of the stored format.
 
-use ndarray::{Array1, Array2, Dimension};
+use ndarray::{Array1, Array2};
 
 use super::Settings;
-use super::member::Member;
 use super::new_rows::{RowBlend, RowPrior};
 use super::uncertainty::Uncertainty;
 use crate::array::Array;
-use crate::problems::Arrays;
+use crate::problems::{Arrays, real};
 
 /// Nine tenths of a Gaussian lie within this many deviations.
 pub const Z_90: f64 = 1.645;
@@ -31,10 +30,6 @@ pub struct Stored {
     pub row_blend: Option<RowBlend>,
     /// The entries that it takes to determine a new row of noisy data.
     pub strong_rank: Option<usize>,
-}
-
-pub fn real<D: Dimension>(arrays: &Arrays, name: &str) -> Option<ndarray::Array<f64, D>> {
-    arrays.get(name)?.as_real()?.clone().into_dimensionality().ok()
 }
 
 pub fn bounds(arrays: &Arrays) -> Option<Array2<f64>> {
@@ -77,10 +72,7 @@ impl Stored {
             keep("_prior_noise", noise.into());
         }
         if let Some(RowBlend { members, weights, means, deviations, times }) = self.row_blend {
-            keep(
-                "_blend_members",
-                Array::vector(members.iter().map(|member| member.name().to_owned()).collect()),
-            );
+            keep("_blend_members", Array::vector(members));
             keep("_blend_weights", weights.into());
             keep("_blend_means", means.into());
             keep("_blend_deviations", deviations.into());
@@ -105,7 +97,7 @@ impl Stored {
         let row_blend = || {
             let Array::Text(members) = arrays.get("_blend_members")? else { return None };
             Some(RowBlend {
-                members: members.iter().map(|name| Member::named(name)).collect::<Option<_>>()?,
+                members: members.iter().cloned().collect(),
                 weights: real(arrays, "_blend_weights")?,
                 means: vector("_blend_means")?,
                 deviations: vector("_blend_deviations")?,

@@ -1,5 +1,6 @@
 //! Matrices in which cell (i, j) is cell (j, i).
 
+use std::cmp::Ordering;
 use std::collections::HashMap;
 
 use super::Observed;
@@ -22,12 +23,23 @@ pub fn check(entries: &Entries) -> Result<()> {
         .in_field("symmetric"))
 }
 
-/// Whether the matrix is square, and every cell that is known both ways agrees.
+/// Whether the matrix is square, and every cell that is known both ways agrees. So does one triangle
+/// that has the same names both ways.
 pub fn is_evident(observed: &Observed) -> bool {
     let [rows, cols] = &*observed.sides;
     let are_labels_alike = rows.labels.is_none() || cols.labels.is_none() || rows.labels == cols.labels;
     if rows.length != cols.length || !are_labels_alike {
         return false;
+    }
+    let side_of = |(row, col, _): (u32, u32, f64)| rows.used[row as usize].cmp(&cols.used[col as usize]);
+    let are_on = |side: Ordering| observed.matrix.entries().any(|entry| side_of(entry) == side);
+    let is_named =
+        |labels: &Vec<String>| labels.len() > 2 && labels.iter().any(|label| label.parse::<f64>().is_err());
+    if rows.labels == cols.labels
+        && rows.labels.as_ref().is_some_and(is_named)
+        && are_on(Ordering::Less) != are_on(Ordering::Greater)
+    {
+        return true;
     }
     let mut values = Vec::new();
     for (row, col, value) in observed.matrix.entries() {

@@ -6,11 +6,10 @@
 use ndarray::{Array1, Array2};
 
 use super::Observed;
-use super::stored::real;
 use crate::array::Array;
 use crate::linalg::dense::{column_means, dot, flat_mut, inner, pick_rows, scale_rows};
 use crate::linalg::small::invert_in_place;
-use crate::problems::Arrays;
+use crate::problems::{Arrays, real};
 
 const AXES: [&str; 2] = ["row", "col"];
 

@@ -7,8 +7,6 @@ use ndarray::Array1;
 use rand::Rng as _;
 
 use super::gibbs::{Chain, Mean};
-use super::holdout::Held;
-use super::stack::lead;
 use crate::error::Result;
 use crate::iteration::{Patience, Plateau, StopReason};
 use crate::linalg::dense::row_dots;
@@ -16,6 +14,8 @@ use crate::linalg::lines::Lines;
 use crate::linalg::low_rank::Factors;
 use crate::linalg::sparse::Sparse;
 use crate::linalg::stats::{Moments, root_mean_square};
+use crate::problems::completion::ensemble::holdout::Held;
+use crate::problems::completion::ensemble::stack::paired_z_score;
 use crate::problems::completion::scaling::Scaling;
 use crate::problems::completion::uncertainty::{Deviation, Uncertainty};
 use crate::problems::completion::{Observed, Product, Run, Scale};
@@ -88,7 +88,7 @@ impl<'a> Sampler<'a> {
         let supported = (observed.matrix.count() / (rows + cols)).clamp(LEAST_RANK, USUAL_RANK);
         let usual = supported.max(guess.as_ref().map_or(0, |guess| guess.0.rank() + 2)).min(cols - 1).max(1);
         let variables = (scaling.scale == Scale::Columns).then_some(scaling.side);
-        let unit = root_mean_square(scaling.spreads.iter().copied());
+        let unit = root_mean_square(scaling.standard.spreads.iter().copied());
         let values = observed.matrix.entries().filter_map(|(row, col, value)| {
             let cell = [row as usize, col as usize];
             Some((cell, scaling.forward(cell, value)?))
@@ -101,10 +101,11 @@ impl<'a> Sampler<'a> {
     /// The scaled entries that are not `held`, by row and by column.
     fn lines(&self, held: &[Held]) -> [Lines; 2] {
         self.observed.matrix.forget_strips();
-        let mut held = held.iter().peekable();
-        let matrix: Sparse = self
-            .scaling
-            .apply(&self.observed.matrix, |row, col| held.next_if(|held| held.cell == [row, col]).is_none());
+        let mut held: Vec<[usize; 2]> = held.iter().map(|held| held.cell).collect();
+        held.sort_unstable();
+        let mut held = held.into_iter().peekable();
+        let matrix: Sparse =
+            self.scaling.apply(&self.observed.matrix, |row, col| held.next_if_eq(&[row, col]).is_none());
         let by_column = matrix.transposed();
         [Lines::new(matrix), Lines::new(by_column)]
     }
@@ -116,12 +117,9 @@ impl<'a> Sampler<'a> {
         (SAMPLES_PER_SHARE * unknowns / matrix.count()).clamp(LEAST_SAMPLES, most)
     }
 
-    /// Fits without `fold`, which is one of `folds`.
-    pub fn validate(&mut self, fold: &[Held], folds: usize, run: &mut Run) -> Result<()> {
-        let training = self.lines(fold);
-        let scaled =
-            |held: &Held| Some(Held { value: self.scaling.forward(held.cell, held.value)?, ..*held });
-        let held: Vec<Held> = fold.iter().filter_map(scaled).collect();
+    /// Fits without the cells `held`, which are in the solver's frame and make one of `folds`.
+    pub fn validate(&mut self, held: Vec<Held>, folds: usize, run: &mut Run) -> Result<()> {
+        let training = self.lines(&held);
         let mut trial = loop {
             run.monitor.phase("burn_in");
             let mut plateau = Plateau::new(if self.trials.is_empty() { BURN_IN } else { NEXT_FOLD });
@@ -191,21 +189,21 @@ impl<'a> Sampler<'a> {
         let size = |errors: &[f64]| root_mean_square(errors.iter().copied());
         let best = (1..=most).map(at).min_by(|a, b| size(a).total_cmp(&size(b))).unwrap_or_default();
         let is_as_good =
-            |errors: Vec<f64>| size(&errors) <= AS_GOOD * size(&best) || lead(&best, &errors) < 2.0;
+            |errors: Vec<f64>| size(&errors) <= AS_GOOD * size(&best) || paired_z_score(&best, &errors) < 2.0;
         let values = row_dots(&sorted.right.t(), &sorted.right.t());
         (1..most).find(|&rank| values[rank] < GAP * values[rank - 1] && is_as_good(at(rank))).unwrap_or(most)
     }
 
-    /// The estimates of the held-out entries so far, unscaled.
-    pub fn estimates(&self, rank: usize) -> Vec<f64> {
-        let of_trial = |trial: &Trial| -> Vec<f64> {
-            trial
-                .held
-                .iter()
-                .map(|held| self.scaling.restore(held.cell, trial.mean.at(held.cell, rank)))
-                .collect()
-        };
-        self.trials.iter().flat_map(of_trial).collect()
+    /// Whether [`Self::rank`] ends at a gap in the spectrum.
+    pub fn shows_gap(&self) -> bool {
+        self.rank() < self.chain.rank().min(self.trials[0].mean.product.factors.rank())
+    }
+
+    /// The estimates of the held-out entries so far.
+    pub fn estimates(&self, rank: usize) -> impl Iterator<Item = f64> {
+        self.trials
+            .iter()
+            .flat_map(move |trial| trial.held.iter().map(move |held| trial.mean.at(held.cell, rank)))
     }
 
     /// The error bars of some held-out entries, each with its place among them all.

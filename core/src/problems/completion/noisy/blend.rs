@@ -1,241 +1,223 @@
-//! The answer when a blend of members has won: a dense table, returned as its own SVD.
+//! The answer when a blend of members has won: a whole table.
 
-use ndarray::{Array1, Array2, Axis};
+use ndarray::Array2;
 
-use super::calibration::{self, Difficulty, Miss, Shape};
-use super::contest::{Blend, Contest, Winner, dense_estimates, size};
-use super::stack::Group;
-use super::{Method, Noisy, low_rank};
+use super::comparison::Comparison;
+use super::dense::{ErrorBars, as_product, row_blend};
+use super::obedience::{Obedience, Obedient};
+use super::{Figures, Method, Noisy, low_rank};
 use crate::error::Result;
 use crate::iteration::StopReason;
-use crate::linalg::dense::{Svd, scale_rows};
-use crate::linalg::low_rank::Factors;
-use crate::linalg::stats::{Moments, count_above, nth_smallest, ratio};
-use crate::problems::completion::member::{Cell, Estimates, Member};
-use crate::problems::completion::new_rows::{self, RowBlend};
-use crate::problems::completion::series::order::Order;
+use crate::linalg::stats::Moments;
+use crate::problems::completion::ensemble::contest::{Blend, SLIGHT, Sharing};
+use crate::problems::completion::ensemble::difficulty::Difficulty;
+use crate::problems::completion::ensemble::frame::Frame;
+use crate::problems::completion::ensemble::levels::LevelFills;
+use crate::problems::completion::models::{Estimate, LOW_RANK, Predictions, model_of};
 use crate::problems::completion::stored::{Spread, Stored};
-use crate::problems::completion::tables::FINAL_TREES;
+use crate::problems::completion::table::{Cell, Table};
 use crate::problems::completion::{Product, Run};
 
-/// A member with less than this share of the weight is not worth a last fit, or a mention.
-const SLIGHT: f64 = 0.02;
 /// If the low-rank model is within this factor of the blend, it tells the noise in the known cells.
 const NEARLY_AS_GOOD: f64 = 1.1;
-/// Nothing but the held-out entries tells how hard each variable is.
-const IMAGINED_ENTRIES: f64 = 2.0;
+/// A gap resembles no held-out cell if it is this many times deeper than all of them, and deep anyway.
+const FAR_DEEPER: (f64, f64) = (2.0, 16.0);
 
-/// Whether a fill is negative in a column that presses against zero: one that holds a zero, or that
-/// would surely have had negative values if it were Gaussian.
-pub fn needs_clipping(contest: &Contest, product: &Product) -> bool {
-    // Seeing none has a chance of one in a thousand where this many are expected.
-    const EXPECTED_NEGATIVES: f64 = 7.0;
-    let Some(table) = &contest.plan.table else { return false };
-    if !contest.plan.has_own_columns && table.iter().any(|&value| value < 0.0) {
-        return false;
-    }
-    table.columns().into_iter().enumerate().any(|(col, column)| {
-        let (least, moments) = (
-            column.fold(f64::INFINITY, |least, &value| least.min(value)),
-            Moments::of(column.iter().copied()),
-        );
-        // The logistic approximation to the normal distribution.
-        let negatives = moments.count / (1.0 + (1.702 * moments.mean / moments.deviation()).exp());
-        let presses = least == 0.0 || (least > 0.0 && negatives > EXPECTED_NEGATIVES);
-        presses && column.indexed_iter().any(|(row, value)| value.is_nan() && product.at([row, col]) < 0.0)
-    })
+/// A table's gaps, as cells of the user's.
+struct Gaps {
+    cells: Vec<Cell>,
+    difficulties: Vec<Difficulty>,
+    fills: Obedient,
 }
 
-/// The least and the most for each column: the user's bounds, and zero where no value is negative.
-/// Columns that are not variables of their own are judged all together.
-fn column_bounds(table: &Array2<f64>, has_own_columns: bool, [least, most]: [f64; 2]) -> Vec<[f64; 2]> {
-    let has_negatives = table.iter().any(|&value| value < 0.0);
-    let bounds = |column: ndarray::ArrayView1<f64>| {
-        let is_signed = column.iter().any(|&value| value < 0.0)
-            || (has_negatives && (!has_own_columns || column.iter().all(|value| value.is_nan())));
-        [if is_signed || most < 0.0 { least } else { least.max(0.0) }, most]
-    };
-    table.columns().into_iter().map(bounds).collect()
-}
-
-/// Each member's mean weight over the held-out entries.
-fn shares(contest: &Contest, blend: &Blend) -> Array1<f64> {
-    let group = |(held, cell): (&super::holdout::Held, &Difficulty)| {
-        Group::new(cell.depth, Some(contest.scaling.variable(held.cell)))
-    };
-    let weights = contest.held.iter().zip(&contest.difficulties).map(|cell| blend.weights.of(group(cell)));
-    weights.fold(Array1::zeros(blend.members.len()), |sum, weights| sum + weights) / contest.held.len() as f64
-}
-
-pub fn finish(contest: &mut Contest, run: &mut Run) -> Result<Noisy> {
-    let (observed, plan, scaling) = (contest.observed, contest.plan, contest.scaling);
-    let table = plan.table.as_ref().expect("only a dense table has a blend");
-    let is_clipped_low_rank = contest.standings.winner() == Winner::LowRank;
-    let mut blend = contest.blend(|member| !is_clipped_low_rank || member == Member::LowRank);
-    let denoises = contest.standings.low_rank <= NEARLY_AS_GOOD * size(&blend.errors);
-    if blend.members[1] == Member::LowRank && shares(contest, &blend)[1] < SLIGHT && !denoises {
-        blend = contest.blend(|member| member != Member::LowRank);
+/// `finished` is the low-rank model's last fit, if it has had one.
+pub fn finish(
+    comparison: &mut Comparison,
+    finished: Option<(Product, StopReason)>,
+    run: &mut Run,
+) -> Result<Noisy> {
+    let numbers = &comparison.numbers;
+    let mut blend = numbers.blend(|_| true, Sharing::VariableAndDepth);
+    let denoises = comparison.standings.low_rank <= NEARLY_AS_GOOD * numbers.score(&blend.estimates);
+    if !denoises && numbers.shares(&blend).iter().any(|&(member, share)| member == LOW_RANK && share < SLIGHT)
+    {
+        blend = numbers.blend(|member| member != LOW_RANK, Sharing::VariableAndDepth);
     }
-    let (low_rank, mut stop) = match blend.members.contains(&Member::LowRank) {
-        true => contest.sampler.finish(contest.rank, run)?,
-        false => (contest.sampler.last_trial(contest.rank), StopReason::Tolerance),
+    let (low_rank, stop) = match finished {
+        Some(fit) => fit,
+        None if blend.members.contains(&LOW_RANK) => comparison.sampler.finish(comparison.rank, run)?,
+        None => (comparison.sampler.last_trial(comparison.rank), StopReason::Tolerance),
     };
-    let (contest, low_rank) = (&*contest, low_rank::restored(contest, low_rank));
-    let row_prior = low_rank::row_prior(contest, &low_rank)?;
-    let (low_rank, means) =
-        (low_rank.expanded(observed), low_rank::means(observed, plan.variables).expanded(observed));
-
-    run.monitor.phase("blend");
-    let mut gaps: Vec<Cell> =
-        table.indexed_iter().filter(|cell| cell.1.is_nan()).map(|((row, col), _)| [row, col]).collect();
-    gaps.sort_by_key(|cell| cell[1 - plan.variable_axis]);
-    let (mut estimates, difficulties) = dense_estimates(
-        observed,
-        plan,
-        table,
-        &gaps,
-        FINAL_TREES,
-        run.settings.common.seed,
-        run.monitor.deadline(),
-    );
-    for (member, product) in [(Member::Means, &means), (Member::LowRank, &low_rank)] {
-        estimates.push(Estimates { member, values: gaps.iter().map(|&cell| product.at(cell)).collect() });
-    }
-    let estimates: Vec<&Estimates> = blend
-        .members
-        .iter()
-        .filter_map(|&member| estimates.iter().find(|fills| fills.member == member))
-        .collect();
-    let variables = &observed.sides[scaling.side];
-    let mut matrix = if denoises { low_rank.as_factors().matrix() } else { table.clone() };
-    for (at, (&cell, difficulty)) in gaps.iter().zip(&difficulties).enumerate() {
-        let variable = variables.used.binary_search(&cell[plan.variable_axis]).ok();
-        let weights = blend.weights.of(Group::new(difficulty.depth, variable));
-        matrix[cell] = estimates.iter().zip(weights).map(|(member, weight)| weight * member.values[at]).sum();
-        // The members that go by a variable's own values know nothing of an empty one.
-        if variable.is_none() && plan.order.0[plan.variable_axis].is_none() {
-            matrix[cell] = low_rank.at(cell);
-        }
-    }
-    let bounds =
-        column_bounds(table, plan.has_own_columns, run.settings.bounds().map(|bound| bound / observed.unit));
-    matrix
-        .indexed_iter_mut()
-        .for_each(|((_, col), value)| *value = value.clamp(bounds[col][0], bounds[col][1]));
-    let spreads = variables.expand_values(&scaling.spreads);
-    let (product, singular_values) =
-        as_product(matrix, plan.variable_axis, &variables.expand_values(&scaling.centres), &spreads)?;
-
-    let shares = shares(contest, &blend);
-    let parts = blend
-        .members
-        .iter()
-        .zip(&shares)
-        .filter(|part| *part.1 >= SLIGHT)
-        .map(|(member, share)| format!("{} {:.0}%", member.name(), 100.0 * share));
+    let (comparison, observed, plan) = (&*comparison, comparison.observed, comparison.plan);
+    let (frame, table) =
+        comparison.frame.as_ref().zip(plan.table.as_ref()).expect("only a dense table has a blend");
+    let low_rank = low_rank::restored(comparison, low_rank);
+    let (row_prior, low_rank) = (low_rank::row_prior(comparison, &low_rank)?, low_rank.expanded(observed));
+    let numbers = &comparison.numbers;
     run.note(format!(
         "A blend is returned, with the error {:.3}: {}.",
-        size(&blend.errors),
-        parts.collect::<Vec<_>>().join(", ")
+        numbers.score(&blend.estimates),
+        numbers.describe(&blend)
     ));
-    let uses_order =
-        blend.members.iter().zip(&shares).filter(|part| part.0.uses_order()).map(|part| part.1).sum::<f64>()
-            >= SLIGHT;
-    let mut figures = contest.figures(&mut blend.errors, &|col| bounds[col], &singular_values);
+    let blends = [&blend, &LevelFills::blend(&comparison.levels, run)];
 
-    let mut misses = misses(contest, &blend.errors);
-    let shape = Shape::fit(&misses, &contest.difficulties, scaling.spreads.len(), uses_order);
-    misses
-        .iter_mut()
-        .zip(&contest.difficulties)
-        .for_each(|(miss, &difficulty)| miss.expected = shape.at(difficulty));
-    let widths = calibration::widths(&misses, scaling.spreads.len(), IMAGINED_ENTRIES) * &scaling.spreads;
-    let at_held = || misses.iter().map(|miss| miss.expected * widths[miss.variable]);
-    // What even the easiest cells have in common.
-    figures.noise_std = nth_smallest(at_held(), misses.len() / 20);
-    let easy = nth_smallest(misses.iter().map(|miss| miss.expected), misses.len() / 2);
-    let widths = variables.expand_values(&widths) * observed.unit;
-    let mut deviations =
-        Array2::from_shape_fn(table.raw_dim(), |(row, col)| easy * widths[[row, col][plan.variable_axis]]);
-    gaps.iter().zip(&difficulties).for_each(|(&cell, &difficulty)| {
-        deviations[cell] = shape.at(difficulty) * widths[cell[plan.variable_axis]]
+    run.monitor.phase("blend");
+    let (cells, difficulties, values) = estimate_gaps(comparison, frame, blends, &low_rank, run);
+    let obedience = Obedience::learn(comparison, table, &blend, &cells, &values, run.settings.bounds());
+    let gaps = Gaps { fills: obedience.apply(table, &cells, values), cells, difficulties };
+    let [held_numbers, held_levels] = obedience.at_held(comparison, blends);
+    let error = |(held, &value): (&crate::problems::completion::ensemble::holdout::Held, &f64)| {
+        let cell = plan.turn(held.cell);
+        obedience.rules.error(cell[1], value, table.cells[cell]) / comparison.spread(held)
+    };
+    let errors: Vec<f64> = numbers.held.iter().zip(&held_numbers.values).map(error).collect();
+
+    let limits: Vec<[f64; 2]> =
+        obedience.rules.domains[..table.layout.in_matrix].iter().map(|domain| domain.limits).collect();
+    let (product, singular_values) = as_product(
+        comparison,
+        whole_matrix(table, &gaps, denoises.then_some((&low_rank, observed.unit)), &limits),
+    )?;
+    let by_order = |(member, share): (&str, f64)| {
+        share * f64::from(model_of(member).is_some_and(|model| model.uses_order()))
+    };
+    let uses_order = numbers.shares(&blend).into_iter().map(by_order).sum::<f64>() >= SLIGHT;
+    let bars = ErrorBars::fit(comparison, &errors, &held_numbers.is_deduced, uses_order);
+    let mut figures = Figures { noise_std: bars.noise_std, ..comparison.figures(&errors, &singular_values) };
+    judge_gaps(comparison, frame, &gaps, &mut figures);
+
+    let mut deviations = Array2::from_shape_fn((table.rows(), limits.len()), |(row, col)| {
+        bars.at(plan.turn([row, col])[1], None)
     });
-
+    for (at, &cell) in gaps.cells.iter().enumerate().filter(|gap| gap.1[1] < limits.len()) {
+        let rounding = obedience.rules.domains[cell[1]].step;
+        let deviation = bars.at(plan.turn(cell)[1], Some(gaps.difficulties[at]));
+        deviations[cell] = if gaps.fills.is_deduced[at] { deviation.min(rounding) } else { deviation };
+    }
+    let mut row_blend = row_blend(comparison);
+    for (col, rmse) in code_errors(comparison, table, &held_levels.values) {
+        (figures.columns[col].error, row_blend.deviations[col]) = (rmse, rmse);
+        deviations.column_mut(col).fill(rmse);
+    }
     let stored = Stored {
-        bounds: Some(Array2::from(bounds) * observed.unit),
+        bounds: Some(Array2::from(limits)),
         spread: Some(Spread::Dense(deviations)),
         row_prior: Some(row_prior),
-        row_blend: Some(row_blend(contest)),
+        row_blend: Some(row_blend),
         strong_rank: Some(figures.strong_rank),
     };
-    stop = run.monitor.halted().filter(|_| run.monitor.interrupted() || !stop.is_converged()).unwrap_or(stop);
-    let order = if uses_order { plan.order.clone() } else { Order::default() };
+    let levels = (plan.variable_axis == 1).then(|| {
+        let fills = gaps
+            .cells
+            .iter()
+            .copied()
+            .zip(gaps.fills.values.iter().copied())
+            .filter(|fill| table.is_category(fill.0[1]));
+        LevelFills::new(fills.collect(), &comparison.levels, &held_levels.values, table.columns().len())
+    });
+    let has_context =
+        table.layout.panel.is_some() || (levels.is_some() && table.columns().len() > table.layout.in_matrix);
+    // The blend was validated whether or not its low-rank member has settled.
+    let stop = run
+        .monitor
+        .halted()
+        .filter(|_| run.monitor.interrupted() || !stop.is_converged())
+        .unwrap_or(StopReason::Tolerance);
     Ok(Noisy {
-        method: Method::Ensemble,
-        stop,
-        product,
         stored,
         figures: Some(figures),
-        scaling: scaling.clone(),
-        order,
+        is_linked: [0, 1]
+            .map(|axis| (uses_order && table.layout.order.0[axis].is_some()) || (axis == 0 && has_context)),
+        rules: Some(obedience.rules),
+        levels,
+        ..Noisy::new(Method::Ensemble, stop, product, comparison.scaling.clone())
     })
 }
 
-fn misses(contest: &Contest, errors: &[f64]) -> Vec<Miss> {
-    contest
-        .held
-        .iter()
-        .zip(errors)
-        .map(|(held, &error)| Miss { variable: contest.scaling.variable(held.cell), error, expected: 1.0 })
-        .collect()
+/// Every gap as a cell of the user's, with its difficulty, and its estimate in the user's units.
+fn estimate_gaps(
+    comparison: &Comparison,
+    frame: &Frame,
+    blends: [&Blend; 2],
+    low_rank: &Product,
+    run: &Run,
+) -> (Vec<Cell>, Vec<Difficulty>, Vec<f64>) {
+    let (observed, plan, gaps) = (comparison.observed, comparison.plan, frame.table.gaps());
+    let is_number = |cell: Cell| frame.table.columns()[cell[1]].is_number();
+    let of_low_rank = |cell: Cell| low_rank.at(plan.turn(cell)) * observed.unit;
+    let scaled = |&cell: &Cell| {
+        if is_number(cell) {
+            Estimate::Number(frame.standard.scaled(cell[1], of_low_rank(cell)))
+        } else {
+            Estimate::None
+        }
+    };
+    let (outside, deadline) =
+        (Predictions::new(LOW_RANK, gaps.iter().map(scaled).collect()), run.monitor.deadline());
+    let fills = frame.fill(&gaps, blends, Some(outside), run.settings.common.seed, &|| deadline.has_passed());
+    // The members that go by a variable's own values know nothing of an empty one.
+    let is_blind = |cell: Cell| {
+        frame.table.layout.order.0[1].is_none()
+            && observed.sides[plan.variables].used.binary_search(&cell[1]).is_err()
+    };
+    let value = |(&cell, estimate): (&Cell, &Estimate)| match is_number(cell) && is_blind(cell) {
+        true => of_low_rank(cell),
+        false => frame.standard.restored(cell[1], estimate.value()),
+    };
+    let values = gaps.iter().zip(&fills.estimates).map(value).collect();
+    (gaps.into_iter().map(|cell| plan.turn(cell)).collect(), fills.difficulties, values)
 }
 
-/// The table's SVD, taken in the variables' own spreads, with its singular values there.
-fn as_product(
-    matrix: Array2<f64>,
-    axis: usize,
-    centres: &Array1<f64>,
-    spreads: &Array1<f64>,
-) -> Result<(Product, Array1<f64>)> {
-    const ROUNDING: f64 = 1e-13;
-    let mut by_variable = if axis == 1 { matrix } else { matrix.reversed_axes() };
-    by_variable -= centres;
-    by_variable *= &spreads.mapv(|spread| ratio(1.0, spread));
-    let svd = Svd::of(&by_variable)?;
-    let Factors { left, right } =
-        Factors::balanced(&svd.truncated(count_above(&svd.values, ROUNDING).max(1)));
-    let factors = Factors { left, right: scale_rows(&right, spreads) };
-    let mut product = Product::without_offsets(if axis == 1 { factors } else { factors.transposed() });
-    product.offsets[axis] = centres.clone();
-    Ok((product, svd.values))
-}
-
-/// The best blend of the members that can serve a row with no place among the others.
-fn row_blend(contest: &Contest) -> RowBlend {
-    let (observed, scaling, by_column) = (contest.observed, contest.scaling, contest.plan.variable_axis == 1);
-    let columns = &observed.sides[observed.side_of(1)];
-    let blend = contest.blend_for_columns(|member| new_rows::can_serve(member, by_column));
-    let weights_of = |col: usize| {
-        blend.weights.of(Group::new(1.0, columns.used.binary_search(&col).ok().filter(|_| by_column))).view()
-    };
-    let weights = ndarray::stack(Axis(0), &(0..columns.length).map(weights_of).collect::<Vec<_>>())
-        .expect("equal lengths");
-    let widths =
-        calibration::widths(&misses(contest, &blend.errors), scaling.spreads.len(), IMAGINED_ENTRIES)
-            * &scaling.spreads;
-    let deviations = if by_column {
-        columns.expand_values(&widths)
-    } else {
-        Array1::from_elem(columns.length, widths.mean().unwrap_or(0.0))
-    };
-    let times = contest.plan.order.0[1]
-        .as_ref()
-        .map(|timeline| timeline.steps.iter().map(|&step| timeline.times[step]).collect());
-    RowBlend {
-        members: blend.members,
-        weights,
-        means: &low_rank::means(observed, observed.side_of(1)).expanded(observed).offsets[1] * observed.unit,
-        deviations: deviations * observed.unit,
-        times,
+/// The user's matrix with its gaps filled. Its known numbers come from `denoised`, a fit and its unit, if there is one.
+fn whole_matrix(
+    table: &Table,
+    gaps: &Gaps,
+    denoised: Option<(&Product, f64)>,
+    limits: &[[f64; 2]],
+) -> Array2<f64> {
+    let columns = table.columns();
+    let smooth = denoised.map(|(fit, unit)| fit.as_factors().matrix() * unit);
+    let mut matrix = Array2::from_shape_fn((table.rows(), limits.len()), |(row, col)| match &smooth {
+        Some(smooth) if columns[col].is_number() => smooth[[row, col]].clamp(limits[col][0], limits[col][1]),
+        _ => columns[col].to_matrix(table.cells[[row, col]]),
+    });
+    for (&cell, &value) in gaps.cells.iter().zip(&gaps.fills.values).filter(|gap| gap.0[1] < limits.len()) {
+        matrix[cell] = columns[cell[1]].to_matrix(value);
     }
+    matrix
+}
+
+/// Counts the wanted gaps that no held-out cell resembles, and clears the columns in which the rules give every one.
+fn judge_gaps(comparison: &Comparison, frame: &Frame, gaps: &Gaps, figures: &mut Figures) {
+    let deepest =
+        comparison.numbers.difficulties.iter().fold(1.0f64, |deepest, cell| deepest.max(cell.depth));
+    let mut counts = vec![[0; 3]; figures.columns.len()];
+    for (at, &cell) in
+        gaps.cells.iter().enumerate().filter(|gap| frame.is_wanted[comparison.plan.turn(*gap.1)])
+    {
+        let Some([wanted, deduced, deep]) = counts.get_mut(cell[1]) else { continue };
+        let is_deep = gaps.difficulties[at].depth > (FAR_DEEPER.0 * deepest).max(FAR_DEEPER.1);
+        *wanted += 1;
+        *deduced += usize::from(gaps.fills.is_deduced[at]);
+        *deep += usize::from(is_deep && !gaps.fills.is_deduced[at]);
+    }
+    for (accuracy, [wanted, deduced, _]) in figures.columns.iter_mut().zip(&counts) {
+        accuracy.is_determined |= *wanted > 0 && wanted == deduced;
+    }
+    figures.extrapolated = counts.into_iter().map(|counts| counts[2]).collect();
+}
+
+/// Each code column that was held out, with the root mean square error of its `guesses` as numbers.
+fn code_errors(comparison: &Comparison, table: &Table, guesses: &[f64]) -> Vec<(usize, f64)> {
+    let mut squares = vec![Moments::default(); table.layout.in_matrix];
+    for (held, &guess) in
+        comparison.levels.held.iter().zip(guesses).filter(|cell| cell.0.cell[1] < table.layout.in_matrix)
+    {
+        let column = &table.columns()[held.cell[1]];
+        squares[held.cell[1]].add(
+            ((column.to_matrix(guess) - column.to_matrix(held.value)) / comparison.observed.unit).powi(2),
+        );
+    }
+    let held = squares.iter().enumerate().filter(|column| column.1.count > 0.0);
+    held.map(|(col, squares)| (col, squares.mean.sqrt() * comparison.observed.unit)).collect()
 }

@@ -4,117 +4,142 @@ use std::f64::consts::SQRT_2;
 
 use ndarray::Array1;
 
-use super::calibration::shrunk;
-use super::contest::{CLEAR_LEAD, Contest, TIE, size};
-use super::holdout::Held;
-use super::stack::lead;
-use crate::linalg::stats::{Moments, root_mean_square};
+use super::comparison::{Comparison, TIE};
+use crate::linalg::stats::{Moments, count_over, ratio, root_mean_square};
+use crate::problems::completion::ensemble::calibration::shrunk;
+use crate::problems::completion::ensemble::contest::size;
+use crate::problems::completion::ensemble::levels::Accuracy;
+use crate::problems::completion::ensemble::stack::{CLEAR_Z_SCORE, advantage};
 
-/// What the held-out entries say of the estimate.
+/// With more of the values' spread unexplained than this, a faint structure cannot be told from none.
+pub const UNRESOLVED: f64 = 0.95;
+
+/// What the held-out entries say of the estimate, in the user's units.
 pub struct Figures {
     pub rmse: f64,
     pub baseline_rmse: f64,
-    pub col_rmse: Array1<f64>,
+    /// For each of the user's columns.
+    pub columns: Vec<Accuracy>,
     pub noise_std: f64,
     pub beats_means: bool,
     /// The error over the values' spread.
     pub unexplained: f64,
     /// How many components are larger than the error.
     pub strong_rank: usize,
+    /// By column, the gaps that no held-out cell resembles.
+    pub extrapolated: Vec<usize>,
 }
 
-impl Contest<'_> {
-    /// The figures of an estimate that has these errors once it is clipped to `bounds`, which has the
-    /// least and the most for each of the user's columns. `singular_values` are in the scaled units.
-    pub fn figures(
-        &self,
-        errors: &mut [f64],
-        bounds: &dyn Fn(usize) -> [f64; 2],
-        singular_values: &Array1<f64>,
-    ) -> Figures {
-        let (observed, columns) = (self.observed, self.observed.side_of(1));
-        for (error, held) in errors.iter_mut().zip(&self.held) {
-            let [least, most] = bounds(observed.sides[columns].used[held.cell[columns]]);
-            *error = error
-                .clamp((least - held.value) / self.spread(held), (most - held.value) / self.spread(held));
-        }
-        let baseline = self.errors(&self.estimates[0].values);
-        let emphasis = self.emphasis();
+impl Comparison<'_> {
+    /// The figures of an estimate that has these `errors`. They and `singular_values` are in the scaled units.
+    pub fn figures(&self, errors: &[f64], singular_values: &Array1<f64>) -> Figures {
+        let (observed, numbers) = (self.observed, &self.numbers);
+        let baseline = numbers.errors(&numbers.members[0].estimates);
+        let (emphasis, gaps_over_held) = (self.emphasis(), self.gaps_over_held());
         let weighted = |errors: &[f64]| {
             errors.iter().zip(&emphasis).map(|(error, weight)| error * weight).collect::<Vec<f64>>()
         };
         let unscaled = |errors: &[f64]| {
-            self.gaps_over_held()
-                * root_mean_square(
-                    weighted(errors).iter().zip(&self.held).map(|(error, held)| error * self.spread(held)),
-                )
+            let errors = errors
+                .iter()
+                .zip(&numbers.held)
+                .map(|(error, held)| error * self.spread(held) / observed.unit);
+            observed.unit * gaps_over_held * root_mean_square(errors)
         };
         let (own, of_means) = (weighted(errors), weighted(&baseline));
+        let counted = |errors: &[f64]| {
+            errors
+                .iter()
+                .zip(&emphasis)
+                .filter(|cell| *cell.1 > 0.0)
+                .map(|cell| *cell.0)
+                .collect::<Vec<f64>>()
+        };
+        // A chance likeness of two columns shows twice, as each predicts the other.
+        let beats_means = TIE * size(&own) < size(&of_means)
+            && advantage(&counted(&own), &counted(&of_means)) >= CLEAR_Z_SCORE * SQRT_2;
         let cells = (observed.matrix.rows() as f64 * observed.max_rank() as f64).sqrt();
         Figures {
-            rmse: unscaled(errors),
-            baseline_rmse: unscaled(&baseline),
-            col_rmse: self.col_rmse(errors),
+            rmse: unscaled(&own),
+            baseline_rmse: unscaled(&of_means),
+            columns: self.columns([errors, &baseline], beats_means),
             noise_std: 0.0,
-            // A chance likeness of two columns shows twice, as each predicts the other.
-            beats_means: TIE * size(&own) < size(&of_means) && lead(&own, &of_means) >= CLEAR_LEAD * SQRT_2,
-            unexplained: size(&own),
-            strong_rank: crate::linalg::stats::count_over(singular_values, size(errors) * cells).max(1),
+            beats_means,
+            unexplained: size(&own) / size(&of_means).max(1.0),
+            strong_rank: count_over(singular_values, size(errors) * cells).max(1),
+            extrapolated: Vec::new(),
         }
     }
 
     /// Factors, of mean square 1, that make each variable's errors count as its gaps do. In a sparse
     /// matrix, the cells that will be asked for are more like the entries than like the gaps.
     fn emphasis(&self) -> Vec<f64> {
-        let (side, observed) = (self.scaling.side, self.observed);
-        let gaps_for_an_entry = |held: &Held| {
-            observed.sides[1 - side].length as f64 / observed.degrees[side][held.cell[side]] as f64 - 1.0
-        };
-        let mean = Moments::of(self.held.iter().map(gaps_for_an_entry)).mean;
-        let is_even = self.is_patterned || observed.density() < 0.5 || mean == 0.0;
-        self.held
-            .iter()
-            .map(|held| if is_even { 1.0 } else { (gaps_for_an_entry(held) / mean).sqrt() })
-            .collect()
+        let held = &self.numbers.held;
+        let is_even =
+            self.holdout.is_patterned || (self.observed.density() < 0.5 && self.plan.decisions.is_none());
+        let Some(frame) = self.frame.as_ref().filter(|_| !is_even) else { return vec![1.0; held.len()] };
+        let (gaps, mut counts) = (frame.wanted_counts(), vec![0.0; frame.table.columns().len()]);
+        held.iter().for_each(|held| counts[held.cell[1]] += 1.0);
+        let shares = held.iter().map(|held| gaps[held.cell[1]] as f64 / counts[held.cell[1]]);
+        let mean = Moments::of(shares.clone()).mean;
+        shares.map(|share| if mean > 0.0 { (share / mean).sqrt() } else { 1.0 }).collect()
     }
 
     /// The spread at the real gaps over that at the held-out entries. A few long runs can easily miss
     /// the largest variable.
     fn gaps_over_held(&self) -> f64 {
-        let (side, spreads) = (self.scaling.side, &self.scaling.spreads);
-        let gaps = self.observed.degrees[side]
-            .iter()
-            .map(|&known| (self.observed.sides[1 - side].length - known) as f64);
-        let (count, squares) = gaps
-            .zip(spreads)
-            .filter(|line| *line.1 > 0.0)
-            .fold((0.0, 0.0), |sums, (gaps, spread)| (sums.0 + gaps, sums.1 + gaps * spread * spread));
-        if !self.is_patterned || count == 0.0 {
-            return 1.0;
-        }
-        (squares / count).sqrt() / root_mean_square(self.held.iter().map(|held| self.spread(held)))
+        let Some(frame) = self.frame.as_ref().filter(|_| self.holdout.is_patterned) else { return 1.0 };
+        let variables = frame
+            .wanted_counts()
+            .into_iter()
+            .zip(&self.standard.spreads / self.observed.unit)
+            .zip(frame.table.columns());
+        let (count, squares) = variables
+            .filter(|((_, spread), column)| *spread > 0.0 && column.is_number())
+            .fold((0.0, 0.0), |sums, ((gaps, spread), _)| {
+                (sums.0 + gaps as f64, sums.1 + gaps as f64 * spread * spread)
+            });
+        let at_held =
+            root_mean_square(self.numbers.held.iter().map(|held| self.spread(held) / self.observed.unit));
+        if count > 0.0 { (squares / count).sqrt() / at_held } else { 1.0 }
     }
 
-    fn col_rmse(&self, errors: &[f64]) -> Array1<f64> {
-        // A column with few held-out entries is taken to be as hard as the rest, beside its own spread.
-        const IMAGINED_ENTRIES: f64 = 3.0;
-        let columns = self.observed.side_of(1);
-        let mut squares = vec![Moments::default(); self.observed.degrees[columns].len()];
-        errors
-            .iter()
-            .zip(&self.held)
-            .for_each(|(error, held)| squares[held.cell[columns]].add((error * self.spread(held)).powi(2)));
-        let typical_spread = root_mean_square(self.scaling.spreads.iter().copied());
-        let overall = size(errors);
-        let rmse = squares.iter().enumerate().map(|(col, squares)| {
-            let spread =
-                if self.scaling.side == columns { self.scaling.spreads[col] } else { typical_spread };
-            if spread > 0.0 {
-                spread * shrunk(squares.mean.sqrt() / spread, squares.count, overall, IMAGINED_ENTRIES)
-            } else {
-                0.0
+    /// From the estimate's errors, and those of the means.
+    fn columns(&self, errors: [&[f64]; 2], beats_means: bool) -> Vec<Accuracy> {
+        /// A column with few held-out entries is taken to be as hard as the rest, beside its own spread.
+        const PRIOR_COUNT: f64 = 3.0;
+        /// Fewer held-out entries cannot show by themselves that a column is predicted.
+        const TELLING: usize = 30;
+        let (unit, is_turned) = (self.observed.unit, self.plan.variable_axis == 0);
+        let typical = unit * root_mean_square(self.standard.spreads.iter().map(|spread| spread / unit));
+        let spread_of = |col: usize| if is_turned { typical } else { self.standard.spreads[col] };
+        let mut columns =
+            vec![[Vec::new(), Vec::new()]; self.observed.sides[self.observed.side_of(1)].length];
+        for (at, held) in self.numbers.held.iter().enumerate() {
+            let col = self.plan.turn(held.cell)[1];
+            (0..2).for_each(|which| {
+                columns[col][which].push(errors[which][at] * ratio(self.spread(held), spread_of(col)))
+            });
+        }
+        let overall = errors.map(size);
+        let accuracy = |(col, own): (usize, [Vec<f64>; 2])| {
+            let count = own[0].len();
+            let [error, baseline_error] = [0, 1].map(|which| {
+                spread_of(col)
+                    * shrunk(
+                        if count > 0 { size(&own[which]) } else { 1.0 },
+                        count as f64,
+                        overall[which],
+                        PRIOR_COUNT,
+                    )
+            });
+            let is_clear = (beats_means && count < TELLING) || advantage(&own[0], &own[1]) >= CLEAR_Z_SCORE;
+            Accuracy {
+                error,
+                baseline_error,
+                is_determined: error == 0.0 || (is_clear && error < UNRESOLVED * baseline_error),
             }
-        });
-        self.observed.sides[columns].expand_values(&rmse.collect())
+        };
+        columns.into_iter().enumerate().map(accuracy).collect()
     }
 }

@@ -3,29 +3,28 @@
 
 pub mod bayes;
 mod blend;
-mod calibration;
-pub mod contest;
+pub mod comparison;
+mod dense;
 mod figures;
 mod gibbs;
-mod holdout;
 mod low_rank;
 mod noise;
-mod plan;
+mod obedience;
 mod sample_sum;
-pub mod stack;
 pub mod white;
 
+use super::ensemble::levels::LevelFills;
+use super::plan::Plan;
 use super::scaling::Scaling;
-use super::series::order::Order;
 use super::stored::Stored;
+use super::table::rules::Rules;
 use super::{Algorithm, Observed, Product, Run};
 use crate::error::Result;
 use crate::iteration::StopReason;
 use crate::linalg::low_rank::Factors;
 use crate::named::named_enum;
-use contest::{Contest, Winner};
-pub use figures::Figures;
-pub use plan::{Plan, dense_bytes};
+use comparison::{Comparison, Winner};
+pub use figures::{Figures, UNRESOLVED};
 
 named_enum! {
     /// What a result's `algorithm` says after a noisy fit.
@@ -53,8 +52,29 @@ pub struct Noisy {
     /// `None` if there was nothing to hold out.
     pub figures: Option<Figures>,
     pub scaling: Scaling,
-    /// The order that the estimate follows, if it follows one.
-    pub order: Order,
+    /// Whether the rows, and the columns, are estimated from more than their own numbers: from their
+    /// neighbours, their group or their categories.
+    pub is_linked: [bool; 2],
+    /// What the known cells of a table obey.
+    pub rules: Option<Rules>,
+    /// If the same contest filled the categories.
+    pub levels: Option<LevelFills>,
+}
+
+impl Noisy {
+    fn new(method: Method, stop: StopReason, product: Product, scaling: Scaling) -> Self {
+        Self {
+            method,
+            stop,
+            product,
+            scaling,
+            stored: Stored::default(),
+            figures: None,
+            is_linked: [false; 2],
+            rules: None,
+            levels: None,
+        }
+    }
 }
 
 pub fn solve(
@@ -68,33 +88,31 @@ pub fn solve(
     // Which stages ran before may depend on the columns' units, and the draws here must not.
     run.rng = crate::linalg::random::seeded(run.settings.common.seed, "contest");
     run.settings.scale = Some(plan.scale);
-    let may_be_dense = run.settings.algorithm == Algorithm::Auto && given.is_none() && plan.table.is_some();
-    if may_be_dense {
-        (run.settings.ordered, run.settings.period) = (Some(plan.order.setting()), plan.order.period());
+    let may_blend = run.settings.algorithm == Algorithm::Auto && given.is_none() && plan.is_dense;
+    if may_blend {
+        (run.settings.ordered, run.settings.period) = (Some(plan.order().setting()), plan.order().period());
     }
-    let Some(mut contest) = Contest::hold(observed, plan, &scaling, given, guess, may_be_dense, run)? else {
+    let Some(mut comparison) = Comparison::hold(observed, plan, &scaling, given, guess, may_blend, run)?
+    else {
         run.note(
             "There are too few different values to test a model on, so the gaps get their column's mean.",
         );
         let method = if run.settings.algorithm == Algorithm::Bayes { Method::Bayes } else { Method::Means };
-        let (stop, product) =
-            (StopReason::Direct, low_rank::means(observed, plan.variables).expanded(observed));
-        return Ok(Noisy {
-            method,
-            stop,
-            product,
-            stored: Stored::default(),
-            figures: None,
-            scaling,
-            order: Order::default(),
-        });
+        let product = low_rank::means(observed, plan.variables).expanded(observed);
+        return Ok(Noisy::new(method, StopReason::Direct, product, scaling));
     };
-    if contest.standings.winner() == Winner::LowRank || !may_be_dense {
-        let fit = low_rank::finish(&mut contest, run)?;
-        if !may_be_dense || !blend::needs_clipping(&contest, &fit.product) {
+    let mut finished = None;
+    if comparison.standings.winner() == Winner::LowRank || !may_blend {
+        let sampled = comparison.sampler.finish(comparison.rank, run)?;
+        let mut fit = low_rank::finish(&comparison, sampled.clone(), run)?;
+        let Some(table) = plan.table.as_ref().filter(|_| may_blend) else { return Ok(fit) };
+        let rules = obedience::rules_of(&comparison, table, &fit.product);
+        let Some(reason) = obedience::reason_to_blend(&comparison, table, &rules, &fit) else {
+            fit.rules = Some(rules);
             return Ok(fit);
-        }
-        run.note("Some fills of a non-negative column were negative, so the estimate is clipped.");
+        };
+        run.note(reason);
+        finished = Some(sampled);
     }
-    blend::finish(&mut contest, run)
+    blend::finish(&mut comparison, finished, run)
 }

@@ -16,9 +16,9 @@ use crate::linalg::dense::{beside, row_dots};
 use crate::linalg::low_rank::{Factors, unknowns};
 use crate::linalg::sparse::Sparse;
 use crate::linalg::threads::map_parts;
+use crate::problems::completion::ensemble::levels::Accuracy;
 use crate::problems::completion::new_rows::RowPrior;
 use crate::problems::completion::scaling::Scaling;
-use crate::problems::completion::series::order::Order;
 use crate::problems::completion::stored::{Spread, Stored};
 use crate::problems::completion::uncertainty::Uncertainty;
 use crate::problems::completion::{Loss, Observed, Ordered, Product, Run, Scale, Settings};
@@ -183,34 +183,30 @@ pub fn answer(observed: &Observed, fit: &Descent, residual: Sparse, run: &mut Ru
         strong_rank: Some(rank),
         ..Stored::default()
     };
-    let col_rmse = residuals.held_out[columns]
-        .iter()
-        .zip(&moments)
-        .map(|(squares, line)| (squares / line.count).sqrt())
-        .collect();
+    let accuracy = |(squares, line): (&f64, &crate::linalg::stats::Moments)| {
+        let [error, baseline_error] =
+            [(squares / line.count).sqrt(), line.deviation()].map(|error| error * observed.unit);
+        Accuracy { error, baseline_error, is_determined: error < super::UNRESOLVED * baseline_error }
+    };
     let figures = Figures {
-        rmse,
-        baseline_rmse,
-        col_rmse,
-        noise_std: noise,
+        rmse: rmse * observed.unit,
+        baseline_rmse: baseline_rmse * observed.unit,
+        columns: residuals.held_out[columns].iter().zip(&moments).map(accuracy).collect(),
+        noise_std: noise * observed.unit,
         beats_means: true,
         unexplained: rmse / baseline_rmse,
         strong_rank: rank,
+        extrapolated: Vec::new(),
     };
     let scaling = Scaling {
         side: columns,
         scale: Scale::None,
-        centres: Array1::zeros(lines),
-        spreads: Array1::ones(lines),
+        standard: vec![(0.0, 1.0); lines].into_iter().collect(),
     };
     Ok(Some(Noisy {
-        method: Method::LeastSquares,
-        stop: fit.stop,
-        product,
         stored,
         figures: Some(figures),
-        scaling,
-        order: Order::default(),
+        ..Noisy::new(Method::LeastSquares, fit.stop, product, scaling)
     }))
 }
 

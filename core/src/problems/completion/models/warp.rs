@@ -1,6 +1,6 @@
 //! Takes the logarithm of a skewed column, `(ln(x + shift) − centre) / spread`, and undoes that.
 
-use ndarray::{Array2, ArrayRef1};
+use ndarray::ArrayRef1;
 
 use crate::linalg::stats::Moments;
 
@@ -54,7 +54,11 @@ impl Warp {
         warp
     }
 
-    fn apply(&self, value: f64) -> f64 {
+    pub fn is_identity(&self) -> bool {
+        self.logarithm.is_none()
+    }
+
+    pub fn apply(&self, value: f64) -> f64 {
         match &self.logarithm {
             // A new row may lie below every fitted one, and so beyond the pole.
             Some(log) if !value.is_nan() => {
@@ -77,13 +81,4 @@ impl Warp {
     pub fn within_range(&self, value: f64) -> f64 {
         value.clamp(self.least, self.most)
     }
-
-    /// A linear relation may be followed beyond the values seen, by as far again as they span.
-    pub fn near_range(&self, value: f64) -> f64 {
-        value.clamp(2.0 * self.least - self.most, 2.0 * self.most - self.least)
-    }
-}
-
-pub fn applied(warps: &[Warp], table: &Array2<f64>) -> Array2<f64> {
-    Array2::from_shape_fn(table.raw_dim(), |(row, col)| warps[col].apply(table[[row, col]]))
 }

@@ -1,10 +1,12 @@
 //! Finds whether neighbouring rows or columns are alike, in what order they stand, and any season.
 
-use ndarray::{Array2, ArrayRef2, Axis};
+use ndarray::{Array2, ArrayRef1, ArrayRef2, Axis};
 
+use super::standard::Standard;
+use super::{Kind, Table, known};
 use crate::linalg::stats::{Moments, median};
-use crate::problems::completion::tables::Standard;
 use crate::problems::completion::{Ordered, Settings};
+use crate::schema::Schema;
 
 /// Fewer lines than this cannot show an order.
 const LEAST_LINES: usize = 8;
@@ -14,6 +16,8 @@ const ALIKE: f64 = 0.7;
 const LEAST_Z_SCORE: f64 = 3.3;
 /// An order both ways puts all values on one scale, so a mild likeness does not count beside a strong one.
 const ALIKE_BOTH_WAYS: f64 = 0.4;
+/// The order of times stands unless another is smoother by this factor.
+const CLEARLY_SMOOTHER: f64 = 0.9;
 /// Uneven times are spaced out with empty lines, up to this many times the table's length.
 const MAX_STRETCH: usize = 3;
 /// The search for a season reads at most this many steps and series.
@@ -59,6 +63,14 @@ impl Timeline {
         timeline
     }
 
+    /// The rows in the order of a column. Those that lack a time, as a footnote does, come last.
+    fn by_column(times: &ArrayRef1<f64>) -> Option<Self> {
+        let latest = known(times).reduce(f64::max)?;
+        Some(Self::at(
+            &times.iter().map(|&time| if time.is_nan() { latest } else { time }).collect::<Vec<_>>(),
+        ))
+    }
+
     /// The orders to try: that of dates, or else the file's and that of numbered labels.
     fn candidates(length: usize, labels: Option<&[String]>) -> Vec<Self> {
         let Some(labels) = labels else { return vec![Self::as_given(length)] };
@@ -92,13 +104,39 @@ impl Timeline {
 pub struct Order(pub [Option<Timeline>; 2]);
 
 impl Order {
-    /// What the settings say, or else the table, which has NaN for a gap.
-    pub fn of(table: &Array2<f64>, labels: [Option<&[String]>; 2], settings: &Settings) -> Self {
+    /// What the settings say, or else the table.
+    pub fn of(typed: &Table, schema: &Schema, labels: [Option<&[String]>; 2], settings: &Settings) -> Self {
+        let table = &typed.numbers();
+        let named = settings.time_column.as_deref().and_then(|name| schema.position("", name).ok());
+        let is_time = |column: &super::Column| {
+            named.map_or(matches!(column.kind, Kind::Time), |at| at == column.position)
+        };
+        let candidates = |axis: usize| {
+            let times = typed
+                .cells
+                .columns()
+                .into_iter()
+                .zip(typed.columns())
+                .filter(|column| axis == 0 && is_time(column.1));
+            let mut by_time: Vec<Timeline> =
+                times.filter_map(|(times, _)| Timeline::by_column(&times)).collect();
+            if by_time.is_empty() {
+                return Timeline::candidates(table.len_of(Axis(axis)), labels[axis]);
+            }
+            by_time.extend(named.is_none().then(|| Timeline::as_given(table.nrows())));
+            by_time
+        };
         let standardised = Standard::of(table).apply(table);
         let mut timelines = [0, 1].map(|axis| {
             let series = if axis == 0 { table.view() } else { table.t() };
-            let is_told = settings.ordered.map(|ordered| ordered.includes(axis));
-            if is_told == Some(false) || series.nrows() < if is_told.is_some() { 2 } else { LEAST_LINES } {
+            let is_told = settings
+                .ordered
+                .map(|ordered| ordered.includes(axis))
+                .or(named.filter(|_| axis == 0).map(|_| true));
+            if is_told == Some(false)
+                || table.is_empty()
+                || series.nrows() < if is_told.is_some() { 2 } else { LEAST_LINES }
+            {
                 return None;
             }
             let roughness = |timeline: &Timeline| {
@@ -112,10 +150,9 @@ impl Order {
                 };
                 (is_alike || is_told.is_some()).then(|| roughness.mean())
             };
-            let candidates = Timeline::candidates(series.nrows(), labels[axis]).into_iter();
-            candidates
-                .filter_map(|timeline| Some((roughness(&timeline)?, timeline)))
-                .min_by(|a, b| a.0.total_cmp(&b.0))
+            let alike =
+                candidates(axis).into_iter().filter_map(|timeline| Some((roughness(&timeline)?, timeline)));
+            alike.reduce(|best, next| if next.0 < CLEARLY_SMOOTHER * best.0 { next } else { best })
         });
         if let [Some(down), Some(across)] = &timelines
             && settings.ordered.is_none()
@@ -128,8 +165,8 @@ impl Order {
         let longer = usize::from(table.ncols() > table.nrows());
         let axis =
             if timelines[longer].is_some() || timelines[1 - longer].is_none() { longer } else { 1 - longer };
-        if settings.period.is_some() && timelines[axis].is_none() {
-            timelines[axis] = Timeline::candidates(table.len_of(Axis(axis)), labels[axis]).into_iter().next();
+        if settings.period.is_some() && timelines[axis].is_none() && !table.is_empty() {
+            timelines[axis] = candidates(axis).into_iter().next();
         }
         if let Some(timeline) = &mut timelines[axis] {
             let series = if axis == 0 { table.view() } else { table.t() };

@@ -8,9 +8,15 @@
 
 use ndarray::{Array1, Array2, Axis, s};
 
+use super::interpolation::interpolated;
+use super::series::Series;
+use super::{Context, Fitted, Interrupted, Model, Predictions};
+use crate::error::Result;
 use crate::linalg::dense::{Cholesky, flat, flat_mut, inner, inverse_cholesky_factor, mul, row_major};
 use crate::linalg::krylov::{Budget, solve_within};
-use crate::linalg::random::{Rng, gaussian};
+use crate::linalg::random::{Rng, gaussian, seeded};
+use crate::linalg::stats::Moments;
+use crate::problems::completion::table::{Cell, Table};
 
 const MAX_LAGS: usize = 4;
 /// Steps that it takes to fit one more lag.
@@ -21,15 +27,65 @@ const GROUP: usize = 128;
 const DRAWS: usize = 2;
 const DRAW: Budget = Budget { steps: 6, tolerance: 0.05 };
 const MEAN: Budget = Budget { steps: 30, tolerance: 0.01 };
-/// Each series' coefficients are drawn toward the common ones as by this many imagined steps.
+/// Each series' coefficients are drawn toward the common ones as by a prior of this many steps.
 const POOLED_STEPS: f64 = 10.0;
 /// The least variance of a shock, for a series of unit variance.
 const LEAST_VARIANCE: f64 = 1e-10;
 
+/// About the mean cycle, where there is a season.
+#[derive(Clone, Copy)]
+pub struct Autoregression;
+
+impl Model for Autoregression {
+    fn members(&self) -> &'static [&'static str] {
+        &["autoregression", "autoregression across"]
+    }
+
+    fn suits(&self, table: &Table) -> bool {
+        table.layout.order.timelines().count() > 0
+    }
+
+    fn uses_order(&self) -> bool {
+        true
+    }
+
+    fn fit(&self, _: &Table, context: &Context) -> Result<Box<dyn Fitted>> {
+        Ok(Box::new(Seeded(context.seed)))
+    }
+}
+
+/// It is fitted to the series that it fills.
+struct Seeded(u64);
+
+impl Fitted for Seeded {
+    fn predict(&self, table: &Table, cells: &[Cell], interrupted: Interrupted) -> Vec<Predictions> {
+        let rng = &mut seeded(self.0, "series");
+        let fill = |series: Series| {
+            let level = match series.timeline.period {
+                Some(period) => mean_cycle(&series.values, period),
+                None => Array2::zeros(series.values.raw_dim()),
+            };
+            let filled = filled(&(&series.values - &level), rng, interrupted) + level;
+            series.predictions(Autoregression.members()[series.axis], &filled, cells)
+        };
+        Series::each(table).map(fill).collect()
+    }
+}
+
+/// The mean over the cycles, repeated. It is zero at a step that no cycle has.
+fn mean_cycle(table: &Array2<f64>, period: usize) -> Array2<f64> {
+    let cycle = period * table.ncols();
+    let means: Vec<f64> =
+        (0..cycle).map(|at| Moments::of(flat(table).iter().copied().skip(at).step_by(cycle)).mean).collect();
+    let mut level = table.clone();
+    flat_mut(&mut level).iter_mut().zip(means.iter().cycle()).for_each(|(value, &mean)| *value = mean);
+    level
+}
+
 /// Fills the gaps of series whose mean is zero.
 pub fn filled(table: &Array2<f64>, rng: &mut Rng, interrupted: &dyn Fn() -> bool) -> Array2<f64> {
     let steps: Vec<f64> = (0..table.nrows()).map(|step| step as f64).collect();
-    let mut result = super::interpolated(table, &steps);
+    let mut result = interpolated(table, &steps);
     let size = table.ncols().div_ceil(table.ncols().div_ceil(GROUP));
     for (known, mut group) in
         table.axis_chunks_iter(Axis(1), size).zip(result.axis_chunks_iter_mut(Axis(1), size))
@@ -39,7 +95,7 @@ pub fn filled(table: &Array2<f64>, rng: &mut Rng, interrupted: &dyn Fn() -> bool
         for round in (0..=DRAWS).take_while(|_| !interrupted()) {
             // Interpolated values say nothing of the shocks, so the first fit leaves them out.
             let weights = if round == 0 { 1.0 - &gaps } else { Array2::ones(gaps.raw_dim()) };
-            let Some(model) = Model::fit(&values, &weights) else { break };
+            let Some(model) = Filter::fit(&values, &weights) else { break };
             let mut pull = -mul(&model.shocks(&values), &model.precision);
             if round < DRAWS {
                 pull += &mul(&gaussian(values.raw_dim(), rng), &model.whitener);
@@ -69,7 +125,7 @@ pub fn filled(table: &Array2<f64>, rng: &mut Rng, interrupted: &dyn Fn() -> bool
     result
 }
 
-struct Model {
+struct Filter {
     /// One row for each lag.
     coefficients: Array2<f64>,
     precision: Array2<f64>,
@@ -77,7 +133,7 @@ struct Model {
     whitener: Array2<f64>,
 }
 
-impl Model {
+impl Filter {
     fn fit(values: &Array2<f64>, weights: &Array2<f64>) -> Option<Self> {
         let (steps, series) = values.dim();
         let none = Array2::zeros((0, 0));
@@ -85,7 +141,7 @@ impl Model {
             Self { coefficients: coefficients(values, weights)?, precision: none.clone(), whitener: none };
         let shares = weights.mean_axis(Axis(0))?.mapv(|share| share.max(1.0 / steps as f64).sqrt());
         let shocks = model.shocks(values) * weights / &shares;
-        // Two imagined steps for each series, in which the shocks are independent.
+        // A prior of two steps for each series, in which the shocks are independent.
         let mut covariance = inner(&shocks, &shocks) / steps as f64;
         let variances = &covariance.diag() + LEAST_VARIANCE;
         covariance *= steps as f64 / (steps + 2 * series) as f64;

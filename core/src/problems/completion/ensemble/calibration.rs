@@ -2,6 +2,7 @@
 
 use ndarray::Array1;
 
+use super::difficulty::Difficulty;
 use crate::linalg::stats::{Moments, nth_smallest};
 use crate::problems::completion::stored::Z_90;
 
@@ -24,10 +25,10 @@ impl Miss {
     }
 }
 
-/// A figure from `count` entries, drawn toward the pooled one as by `imagined` entries. Errors differ
+/// A figure from `count` entries, drawn toward the pooled one as by `prior` entries. Errors differ
 /// by factors, so the mean is geometric.
-pub fn shrunk(own: f64, count: f64, pooled: f64, imagined: f64) -> f64 {
-    let share = count / (count + imagined);
+pub fn shrunk(own: f64, count: f64, pooled: f64, prior: f64) -> f64 {
+    let share = count / (count + prior);
     own.max(LEAST_ERROR).powf(share) * pooled.max(LEAST_ERROR).powf(1.0 - share)
 }
 
@@ -36,19 +37,19 @@ fn ninetieth(sizes: &[f64]) -> f64 {
     nth_smallest(sizes.iter().copied(), (9 * (sizes.len() + 1)).div_ceil(10) - 1)
 }
 
-/// For each variable, the factor that makes `± Z_90 · factor · expected` cover 90%. The more `imagined`
+/// For each variable, the factor that makes `± Z_90 · factor · expected` cover 90%. The more `prior`
 /// entries, the more the model is trusted to know how the variables differ.
-pub fn widths(misses: &[Miss], variables: usize, imagined: f64) -> Array1<f64> {
+pub fn widths(misses: &[Miss], variables: usize, prior: f64) -> Array1<f64> {
     let pooled = Moments::of(misses.iter().map(Miss::size)).mean;
     let mut by_variable = vec![Vec::new(); variables];
     misses.iter().for_each(|miss| by_variable[miss.variable].push(miss.size()));
     let mut levels = Array1::zeros(variables);
     for (sizes, level) in by_variable.iter_mut().zip(&mut levels) {
         let (sum, count) = (sizes.iter().sum::<f64>(), sizes.len() as f64);
-        *level = shrunk(sum / count.max(1.0), count, pooled, imagined);
+        *level = shrunk(sum / count.max(1.0), count, pooled, prior);
         // Each error is measured against the level of the others, as a new one will be.
         sizes.iter_mut().for_each(|size| {
-            *size /= shrunk((sum - *size) / (count - 1.0).max(1.0), count - 1.0, pooled, imagined)
+            *size /= shrunk((sum - *size) / (count - 1.0).max(1.0), count - 1.0, pooled, prior)
         });
     }
     let reach = ninetieth(&by_variable.concat());
@@ -58,16 +59,7 @@ pub fn widths(misses: &[Miss], variables: usize, imagined: f64) -> Array1<f64> {
     levels * reaches.collect::<Array1<f64>>() / Z_90
 }
 
-/// What makes one cell harder than another of its variable.
-#[derive(Clone, Copy)]
-pub struct Difficulty {
-    /// How deep in its gap it lies, from 1.
-    pub depth: f64,
-    /// The variance that the mixtures give it, or 1.
-    pub variance: f64,
-}
-
-/// `min(depth, saturation)^depth_power · variance^variance_power`.
+/// `min(depth, saturation)^depth_power · variance^variance_power · size`.
 #[derive(Clone, Copy)]
 pub struct Shape {
     depth_power: f64,
@@ -119,5 +111,6 @@ impl Shape {
         (self.depth_power * cell.depth.min(self.saturation).ln()
             + self.variance_power * (cell.variance + LEAST_VARIANCE).ln())
         .exp()
+            * cell.size
     }
 }

@@ -11,10 +11,19 @@ use ndarray::{Array1, Array2};
 use crate::linalg::dense::{inner, pick_rows};
 use crate::linalg::stats::Moments;
 
-/// A group's weights are drawn toward the wider group's as by this many imagined entries.
-const IMAGINED_ENTRIES: f64 = 10.0;
+/// A group's weights are drawn toward the wider group's as by this many cells.
+const PRIOR_COUNT: f64 = 10.0;
 /// The weights are judged on entries that they were not fitted to, in this many parts.
 const PARTS: usize = 4;
+
+/// An advantage of this many standard errors is clear.
+pub const CLEAR_Z_SCORE: f64 = 2.0;
+
+/// A column for each member. Held-out cell `k` has the rows from `starts[k]` to the next start.
+pub struct Errors {
+    pub values: Array2<f64>,
+    pub starts: Vec<usize>,
+}
 
 /// What sets a cell's weights apart: how deep its gap is, and its variable.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -36,12 +45,18 @@ pub struct Weights {
 }
 
 impl Weights {
-    /// `errors` has a row for each held-out entry and a column for each member. Only `rows` are used.
-    fn fit_to(errors: &Array2<f64>, groups: &[Group], rows: Vec<usize>) -> Self {
-        let products = |rows: &[usize]| {
-            let picked = pick_rows(errors, rows);
+    /// Only the cells `rows` are used.
+    fn fit_to(errors: &Errors, groups: &[Group], rows: Vec<usize>) -> Self {
+        let products = |cells: &[usize]| {
+            let rows: Vec<usize> =
+                cells.iter().flat_map(|&cell| errors.starts[cell]..errors.starts[cell + 1]).collect();
+            let picked = pick_rows(&errors.values, &rows);
             inner(&picked, &picked)
         };
+        if rows.is_empty() {
+            let overall = (0..errors.values.ncols()).map(|member| f64::from(member == 0)).collect();
+            return Self { overall, groups: BTreeMap::new() };
+        }
         let all = products(&rows);
         let least = all.diag().fold(f64::MAX, |least, &sum| least.min(sum)).max(f64::MIN_POSITIVE);
         let merits = all.diag().mapv(|sum| (least / sum.max(least)).powi(2));
@@ -75,15 +90,13 @@ impl Weights {
         weights
     }
 
-    /// The weights from all the entries, and the blend's error at each under weights that did not see it.
-    pub fn fit(errors: &Array2<f64>, groups: &[Group]) -> (Self, Vec<f64>) {
-        let count = errors.nrows();
+    /// The weights from all the cells, and those without each part. Cell `k` is in part `k` modulo their number.
+    pub fn fit(errors: &Errors, groups: &[Group]) -> (Self, Vec<Self>) {
+        let count = groups.len();
         let without = |part: usize| {
             Self::fit_to(errors, groups, (0..count).filter(|row| row % PARTS != part || count == 1).collect())
         };
-        let parts: Vec<Self> = (0..PARTS).map(without).collect();
-        let blended = (0..count).map(|row| errors.row(row).dot(parts[row % PARTS].of(groups[row]))).collect();
-        (without(PARTS), blended)
+        (without(PARTS), (0..PARTS).map(without).collect())
     }
 
     /// A gap deeper than any that was held out gets the weights of the deepest that was.
@@ -107,28 +120,31 @@ impl Weights {
 }
 
 /// Minimises `wᵀ·products·w + λ‖w − prior‖²` over the simplex. λ is the blend's own mean squared error
-/// for each imagined entry, so that a member with no error takes all the weight.
+/// for each cell of the prior, so that a member with no error takes all the weight.
 fn least_squares(products: &Array2<f64>, count: f64, prior: &Array1<f64>) -> Array1<f64> {
     const ROUNDS: usize = 3;
     const EXCHANGES: usize = 60;
+    const SETTLED: f64 = 1e-5;
     let mut weights = prior.to_owned();
     for _ in 0..ROUNDS {
-        let ridge =
-            IMAGINED_ENTRIES * weights.dot(&products.dot(&weights)).max(0.0) / count.max(f64::EPSILON);
+        let ridge = PRIOR_COUNT * weights.dot(&products.dot(&weights)).max(0.0) / count.max(f64::EPSILON);
         let mut slopes = products.dot(&weights) + (&weights - prior) * ridge;
         for _ in 0..EXCHANGES {
-            // Moves weight from the member that hurts most to the one that helps most.
-            let by_slope = |&a: &usize, &b: &usize| slopes[a].total_cmp(&slopes[b]);
-            let members = 0..weights.len();
-            let (Some(to), Some(from)) =
-                (members.clone().min_by(by_slope), members.filter(|&k| weights[k] > 0.0).max_by(by_slope))
-            else {
-                break;
-            };
-            let curvature =
-                products[[to, to]] + products[[from, from]] - 2.0 * products[[to, from]] + 2.0 * ridge;
-            let step = crate::linalg::stats::ratio(slopes[from] - slopes[to], curvature).min(weights[from]);
-            if step <= 1e-9 {
+            // Moves weight between the two members for which that gains most. Going by the slopes alone
+            // would spend every exchange on a wild member.
+            let mut best = (0.0, 0.0, 0, 0);
+            for from in (0..weights.len()).filter(|&from| weights[from] > 0.0) {
+                for to in (0..weights.len()).filter(|&to| slopes[to] < slopes[from]) {
+                    let curvature = products[[to, to]] + products[[from, from]] - 2.0 * products[[to, from]]
+                        + 2.0 * ridge;
+                    let fall = slopes[from] - slopes[to];
+                    let step = crate::linalg::stats::ratio(fall, curvature).min(weights[from]);
+                    let gain = step * (2.0 * fall - step * curvature);
+                    best = if gain > best.0 { (gain, step, to, from) } else { best };
+                }
+            }
+            let (gain, step, to, from) = best;
+            if gain <= SETTLED * ridge {
                 break;
             }
             for (member, change) in [(to, step), (from, -step)] {
@@ -142,11 +158,22 @@ fn least_squares(products: &Array2<f64>, count: f64, prior: &Array1<f64>) -> Arr
 }
 
 /// By how many standard errors the squares of `errors` lie below those of `rival`.
-pub fn lead(errors: &[f64], rival: &[f64]) -> f64 {
+pub fn paired_z_score(errors: &[f64], rival: &[f64]) -> f64 {
     let pairs = || errors.iter().zip(rival);
     let gain = Moments::of(pairs().map(|(own, rival)| rival * rival - own * own));
     // The rival's square is (own + difference)², in which only the cross term is chance.
     let chance = Moments::of(pairs().map(|(own, rival)| 2.0 * own * (rival - own)));
     let standard_error = chance.mean.hypot(chance.deviation()) / gain.count.sqrt();
     if gain.mean == 0.0 { 0.0 } else { gain.mean / standard_error.max(f64::MIN_POSITIVE) }
+}
+
+/// The same, or a sign test where the errors are far smaller. A skewed column's squares rest on a few cells.
+pub fn advantage(errors: &[f64], rival: &[f64]) -> f64 {
+    const FAR_SMALLER: f64 = 0.8;
+    let squares = |errors: &[f64]| errors.iter().map(|error| error * error).sum::<f64>().sqrt();
+    let wins: f64 =
+        errors.iter().zip(rival).map(|(own, rival)| f64::from(own.abs() < rival.abs()) * 2.0 - 1.0).sum();
+    let by_signs =
+        (squares(errors) < FAR_SMALLER * squares(rival)).then(|| wins / (errors.len() as f64).sqrt());
+    paired_z_score(errors, rival).max(by_signs.unwrap_or(f64::MIN))
 }

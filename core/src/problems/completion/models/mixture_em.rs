@@ -15,6 +15,7 @@ use ndarray::Array2;
 use pulp::{Simd, WithSimd};
 use rand::Rng as _;
 
+use super::gaussian::Prior;
 use super::warp::Warp;
 use crate::linalg::dense::flat;
 use crate::linalg::pack::{LANES, Pack, invert, with_simd};
@@ -33,9 +34,9 @@ const PIECE_WORK: usize = 100_000;
 const MAX_PIECES: usize = 4;
 
 pub struct Recipe<'a> {
-    /// Each mixture's components, and ν: how many imagined rows have the covariance `prior`.
-    pub groups: Vec<(usize, f64)>,
-    pub prior: &'a Array2<f64>,
+    /// Each mixture's components.
+    pub sizes: Vec<usize>,
+    pub prior: &'a Prior,
     pub steps: usize,
 }
 
@@ -84,13 +85,13 @@ struct Row {
     shares: Vec<f64>,
 }
 
-pub struct Mixtures {
+pub struct Components {
     cols: usize,
     groups: Vec<Range<usize>>,
     blocks: Vec<Block>,
 }
 
-impl Mixtures {
+impl Components {
     /// `start` is `table` with its gaps filled somehow.
     pub fn fit(
         table: &Array2<f64>,
@@ -100,17 +101,16 @@ impl Mixtures {
         interrupted: &dyn Fn() -> bool,
     ) -> Self {
         let cols = table.ncols();
-        let (mut groups, mut imagined_rows) = (Vec::new(), Vec::new());
-        for &(size, imagined) in &recipe.groups {
-            groups.push(imagined_rows.len()..imagined_rows.len() + size);
-            imagined_rows.resize(imagined_rows.len() + size, imagined);
+        let mut groups: Vec<Range<usize>> = Vec::new();
+        for &size in &recipe.sizes {
+            let start = groups.last().map_or(0, |group| group.end);
+            groups.push(start..start + size);
         }
-        imagined_rows.resize(imagined_rows.len().next_multiple_of(LANES), 1.0);
-        let imagined_rows = imagined_rows.as_chunks::<LANES>().0;
+        let blocks = recipe.sizes.iter().sum::<usize>().div_ceil(LANES);
         let zeros = |count| vec![Pack::default(); count];
         let block = Block { mean: zeros(cols), precision: zeros(cols * cols), log_height: Pack::default() };
         let clusters: Vec<_> = groups.iter().map(|group| k_means(start, group.len(), rng)).collect();
-        let mut fit = Self { cols, groups, blocks: vec![block; imagined_rows.len()] };
+        let mut fit = Self { cols, groups, blocks: vec![block; blocks] };
 
         // The pieces do not depend on the cores that are free, so neither does the rounding.
         let parts = (table.len() * cols * fit.blocks.len() / PIECE_WORK).clamp(1, MAX_PIECES);
@@ -118,15 +118,10 @@ impl Mixtures {
             let (table, clusters) = if step == 0 { (start, &clusters[..]) } else { (table, &[][..]) };
             let pieces = (0..parts).map(|part| piece(table.nrows(), part, parts)).collect();
             let shares = map_each(pieces, |rows| with_simd(Expectation { fit: &fit, table, rows, clusters }));
-            for (index, (block, &imagined)) in fit.blocks.iter_mut().zip(imagined_rows).enumerate() {
+            for (index, block) in fit.blocks.iter_mut().enumerate() {
                 let sums =
                     shares[1..].iter().fold(shares[0][index].clone(), |sums, share| sums.plus(&share[index]));
-                with_simd(Maximisation {
-                    block,
-                    sums: &sums,
-                    imagined: Pack(imagined),
-                    prior: flat(recipe.prior),
-                });
+                with_simd(Maximisation { block, sums: &sums, prior: recipe.prior });
             }
         }
         fit
@@ -136,30 +131,8 @@ impl Mixtures {
         self.groups.len()
     }
 
-    /// The first component's mean and precision.
-    pub fn first(&self) -> (ndarray::Array1<f64>, Array2<f64>) {
-        let Block { mean, precision, .. } = &self.blocks[0];
-        let precision =
-            Array2::from_shape_fn((self.cols, self.cols), |(i, j)| precision[i * self.cols + j].0[0]);
-        (mean.iter().map(|mean| mean.0[0]).collect(), precision)
-    }
-
-    /// The first component's covariance.
-    pub fn covariance(&self) -> Array2<f64> {
-        let mut matrix = self.first().1;
-        crate::linalg::small::invert_in_place(crate::linalg::dense::flat_mut(&mut matrix), self.cols);
-        matrix
-    }
-
-    /// `table` with the last mixture's mean in its gaps.
-    pub fn filled(&self, table: &Array2<f64>) -> Array2<f64> {
-        let mut filled = table.clone();
-        self.predict(table, &[], &mut |cell, _, mean, _| filled[cell] = mean);
-        filled
-    }
-
-    /// Gives `take` each gap, each mixture, and its mean and variance there. With `warps`, those are
-    /// of the columns before they were warped.
+    /// Gives `take` each gap, each mixture, and its mean and variance there. Those are of the columns
+    /// before they were warped.
     pub fn predict(
         &self,
         table: &Array2<f64>,
@@ -180,8 +153,7 @@ impl Mixtures {
                         let mean =
                             self.blocks[block].mean[col].0[lane] + row.blocks[block].offsets[col].0[lane];
                         let variance = row.blocks[block].covariance[gap * (row.gaps.len() + 1)].0[lane];
-                        let (mean, variance) =
-                            warps.get(col).map_or((mean, variance), |warp| warp.restore(mean, variance));
+                        let (mean, variance) = warps[col].restore(mean, variance);
                         first += row.shares[component] * mean;
                         second += row.shares[component] * (mean * mean + variance);
                     }
@@ -231,7 +203,7 @@ impl Mixtures {
 
 /// The sums over some rows, for each block. With `clusters`, the rows have no gaps and are taken as those assign them.
 struct Expectation<'a> {
-    fit: &'a Mixtures,
+    fit: &'a Components,
     table: &'a Array2<f64>,
     rows: Range<usize>,
     clusters: &'a [Vec<usize>],
@@ -266,8 +238,7 @@ impl WithSimd for Expectation<'_> {
 struct Maximisation<'a> {
     block: &'a mut Block,
     sums: &'a Sums,
-    imagined: Pack,
-    prior: &'a [f64],
+    prior: &'a Prior,
 }
 
 impl WithSimd for Maximisation<'_> {
@@ -275,13 +246,13 @@ impl WithSimd for Maximisation<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        self.block.update(simd, self.sums, self.imagined, self.prior);
+        self.block.update(simd, self.sums, Pack::splat(self.prior.rows), flat(&self.prior.covariance));
     }
 }
 
 /// One row under a finished fit.
 struct Conditioning<'a> {
-    fit: &'a Mixtures,
+    fit: &'a Components,
     values: &'a [f64],
     row: &'a mut Row,
 }
@@ -344,14 +315,15 @@ impl Block {
     }
 
     #[inline(always)]
-    fn update<S: Simd>(&mut self, simd: S, sums: &Sums, imagined: Pack, prior: &[f64]) {
+    fn update<S: Simd>(&mut self, simd: S, sums: &Sums, prior_rows: Pack, prior: &[f64]) {
         // Keeps a component that has lost all its rows defined.
         let (cols, rows) = (self.mean.len(), sums.rows + Pack::splat(1e-9));
         for i in 0..cols {
             let shift = sums.offsets[i] / rows;
             for j in 0..=i {
                 let scatter = sums.squares[i * cols + j] - shift * sums.offsets[j];
-                let covariance = (scatter + imagined * Pack::splat(prior[i * cols + j])) / (rows + imagined);
+                let covariance =
+                    (scatter + prior_rows * Pack::splat(prior[i * cols + j])) / (rows + prior_rows);
                 (self.precision[i * cols + j], self.precision[j * cols + i]) = (covariance, covariance);
             }
             self.mean[i] += shift;

@@ -1,0 +1,102 @@
+//! What makes one cell harder to estimate than another of its variable.
+
+use ndarray::{Array1, Array2, Axis};
+
+use crate::linalg::stats::Moments;
+use crate::problems::completion::models::Predictions;
+use crate::problems::completion::table::standard::Standard;
+use crate::problems::completion::table::{Cell, Table, for_each_gap};
+
+/// Subjects whose values differ by this factor err in proportion to their size.
+const OTHER_SIZE: f64 = 30.0;
+
+#[derive(Clone, Copy)]
+pub struct Difficulty {
+    /// How deep in its gap it lies, from 1.
+    pub depth: f64,
+    /// The variance that a member gives it, or 1.
+    pub variance: f64,
+    /// In a long table, its subject's values over those of all, where they differ by orders. Or else 1.
+    pub size: f64,
+}
+
+impl Difficulty {
+    pub const PLAIN: Self = Self { depth: 1.0, variance: 1.0, size: 1.0 };
+}
+
+/// `cells` are gaps of `table`, and `predictions` are of them.
+pub fn difficulties(
+    table: &Table,
+    standard: &Standard,
+    cells: &[Cell],
+    predictions: &[Predictions],
+) -> Vec<Difficulty> {
+    let variances = predictions.iter().rev().find_map(|member| member.variances.as_ref());
+    let depths = table.has_order().then(|| depths(table));
+    let sizes: Vec<Option<Vec<f64>>> =
+        (0..table.columns().len()).map(|col| sizes(table, standard, col)).collect();
+    let of_cell = |(at, &cell): (usize, &Cell)| Difficulty {
+        depth: depths.as_ref().map_or(1.0, |depths| depths[cell].max(1.0).into()),
+        variance: variances
+            .map(|variances| f64::from(variances[at]))
+            .filter(|variance| variance.is_finite())
+            .unwrap_or(1.0)
+            .max(0.0),
+        size: sizes[cell[1]].as_ref().map_or(1.0, |sizes| sizes[cell[0]]),
+    };
+    cells.iter().enumerate().map(of_cell).collect()
+}
+
+/// At each gap, the variance of a random walk that is tied to the known cells, over that at a lone gap.
+fn depths(table: &Table) -> Array2<f32> {
+    let mut depths = Array2::from_elem(table.cells.raw_dim(), f32::NAN);
+    // `lines` are in order along `axis`, each with its step.
+    let mut measure = |axis: usize, lines: &[(usize, usize)]| {
+        for (series, mut depths) in
+            table.cells.lanes(Axis(axis)).into_iter().zip(depths.lanes_mut(Axis(axis)))
+        {
+            let series: Array1<f64> = lines.iter().map(|line| series[line.0]).collect();
+            for_each_gap(&series, |gap, before, after| {
+                let pulls = [before, after]
+                    .into_iter()
+                    .flatten()
+                    .map(|known| 1.0 / lines[known].1.abs_diff(lines[gap].1) as f32);
+                let depth = &mut depths[lines[gap].0];
+                *depth = depth.min(2.0 / pulls.sum::<f32>().max(1.0 / (lines[lines.len() - 1].1 + 1) as f32));
+            });
+        }
+    };
+    for (axis, timeline) in table.layout.order.timelines() {
+        measure(
+            axis,
+            &timeline.sorted_lines().into_iter().map(|line| (line, timeline.steps[line])).collect::<Vec<_>>(),
+        );
+    }
+    for rows in table.layout.panel.iter().flat_map(|panel| &panel.sequences) {
+        measure(0, &rows.iter().copied().zip(0..).collect::<Vec<_>>());
+    }
+    depths
+}
+
+/// By row.
+fn sizes(table: &Table, standard: &Standard, col: usize) -> Option<Vec<f64>> {
+    let panel = table.layout.panel.as_ref().filter(|_| table.columns()[col].is_number())?;
+    let size_of = |rows: &Vec<usize>| {
+        Moments::of(rows.iter().map(|&row| standard.restored(col, table.cells[[row, col]]).abs())).mean
+    };
+    let own: Vec<f64> = panel.sequences.iter().map(size_of).collect();
+    // A subject of nothing but zeros has only rounding for its size.
+    let usual = Moments::of(own.iter().copied()).mean;
+    let is_sized = |size: f64| size > 1e-9 * usual;
+    let (least, most) = own
+        .iter()
+        .filter(|&&size| is_sized(size))
+        .fold((f64::MAX, 0.0f64), |ends, &size| (ends.0.min(size), ends.1.max(size)));
+    (most / OTHER_SIZE > least).then(|| {
+        let mut sizes = vec![1.0; table.rows()];
+        for (rows, size) in panel.sequences.iter().zip(own).filter(|group| is_sized(group.1)) {
+            rows.iter().for_each(|&row| sizes[row] = size / usual);
+        }
+        sizes
+    })
+}

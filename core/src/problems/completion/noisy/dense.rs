@@ -1,0 +1,123 @@
+//! What a result keeps of a blend: its table as an SVD, its error bars, and its weights for new rows.
+
+use ndarray::{Array1, Array2};
+
+use super::comparison::Comparison;
+use super::low_rank;
+use crate::error::Result;
+use crate::linalg::dense::{Svd, scale_rows};
+use crate::linalg::low_rank::Factors;
+use crate::linalg::stats::{count_above, nth_smallest, ratio};
+use crate::problems::completion::Product;
+use crate::problems::completion::ensemble::calibration::{self, Miss, Shape};
+use crate::problems::completion::ensemble::contest::Sharing;
+use crate::problems::completion::ensemble::difficulty::Difficulty;
+use crate::problems::completion::models::{LOW_RANK, interpolation, model_of};
+use crate::problems::completion::new_rows::RowBlend;
+
+/// Nothing but the held-out entries tells how hard each variable is.
+const PRIOR_COUNT: f64 = 2.0;
+
+/// The SVD of the user's `matrix`, taken in the variables' own spreads, with its singular values there.
+pub fn as_product(comparison: &Comparison, matrix: Array2<f64>) -> Result<(Product, Array1<f64>)> {
+    const ROUNDING: f64 = 1e-13;
+    let (axis, unit) = (comparison.plan.variable_axis, comparison.observed.unit);
+    let (centres, spreads) = (&comparison.standard.centres, &comparison.standard.spreads);
+    let mut by_variable = if axis == 1 { matrix } else { matrix.reversed_axes() };
+    by_variable -= centres;
+    by_variable.zip_mut_with(spreads, |value, &spread| *value = ratio(*value, spread));
+    let svd = Svd::of(&by_variable)?;
+    let Factors { left, right } =
+        Factors::balanced(&svd.truncated(count_above(&svd.values, ROUNDING).max(1)));
+    let factors = Factors { left, right: scale_rows(&right, &(spreads / unit)) };
+    let mut product = Product::without_offsets(if axis == 1 { factors } else { factors.transposed() });
+    product.offsets[axis] = centres / unit;
+    Ok((product, svd.values))
+}
+
+/// The deviation of a new measurement from the estimate, in the user's units.
+pub struct ErrorBars {
+    shape: Shape,
+    /// By variable.
+    widths: Array1<f64>,
+    /// The shape at a usual cell.
+    usual: f64,
+    /// What even the easiest cells have in common.
+    pub noise_std: f64,
+}
+
+impl ErrorBars {
+    /// From the `errors` at those held-out numbers that no rule gives.
+    pub fn fit(comparison: &Comparison, errors: &[f64], is_deduced: &[bool], uses_order: bool) -> Self {
+        let (numbers, spreads) = (&comparison.numbers, &comparison.standard.spreads);
+        let are_all_deduced = !is_deduced.contains(&false);
+        let (mut misses, difficulties): (Vec<Miss>, Vec<Difficulty>) = (0..errors.len())
+            .filter(|&at| are_all_deduced || !is_deduced[at])
+            .map(|at| {
+                (
+                    Miss { variable: numbers.held[at].cell[1], error: errors[at], expected: 1.0 },
+                    numbers.difficulties[at],
+                )
+            })
+            .unzip();
+        let shape = Shape::fit(&misses, &difficulties, spreads.len(), uses_order);
+        misses
+            .iter_mut()
+            .zip(difficulties)
+            .for_each(|(miss, difficulty)| miss.expected = shape.at(difficulty));
+        let widths = calibration::widths(&misses, spreads.len(), PRIOR_COUNT) * spreads;
+        Self {
+            shape,
+            usual: nth_smallest(misses.iter().map(|miss| miss.expected), misses.len() / 2),
+            noise_std: nth_smallest(
+                misses.iter().map(|miss| miss.expected * widths[miss.variable]),
+                misses.len() / 20,
+            ),
+            widths,
+        }
+    }
+
+    /// With no difficulty, at a known cell.
+    pub fn at(&self, variable: usize, difficulty: Option<Difficulty>) -> f64 {
+        difficulty.map_or(self.usual, |difficulty| self.shape.at(difficulty)) * self.widths[variable]
+    }
+}
+
+/// The best blend of the members that can serve a row with no place among the others.
+pub fn row_blend(comparison: &Comparison) -> RowBlend {
+    let (observed, plan, numbers) = (comparison.observed, comparison.plan, &comparison.numbers);
+    let (is_turned, along_a_row) = (plan.variable_axis == 0, interpolation::MEMBERS[plan.variable_axis]);
+    let serves = |member: &str| {
+        [LOW_RANK, along_a_row].contains(&member)
+            || (!is_turned && model_of(member).is_some_and(|model| !model.uses_order()))
+    };
+    let blends = [numbers, &comparison.levels]
+        .map(|contest| contest.blend(serves, if is_turned { Sharing::All } else { Sharing::Variable }));
+    let mut members = blends[0].members.clone();
+    members.extend(blends[1].members.iter().filter(|member| !blends[0].members.contains(member)));
+    let columns = observed.sides[observed.side_of(1)].length;
+    let weights = Array2::from_shape_fn((columns, members.len()), |(col, at)| {
+        let blend = &blends[usize::from(plan.table.as_ref().is_some_and(|table| table.is_category(col)))];
+        let place = blend.members.iter().position(|&member| member == members[at]);
+        place.map_or(0.0, |place| blend.weights_at([0, col], Difficulty::PLAIN)[place])
+    });
+    members
+        .iter_mut()
+        .filter(|member| **member == along_a_row)
+        .for_each(|member| *member = interpolation::MEMBERS[1]);
+
+    let errors = numbers.held.iter().zip(numbers.errors(&blends[0].estimates));
+    let misses: Vec<Miss> =
+        errors.map(|(held, error)| Miss { variable: held.cell[1], error, expected: 1.0 }).collect();
+    let spreads = &comparison.standard.spreads;
+    let widths = calibration::widths(&misses, spreads.len(), PRIOR_COUNT) * spreads;
+    RowBlend {
+        members: members.into_iter().map(str::to_owned).collect(),
+        weights,
+        means: &low_rank::means(observed, observed.side_of(1)).expanded(observed).offsets[1] * observed.unit,
+        deviations: if is_turned { Array1::from_elem(columns, widths.mean().unwrap_or(0.0)) } else { widths },
+        times: plan.order().0[1]
+            .as_ref()
+            .map(|timeline| timeline.steps.iter().map(|&step| timeline.times[step]).collect()),
+    }
+}

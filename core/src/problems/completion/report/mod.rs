@@ -1,0 +1,113 @@
+//! Decides what goes into each gap of a file, and says what was done.
+
+mod columns;
+
+use std::collections::HashMap;
+
+use super::ensemble::levels::{Accuracy, LevelFills};
+use super::fills::Fills;
+use super::plan::Plan;
+use super::table::decisions::Decisions;
+use super::table::rules::Rules;
+use super::table::{Cell, Kind, Levels, Table, distinct, known, range_of};
+use crate::iteration::{ColumnReport, Reason};
+use crate::schema::Schema;
+pub use columns::gaps_left;
+
+/// A file's table, with what is known of its gaps.
+pub struct Decided<'a> {
+    pub table: &'a Table,
+    pub schema: &'a Schema,
+    pub decisions: Decisions,
+    /// By column of the table.
+    pub accuracy: Vec<Option<Accuracy>>,
+}
+
+impl<'a> Decided<'a> {
+    pub fn of(plan: &'a Plan, schema: &'a Schema) -> Option<Self> {
+        let (table, decisions) = plan.table.as_ref().zip(plan.decisions.clone())?;
+        Some(Self { table, schema, decisions, accuracy: vec![None; table.columns().len()] })
+    }
+
+    /// Takes in what the held-out cells say, and leaves the columns that turn out to name their rows.
+    pub fn judge(&mut self, numbers: &[Accuracy], levels: Option<&LevelFills>) {
+        for col in 0..self.accuracy.len() {
+            let accuracy = match levels.filter(|_| self.table.is_category(col)) {
+                Some(levels) => levels.accuracy[col],
+                None => numbers.get(col).copied().filter(|_| !self.table.is_category(col)),
+            };
+            if accuracy.is_some_and(|accuracy| is_identifier(self.table, col, accuracy)) {
+                self.decisions.leave(col, Reason::Identifier);
+            }
+            self.accuracy[col] = accuracy;
+        }
+    }
+
+    /// The gaps that are filled, row by row.
+    pub fn gaps(&self) -> Vec<Cell> {
+        let mut gaps = self.table.gaps();
+        gaps.retain(|&cell| self.decisions.is_filled(self.table, cell));
+        gaps
+    }
+
+    /// `estimate` gives a cell of the matrix. With `rules`, each fill becomes a value that its column can hold.
+    pub fn fills(
+        &self,
+        estimate: &dyn Fn(Cell) -> f64,
+        levels: Option<&LevelFills>,
+        rules: Option<&Rules>,
+    ) -> Fills {
+        let (table, gaps) = (self.table, self.gaps());
+        let levels: HashMap<Cell, f64> =
+            levels.iter().flat_map(|levels| levels.cells.iter().copied()).collect();
+        let value = |cell: &Cell| match levels.get(cell) {
+            Some(&level) => level,
+            None => table.columns()[cell[1]].nearest(estimate(*cell)),
+        };
+        let mut values: Vec<f64> = gaps.iter().map(value).collect();
+        if let Some(rules) = rules {
+            let largest = self
+                .accuracy
+                .iter()
+                .flatten()
+                .fold(f64::MIN_POSITIVE, |largest, column| largest.max(column.error));
+            let variance =
+                |at: usize| self.accuracy[gaps[at][1]].map_or(1.0, |column| (column.error / largest).powi(2));
+            rules.apply(table, &gaps, &rules.bounds(table, &gaps), &mut values, &variance, true);
+        }
+        let mut fills = Fills::default();
+        for ([row, col], value) in gaps.into_iter().zip(values) {
+            let column = &table.columns()[col];
+            match &column.kind {
+                Kind::Category(levels) if let Levels::Words(words) = &**levels => {
+                    fills.add_word([row, column.position], &words[value as usize])
+                }
+                _ => fills.numbers.push(([row, column.position], column.to_matrix(value))),
+            }
+        }
+        fills
+    }
+
+    /// For each column that has gaps. `is_determined` judges one of the table's that has fills.
+    pub fn columns(&self, is_determined: &dyn Fn(usize) -> Option<bool>) -> Vec<ColumnReport> {
+        columns::describe(self, is_determined)
+    }
+}
+
+/// Whether a column that nothing predicts holds long whole numbers that rarely repeat, or very many levels.
+fn is_identifier(table: &Table, col: usize, accuracy: Accuracy) -> bool {
+    /// Phone and account numbers have at least six digits, and about as many as each other.
+    const LONG: f64 = 1e5;
+    /// A guess among so many levels that is wrong this often is of no use.
+    const HOPELESS: (usize, f64) = (50, 0.8);
+    let values = table.cells.column(col);
+    if let Some(levels) = table.columns()[col].levels() {
+        return levels >= HOPELESS.0 && accuracy.error > HOPELESS.1;
+    }
+    let [least, most] = range_of(&values);
+    !accuracy.is_determined
+        && (LONG..=most).contains(&least)
+        && most < 10.0 * least
+        && known(&values).all(|value| value.fract() == 0.0)
+        && 10 * distinct(&values).len() >= 9 * known(&values).count()
+}

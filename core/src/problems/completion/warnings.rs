@@ -1,0 +1,75 @@
+//! Warnings that the entries call for, whatever the diagnosis finds.
+
+use super::scaling::Scaling;
+use super::table::Cell;
+use super::{Observed, Run, Scale};
+use crate::iteration::WarningCode;
+
+pub fn of_one_value(observed: &Observed, run: &mut Run) {
+    let values = observed.matrix.values();
+    if values.len() > 1 && values.iter().all(|&value| value == values[0]) {
+        run.report.warn(WarningCode::ConstantValues, "Every known value is the same, so every estimate is too. If the entries only record that something happened, add some where it did not, as zeros.");
+    }
+}
+
+pub fn of_constant_columns(observed: &Observed, scaling: &Scaling, run: &mut Run) {
+    let side = &observed.sides[scaling.side];
+    // One value is no sign that a column is constant.
+    let is_constant =
+        |&line: &usize| scaling.standard.spreads[line] == 0.0 && observed.degrees[scaling.side][line] > 2;
+    let constant: Vec<usize> = (0..side.used.len()).filter(is_constant).map(|line| side.used[line]).collect();
+    if scaling.scale == Scale::Columns && !constant.is_empty() {
+        let (count, names) = (constant.len(), side.some_names(constant.into_iter()));
+        let message = format!(
+            "{count} of {} columns hold one value only ({names}). That is their estimate.",
+            side.length
+        );
+        run.report.warn(WarningCode::ConstantValues, message);
+    }
+}
+
+/// An empty line is not determined, unless a validated model `is_linked` to it, or it has none of the
+/// `fills` of a file.
+pub fn of_empty_lines(
+    observed: &Observed,
+    is_linked: [bool; 2],
+    is_exact: bool,
+    fills: Option<&[Cell]>,
+    run: &mut Run,
+) {
+    for (axis, noun) in ["rows", "columns"].into_iter().enumerate() {
+        let side = &observed.sides[observed.side_of(axis)];
+        let is_empty = |line: &usize| *line < side.length && side.used.binary_search(line).is_err();
+        if side.empty_lines() == 0 {
+            continue;
+        }
+        let is_filled = fills.is_none_or(|fills| fills.iter().any(|cell| is_empty(&cell[axis])));
+        let fate = match (is_filled, is_linked[axis]) {
+            (false, _) => "Their gaps are left, and in the arrays their values fall back on the offsets",
+            (true, true) => "They are filled from their neighbours, or from their categories",
+            (true, false) => "Their values fall back on the offsets",
+        };
+        if is_filled && (is_exact || !is_linked[axis]) {
+            run.report.determined = run.report.determined.and(Some(false));
+        }
+        let names = side.some_names((0..side.length).filter(is_empty));
+        run.report.warn(
+            WarningCode::EmptyLines,
+            format!("{} of {} {noun} have no entries ({names}). {fate}.", side.empty_lines(), side.length),
+        );
+    }
+}
+
+/// `counts` has, by column, the gaps that no held-out cell resembles. Returns whether there are any.
+pub fn of_extrapolation(observed: &Observed, counts: &[usize], run: &mut Run) -> bool {
+    let total: usize = counts.iter().sum();
+    if total > 0 {
+        let names =
+            observed.sides[observed.side_of(1)].some_names((0..counts.len()).filter(|&col| counts[col] > 0));
+        run.report.determined = run.report.determined.and(Some(false));
+        run.report.warn(WarningCode::Extrapolated, format!(
+            "{total} gaps lie much further from known cells than any cell that could be held out (columns {names}). Their fills and their errors are untested."
+        ));
+    }
+    total > 0
+}
