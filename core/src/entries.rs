@@ -52,6 +52,17 @@ impl Entries {
         Ok(Self { shape, rows, cols, values, ..Self::default() })
     }
 
+    /// The same from (row, column, value).
+    pub fn listed(
+        shape: (usize, usize),
+        entries: impl IntoIterator<Item = (usize, usize, f64)>,
+    ) -> Result<Self> {
+        let mut all = Self::default();
+        let position = |index: usize| u32::try_from(index).unwrap_or(u32::MAX);
+        entries.into_iter().for_each(|(row, col, value)| all.push(position(row), position(col), value));
+        Self::positional(shape, all.rows, all.cols, all.values)
+    }
+
     /// The cells of a table that are not NaN.
     pub fn from_table(table: ndarray::ArrayView2<f64>) -> Self {
         let mut entries = Self { shape: table.dim(), ..Self::default() };

@@ -3,10 +3,12 @@
 use std::borrow::Cow;
 use std::fmt;
 
-use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
+use serde::de::{self, DeserializeSeed, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
 use super::binary::{arranged, checked_positions, position};
+use super::json_syntax::INFINITIES;
+pub use super::json_syntax::{malformed, members};
 use super::labels::{self, Labels};
 use super::tables::records::{self, Grid};
 use super::{Hints, Limits, Reading, Source};
@@ -14,9 +16,6 @@ use crate::data::Data;
 use crate::entries::Entries;
 use crate::error::{Code, Error, Result, byte_size, quoted};
 use crate::linalg::Complex64;
-
-/// Stand in for `Infinity` and `-Infinity`, so that the checks on values can name their place.
-pub const INFINITIES: [&str; 2] = [r#""\u0000inf""#, r#""\u0000-inf""#];
 
 pub fn looks_like(text: &str) -> bool {
     let mut marks = text.chars().filter(|c| !c.is_whitespace());
@@ -75,30 +74,6 @@ pub fn document(source: &Source, limits: &Limits) -> Result<String> {
         copied = end;
     }
     Ok(repaired + &text[copied..])
-}
-
-pub fn malformed(error: serde_json::Error) -> Error {
-    Error::new(Code::MalformedJson, format!("The JSON is malformed: {error}."))
-}
-
-/// An object's members in order, repeats included, with their values unparsed.
-pub fn members(text: &str) -> Result<Vec<(String, &RawValue)>> {
-    struct Members;
-    impl<'de> Visitor<'de> for Members {
-        type Value = Vec<(String, &'de RawValue)>;
-
-        fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-            formatter.write_str("an object of fields")
-        }
-
-        fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> std::result::Result<Self::Value, A::Error> {
-            std::iter::from_fn(|| map.next_entry().transpose()).collect()
-        }
-    }
-    let mut parser = serde_json::Deserializer::from_str(text);
-    let members = de::Deserializer::deserialize_map(&mut parser, Members).map_err(malformed)?;
-    parser.end().map_err(malformed)?;
-    Ok(members)
 }
 
 pub fn read(text: &str, hints: &Hints, limits: &Limits) -> Result<Reading> {

@@ -7,6 +7,7 @@ pub mod filled;
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;
 pub mod json;
+mod json_syntax;
 mod labels;
 mod lines;
 mod mat;

@@ -44,9 +44,11 @@ fn hints(field: &Field, settings: &RawSettings) -> Hints {
 
 /// The one sheet that holds a table with gaps to fill, if there is just one.
 fn sheet_with_gaps<'a>(file: &File, sheets: &'a [String], hints: &Hints) -> Option<&'a String> {
+    /// A sheet of notes may have a few numbers too.
+    const LEAST_VALUES: usize = 5;
     let has_gaps = |sheet: &&String| match file.read(Some(sheet), hints) {
         Ok(Reading { data: Data::Sparse(entries), table: Some(table), .. })
-            if entries.values.len() > entries.shape.1 =>
+            if entries.values.len() >= LEAST_VALUES.max(2 * entries.shape.1) =>
         {
             match entries.schema {
                 Some(_) => completion::foresee(&entries, &Default::default())

@@ -94,13 +94,16 @@ impl Draft {
         self.problem.spec().all_fields().filter(is_used).collect()
     }
 
-    /// Checks the whole. `warm` holds the arrays of the job named by `warm_start`.
-    pub fn check(self, warm: Option<&Arrays>) -> Result<Checked> {
+    /// Refuses a field that is missing, or that would be ignored.
+    pub fn check_fields(&self) -> Result<()> {
         self.refuse_unused(|name| self.has(name))?;
         let is_missing = |field: &&Field| field.default.is_none() && !self.has(field.name);
-        if let Some(field) = self.data_fields().into_iter().find(is_missing) {
-            return Err(field.missing());
-        }
+        self.data_fields().into_iter().find(is_missing).map_or(Ok(()), |field| Err(field.missing()))
+    }
+
+    /// Checks the whole. `warm` holds the arrays of the job named by `warm_start`.
+    pub fn check(self, warm: Option<&Arrays>) -> Result<Checked> {
+        self.check_fields()?;
         let Self { problem, settings, mut inputs } = self;
         let spec = problem.spec();
         for (name, array) in

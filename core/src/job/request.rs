@@ -10,7 +10,6 @@ use crate::entries::Entries;
 use crate::error::{Error, Result};
 use crate::iteration::Progress;
 use crate::problems::Problem;
-use crate::problems::settings::ProblemSettings;
 
 /// A problem with its data and settings, under the field names of the HTTP API.
 ///
@@ -25,13 +24,6 @@ impl Request {
     /// An empty request.
     pub fn new(problem: Problem) -> Self {
         Self { draft: Ok(Draft::new(problem)), warm: None }
-    }
-
-    /// A request with those of `settings` that differ from their defaults.
-    pub(crate) fn with_settings<S: ProblemSettings>(problem: Problem, settings: &S) -> Self {
-        let defaults = S::default().to_raw().0;
-        let given = settings.to_raw().0.into_iter().filter(|(name, value)| defaults.get(name) != Some(value));
-        given.fold(Self::new(problem), |request, (name, value)| request.setting(&name, value))
     }
 
     fn edit(mut self, change: impl FnOnce(&mut Draft) -> Result<()>) -> Self {
@@ -51,12 +43,12 @@ impl Request {
         shape: (usize, usize),
         entries: impl IntoIterator<Item = (usize, usize, f64)>,
     ) -> Self {
-        let mut all = Entries::default();
-        let position = |index: usize| u32::try_from(index).unwrap_or(u32::MAX);
-        entries.into_iter().for_each(|(row, col, value)| all.push(position(row), position(col), value));
-        let checked =
-            Entries::positional(shape, all.rows, all.cols, all.values).map_err(|error| error.in_field(field));
-        self.edit(|draft| draft.add_data(field, Data::Sparse(checked?)))
+        self.edit(|draft| {
+            draft.add_data(
+                field,
+                Data::Sparse(Entries::listed(shape, entries).map_err(|error| error.in_field(field))?),
+            )
+        })
     }
 
     /// Sets a setting, such as `rank` or `algorithm`.

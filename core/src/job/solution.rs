@@ -72,13 +72,22 @@ impl Solution {
         observer: &mut dyn FnMut(&Progress),
         cancelled: &AtomicBool,
     ) -> Result<Self> {
+        let monitor = Monitor::new(observer, cancelled, Common::parse(&settings).time_limit);
+        Self::by(problem, inputs, keep_up_to, |inputs| (problem.spec().solve)(inputs, &settings, monitor))
+    }
+
+    pub(crate) fn by(
+        problem: Problem,
+        inputs: Inputs,
+        keep_up_to: usize,
+        solve: impl FnOnce(Inputs) -> Result<(Report, Arrays)>,
+    ) -> Result<Self> {
         let _share = Share::take();
         let observed = inputs
             .entries("observed")
             .filter(|entries| entries.shape.0.saturating_mul(entries.shape.1) <= keep_up_to)
             .cloned();
-        let monitor = Monitor::new(observer, cancelled, Common::parse(&settings).time_limit);
-        let (report, arrays) = (problem.spec().solve)(inputs, &settings, monitor)?;
+        let (report, arrays) = solve(inputs)?;
         let solution = Self::new(problem, report, arrays, observed.as_ref());
         solution.ensure_finite()?;
         Ok(solution)

@@ -2,17 +2,20 @@
 
 use ndarray::{Array1, Array2};
 
-use super::typed_result;
+pub use super::table::Table;
+use super::{dense, run, typed_result};
+use crate::data::Data;
+use crate::entries::Entries;
 use crate::problems::completion::predict::{Key, NewRows, PredictRequest};
 pub use crate::problems::completion::{Algorithm, Loss, Ordered, Scale, Settings};
-use crate::{Error, Problem, Request, Solution};
+use crate::{Error, Solution};
 
 /// Completes a table in which NaN marks a gap.
 ///
 /// # Errors
 /// If the table or a setting is wrong. Not converging is no error: see [`Completion::report`].
 pub fn solve(table: Array2<f64>, settings: &Settings) -> Result<Completion, Error> {
-    Request::with_settings(Problem::Completion, settings).array("observed", table).solve().map(Completion)
+    run(settings, vec![dense("observed", table)]).map(Completion)
 }
 
 /// Completes a matrix from its known (row, column, value), counted from 0.
@@ -24,8 +27,19 @@ pub fn solve_entries(
     entries: impl IntoIterator<Item = (usize, usize, f64)>,
     settings: &Settings,
 ) -> Result<Completion, Error> {
-    let request = Request::with_settings(Problem::Completion, settings);
-    request.entries("observed", shape, entries).solve().map(Completion)
+    let entries = Entries::listed(shape, entries).map_err(|error| error.in_field("observed"))?;
+    run(settings, vec![("observed", Data::Sparse(entries))]).map(Completion)
+}
+
+/// Fills the gaps of a table of numbers and categories, as the service fills a file. Some may be left:
+/// the report's `columns` say which and why. The completion's arrays hold the columns of numbers.
+///
+/// # Errors
+/// As for [`solve`], and if the columns differ in length or none holds numbers.
+pub fn fill_table(table: &mut Table, settings: &Settings) -> Result<Completion, Error> {
+    let solution = run(settings, vec![("observed", Data::Sparse(table.entries()?))])?;
+    table.fill(&solution);
+    Ok(Completion(solution))
 }
 
 /// A completed matrix.

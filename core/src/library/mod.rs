@@ -5,12 +5,40 @@ pub mod psd;
 pub mod sensing;
 pub mod sketch;
 pub mod sqrt;
+mod table;
 
 use ndarray::Dimension;
 use num_complex::Complex64;
 
 use crate::array::Array;
-use crate::job::Solution;
+use crate::data::Data;
+use crate::error::Result;
+use crate::iteration::Monitor;
+use crate::job::{Draft, Solution};
+use crate::problems::{Run, Solver};
+
+/// Runs a typed solver on its data, by field.
+fn run<S: Solver>(settings: &S, data: Vec<(&str, Data)>) -> Result<Solution> {
+    // The fields' declarations hold the limits of each setting and of each array.
+    let (mut draft, defaults) = (Draft::new(S::PROBLEM), S::default().to_raw().0);
+    for (name, value) in settings.to_raw().0.iter().filter(|(name, value)| defaults.get(*name) != Some(value))
+    {
+        draft.add_setting(name, value)?;
+    }
+    data.into_iter().try_for_each(|(name, data)| draft.add_data(name, data))?;
+    draft.check_fields()?;
+    settings.check(&draft.inputs)?;
+    let (mut observer, cancelled) = (|_: &crate::Progress| {}, false.into());
+    let run =
+        Run::new(settings.clone(), Monitor::new(&mut observer, &cancelled, settings.common().time_limit));
+    Solution::by(S::PROBLEM, draft.inputs, usize::MAX, |inputs| {
+        run.perform(&draft.settings, |run| S::solve(inputs, run))
+    })
+}
+
+fn dense(name: &str, array: impl Into<Array>) -> (&str, Data) {
+    (name, Data::Dense(array.into()))
+}
 
 /// `f64` or [`Complex64`].
 pub trait Scalar: sealed::Sealed {}

@@ -1,14 +1,14 @@
 //! Recovers a low-rank PSD matrix from intensities, some of them corrupt.
 //!
-//! Designs other than dense vectors go through [`Request`].
+//! Designs other than dense vectors go through [`Request`](crate::Request).
 
 use std::marker::PhantomData;
 
 use ndarray::{Array1, Array2};
 
-use super::typed_result;
+use super::{dense, run, typed_result};
 pub use crate::problems::psd::{Algorithm, Loss, Settings, Structure};
-use crate::{Error, Problem, Request, Scalar, Solution};
+use crate::{Error, Scalar, Solution};
 
 /// Finds `X ⪰ 0` with `values[k] ≈ vₖᴴ X vₖ`, where `vₖ` is a row of `vectors`.
 ///
@@ -19,8 +19,10 @@ pub fn solve<T: Scalar>(
     values: Array1<f64>,
     settings: &Settings,
 ) -> Result<Recovery<T>, Error> {
-    let request = Request::with_settings(Problem::Psd, settings);
-    Ok(Recovery(request.array("vectors", T::wrap(vectors)).array("values", values).solve()?, PhantomData))
+    Ok(Recovery(
+        run(settings, vec![dense("vectors", T::wrap(vectors)), dense("values", values)])?,
+        PhantomData,
+    ))
 }
 
 /// A recovered PSD matrix.

@@ -4,9 +4,9 @@ use std::marker::PhantomData;
 
 use ndarray::{Array1, Array2};
 
-use super::typed_result;
+use super::{dense, run, typed_result};
 pub use crate::problems::sensing::{Algorithm, Loss, Settings};
-use crate::{Error, Problem, Request, Scalar, Solution};
+use crate::{Error, Scalar, Solution};
 
 /// Finds a Hermitian `A` with `values[k] ≈ uₖᴴ A uₖ`, where `uₖ` is a row of `vectors`.
 ///
@@ -17,8 +17,10 @@ pub fn solve<T: Scalar>(
     values: Array1<f64>,
     settings: &Settings,
 ) -> Result<Sensing<T>, Error> {
-    let request = Request::with_settings(Problem::Sensing, settings);
-    Ok(Sensing(request.array("vectors", T::wrap(vectors)).array("values", values).solve()?, PhantomData))
+    Ok(Sensing(
+        run(settings, vec![dense("vectors", T::wrap(vectors)), dense("values", values)])?,
+        PhantomData,
+    ))
 }
 
 /// A matrix that matches the measurements.

@@ -2,9 +2,9 @@
 
 use ndarray::{Array1, Array2, Array3};
 
-use super::typed_result;
+use super::{dense, run, typed_result};
 pub use crate::problems::sketch::{Algorithm, Penalty, Settings};
-use crate::{Error, Problem, Request, Solution};
+use crate::{Error, Solution};
 
 /// Finds `X` with `y[k] ≈ a[k] X b[k]ᵀ`. The first axis counts the sketches, and `b` defaults to `a`.
 ///
@@ -16,8 +16,8 @@ pub fn solve(
     y: Array3<f64>,
     settings: &Settings,
 ) -> Result<Recovery, Error> {
-    let request = Request::with_settings(Problem::Sketch, settings).array("a", a).array("y", y);
-    b.into_iter().fold(request, |request, b| request.array("b", b)).solve().map(Recovery)
+    run(settings, [dense("a", a), dense("y", y)].into_iter().chain(b.map(|b| dense("b", b))).collect())
+        .map(Recovery)
 }
 
 /// A matrix recovered from sketches.

@@ -4,9 +4,9 @@ use std::marker::PhantomData;
 
 use ndarray::Dimension;
 
-use super::typed_result;
+use super::{dense, run, typed_result};
 pub use crate::problems::sqrt::{Algorithm, Settings};
-use crate::{Error, Problem, Request, Scalar, Solution};
+use crate::{Error, Scalar, Solution};
 
 /// The root of one matrix, or of each in a stack.
 ///
@@ -17,8 +17,7 @@ pub fn solve<T: Scalar, D: Dimension>(
     settings: &Settings,
 ) -> Result<Root<ndarray::Array<T, D>>, Error> {
     let shape = matrix.shape().to_vec();
-    let mut solution =
-        Request::with_settings(Problem::Sqrt, settings).array("matrix", T::wrap(matrix)).solve()?;
+    let mut solution = run(settings, vec![dense("matrix", T::wrap(matrix))])?;
     // A single number is solved as a 1 × 1 matrix.
     let root = solution.arrays.remove("matrix").map(|root| ("matrix".to_owned(), root.reshaped(&shape)));
     solution.arrays.extend(root);

@@ -185,7 +185,7 @@ pub fn row_dots<T: Element>(a: &ArrayRef2<T>, b: &ArrayRef2<T>) -> Array1<f64> {
 }
 
 /// Joins blocks of equal height side by side, row-major.
-pub fn beside<T: Element>(blocks: &[&ArrayRef2<T>]) -> Array2<T> {
+pub fn hstack<T: Element>(blocks: &[&ArrayRef2<T>]) -> Array2<T> {
     let width = blocks.iter().map(|block| block.ncols()).sum();
     let mut joined = Array2::zeros((blocks[0].nrows(), width));
     let mut start = 0;

@@ -133,7 +133,7 @@ pub fn leading_eigen<T: Element>(
     blocks: usize,
     rng: &mut Rng,
 ) -> Result<Eigen<T>, Breakdown> {
-    use super::dense::{beside, first_columns, hermitian_part, row_major};
+    use super::dense::{first_columns, hermitian_part, hstack, row_major};
     let width = count + 1;
     let (basis, images) = if width * (blocks + 1) >= size {
         let identity = Array2::eye(size);
@@ -145,10 +145,10 @@ pub fn leading_eigen<T: Element>(
         for _ in 1..blocks {
             let known = basis.ncols();
             let newest = images.slice(ndarray::s![.., known - width..]);
-            let extended = orthonormal(&beside(&[&basis, &newest]))?;
+            let extended = orthonormal(&hstack(&[&basis, &newest]))?;
             let fresh = row_major(&extended.slice(ndarray::s![.., known..]));
-            images = beside(&[&images, &apply(&fresh)]);
-            basis = beside(&[&basis, &fresh]);
+            images = hstack(&[&images, &apply(&fresh)]);
+            basis = hstack(&[&basis, &fresh]);
         }
         (basis, images)
     };

@@ -5,7 +5,7 @@ use std::ops::Range;
 use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2, Axis, s};
 
 use super::Breakdown;
-use super::dense::{self, Svd, beside, dot, inner, mul, orthonormal, scale_columns};
+use super::dense::{self, Svd, dot, hstack, inner, mul, orthonormal, scale_columns};
 use super::krylov::Vector;
 use super::random::{Rng, gaussian};
 use super::threads::{map_parts, parts_for, piece};
@@ -68,7 +68,7 @@ impl Factors {
 
     /// The sum of two matrices, of the sum of their ranks.
     pub fn joined(&self, other: &Self) -> Self {
-        Self { left: beside(&[&self.left, &other.left]), right: beside(&[&self.right, &other.right]) }
+        Self { left: hstack(&[&self.left, &other.left]), right: hstack(&[&self.right, &other.right]) }
     }
 
     pub fn transposed(self) -> Self {

@@ -40,7 +40,7 @@ fn check_factorisations<T: Element>() {
     for (rows, cols) in [(1, 1), (1, 4), (5, 1), (9, 4), (4, 9), (40, 33)] {
         for a in both_layouts::<T>(gaussian((rows, cols), rng)) {
             assert_close(&square(&a), &by_loops(&a, &adjoint(&a)));
-            let basis = orthonormal(&beside(&[&a, &a])).unwrap();
+            let basis = orthonormal(&hstack(&[&a, &a])).unwrap();
             assert_close(&inner(&basis, &basis), &Array2::eye(basis.ncols()));
             assert_close(&mul(&basis, &inner(&basis, &a)), &a);
             for definite in both_layouts(square(&a) + Array2::<T>::eye(rows)) {

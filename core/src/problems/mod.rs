@@ -25,7 +25,7 @@ use crate::linalg::ffi::MAX_EIGEN_SIZE;
 use fields::Field;
 pub use inputs::Inputs;
 pub use run::{Limits, Run};
-use settings::{Group, RawSettings};
+use settings::{Group, ProblemSettings, RawSettings};
 
 /// A kind of recovery problem.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -78,6 +78,24 @@ fn real<D: ndarray::Dimension>(arrays: &Arrays, name: &str) -> Option<ndarray::A
     arrays.get(name)?.as_real()?.clone().into_dimensionality().ok()
 }
 
+/// A problem's typed settings, with its solver. The library calls it as it is, and a request through [`Spec`].
+pub(crate) trait Solver: ProblemSettings + Clone {
+    const PROBLEM: Problem;
+
+    /// Checks that the fields agree with each other, and estimates the cost.
+    fn check(&self, inputs: &Inputs) -> Result<Cost>;
+
+    fn solve(inputs: Inputs, run: &mut Run<Self>) -> Result<()>;
+
+    fn check_raw(inputs: &Inputs, raw: &RawSettings) -> Result<Cost> {
+        Self::parse(raw).check(inputs)
+    }
+
+    fn solve_raw(inputs: Inputs, raw: &RawSettings, monitor: Monitor) -> Result<(Report, Arrays)> {
+        Run::new(Self::parse(raw), monitor).perform(raw, |run| Self::solve(inputs, run))
+    }
+}
+
 /// Everything that the rest of the program knows about a problem.
 pub struct Spec {
     pub name: &'static str,
@@ -86,7 +104,6 @@ pub struct Spec {
     pub fields: &'static [&'static [Field]],
     /// The result arrays that a later job starts from.
     pub warm_arrays: &'static [&'static str],
-    /// Checks that the fields agree with each other, and estimates the cost.
     pub check: fn(&Inputs, &RawSettings) -> Result<Cost>,
     pub solve: fn(Inputs, &RawSettings, Monitor) -> Result<(Report, Arrays)>,
     /// A seeded problem with a known answer.

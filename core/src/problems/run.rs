@@ -31,13 +31,13 @@ impl<'a, S: ProblemSettings> Run<'a, S> {
         Self { settings, monitor, rng, report: Report::default(), arrays: Arrays::new() }
     }
 
-    /// Parses the settings, lets `solve` build the answer, and completes the report.
+    /// Lets `solve` build the answer, and completes the report. `raw` are the settings that were given.
     pub fn perform(
+        self,
         raw: &RawSettings,
-        monitor: Monitor<'a>,
         solve: impl FnOnce(&mut Self) -> Result<()>,
     ) -> Result<(Report, Arrays)> {
-        let mut run = Self::new(S::parse(raw), monitor);
+        let mut run = self;
         solve(&mut run)?;
         let mut in_force = run.settings.to_raw();
         for unused in S::FIELDS.iter().filter(|field| !field.applies_to(raw.algorithm())) {

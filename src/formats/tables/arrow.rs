@@ -51,10 +51,6 @@ pub fn places(schema: &Schema) -> Vec<(Place, Declared)> {
             name: if is_unnamed { String::new() } else { field.name().clone() },
             is_index: indexes().any(|name| name == field.name()),
             holds_strings: !(field.data_type().is_numeric() || *field.data_type() == DataType::Boolean),
-            is_period: field
-                .metadata()
-                .get("ARROW:extension:name")
-                .is_some_and(|name| name == "pandas.period"),
         };
         (Place::Field(at), declared)
     };
@@ -201,6 +197,36 @@ fn reader(column: &ArrayRef) -> Reader {
     }
 }
 
+/// pandas keeps a period as its count since 1970, and its length in the field's metadata.
+fn periods(field: &arrow_schema::Field, column: &ArrayRef) -> Option<Reader> {
+    field.metadata().get("ARROW:extension:name").filter(|name| *name == "pandas.period")?;
+    let about: Value = serde_json::from_str(field.metadata().get("ARROW:extension:metadata")?).ok()?;
+    let (length, counts) = (
+        about["freq"].as_str()?.split('-').next()?.to_owned(),
+        column.as_primitive_opt::<Int64Type>()?.clone(),
+    );
+    Some(Box::new(move |row, text| {
+        let count = counts.value(row);
+        let in_year =
+            |periods: i64| (count.div_euclid(periods).saturating_add(1970), count.rem_euclid(periods) + 1);
+        let moment = |seconds: i64| {
+            DateTime::from_timestamp(count.checked_mul(seconds)?, 0).map(|moment| moment.naive_utc())
+        };
+        let spelt = match length.as_str() {
+            _ if counts.is_null(row) => return Some(Cell::Gap),
+            "Y" | "A" => Some(in_year(1).0.to_string()),
+            "Q" => Some(format!("{}Q{}", in_year(4).0, in_year(4).1)),
+            "M" => Some(format!("{}-{:02}", in_year(12).0, in_year(12).1)),
+            "D" => moment(86_400).map(|moment| moment.date().to_string()),
+            "h" | "H" => moment(3600).map(|moment| moment.to_string()),
+            "min" | "T" => moment(60).map(|moment| moment.to_string()),
+            _ => None,
+        };
+        text.extend(spelt.unwrap_or_else(|| count.to_string()).bytes());
+        Some(Cell::Moment)
+    }))
+}
+
 /// Each value of an array, as a row spells it.
 pub fn texts(array: &ArrayRef) -> Vec<String> {
     let (reader, mut row) = (reader(array), Row::default());
@@ -235,7 +261,9 @@ impl<'a> BatchRows<'a> {
     pub fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
         let Some(batch) = self.batches.iterator.next().transpose().map_err(damaged)? else { return Ok(None) };
         self.limits.check_memory(8.0 * batch.num_rows() as f64 * batch.num_columns() as f64)?;
-        (self.readers, self.rest) = (batch.columns().iter().map(reader).collect(), 0..batch.num_rows());
+        let fields = self.batches.schema.fields().iter().zip(batch.columns());
+        let readers = fields.map(|(field, column)| periods(field, column).unwrap_or_else(|| reader(column)));
+        (self.readers, self.rest) = (readers.collect(), 0..batch.num_rows());
         Ok(Some(batch))
     }
 }

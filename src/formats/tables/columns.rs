@@ -105,7 +105,6 @@ pub struct Column {
     pub tally: Tally,
     /// It is part of a data frame's index.
     pub is_index: bool,
-    pub is_period: bool,
 }
 
 impl Column {
@@ -155,9 +154,7 @@ pub fn typed(body: &Body, width: usize, names: Option<Vec<String>>, declared: &[
             _ if are_numerals => ColumnType::Text,
             _ => tally.numeric_type(),
         };
-        let (is_index, is_period) =
-            declared.map_or((false, false), |column| (column.is_index, column.is_period));
-        Column { name, kind, tally, is_index, is_period }
+        Column { name, kind, tally, is_index: declared.is_some_and(|column| column.is_index) }
     };
     tallies.into_iter().enumerate().map(column).collect()
 }

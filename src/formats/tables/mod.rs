@@ -167,7 +167,8 @@ fn read(rows: &mut dyn Rows, parser: &mut CellParser, hints: &Hints, limits: &Li
     let declared = if let Origin::Typed(declared) = &origin { &declared[..] } else { &[] };
     let columns = columns::typed(&body, width, names.clone(), declared);
     let evidence = Evidence::new(&columns, &body, is_whole, hints)?;
-    let mut assembly = Assembly::new(columns.clone(), evidence.decide()?, hints.want, limits);
+    let mut assembly =
+        Assembly::new(columns.clone(), evidence.decide(listing::find(&evidence)?)?, hints.want, limits);
     assembly.has_merged_cells = matches!(origin, Origin::Sheet);
 
     let mut intake = Intake { sieve, assembly, remarks, empty_rows: Runs::default() };

@@ -8,7 +8,7 @@ use serde_json::value::RawValue;
 use super::cell::Cell;
 use super::row::{Declared, Origin, Row, Rows};
 use crate::error::{Error, Result};
-use crate::formats::json::{INFINITIES, malformed, members};
+use crate::formats::json_syntax::{INFINITIES, malformed, members};
 use crate::formats::{Hints, Limits, Reading};
 
 /// Keys of the array forms, which a table's columns are not mistaken for.

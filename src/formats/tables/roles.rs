@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use super::cell::Cell;
 use super::columns::{Column, ColumnType};
+use super::names;
 use super::sample::{Body, steps};
 use super::texts::Use;
-use super::{listing, names};
 use crate::error::{Error, Result};
 use crate::formats::labels::MAX_LABEL_BYTES;
 use crate::formats::{Hints, Want, items};
@@ -103,7 +103,7 @@ impl<'a> Evidence<'a> {
     /// Whether a numeric column holds ids or times, and no measurements.
     pub fn is_key(&self, position: usize, follows_values: bool) -> bool {
         let column = &self.columns[position];
-        if column.is_index || column.is_period {
+        if column.is_index {
             return true;
         } else if !self.has_header() || self.columns.len() == 1 || self.wishes[position] == Some(true) {
             return false;
@@ -226,8 +226,9 @@ impl<'a> Evidence<'a> {
             && self.body.is_unique(0)
     }
 
-    pub fn decide(&self) -> Result<Roles> {
-        let Some(entries) = listing::find(self)? else {
+    /// `entries` are the columns of a list of entries, if it is one.
+    pub fn decide(&self, entries: Option<[usize; 3]>) -> Result<Roles> {
+        let Some(entries) = entries else {
             return Ok(Roles { roles: self.table_roles()?, entries: None });
         };
         let mut roles = vec![Role::Ignored; self.columns.len()];

@@ -56,8 +56,6 @@ pub struct Declared {
     /// It is part of a data frame's index.
     pub is_index: bool,
     pub holds_strings: bool,
-    /// Its numbers count periods of time.
-    pub is_period: bool,
 }
 
 #[derive(Default, Clone)]

@@ -184,8 +184,41 @@ fn joined(upper: &[String], lower: &[String]) -> Vec<String> {
     names
 }
 
+/// Where the table starts, if a smaller one of metadata stands above it.
+fn below_metadata(lines: &[Line]) -> Option<usize> {
+    const MAX_METADATA_LINES: usize = 12;
+    let is_header = |&at: &usize| {
+        let (line, above) = (&lines[at], &lines[at - 1]);
+        let is_apart = above.row.is_empty() || line.row.line > above.row.line + 1;
+        let width = line.cells.iter().rposition(|&cell| cell != Cell::Gap).map_or(0, |last| last + 1);
+        let with_numbers = |lines: &[Line]| lines.iter().filter(|line| line.has_number()).count();
+        is_apart
+            && width > 1
+            && line.cells[1..width].iter().all(|&cell| cell == Cell::Text)
+            && lines.get(at + 1).is_some_and(|next| (1..width).any(|column| next.cell(column).is_number()))
+            && !lines[0].has_number()
+            && line.row.cells != lines[0].row.cells
+            && (1..with_numbers(&lines[at..])).contains(&with_numbers(&lines[..at]))
+    };
+    (2..lines.len().min(MAX_METADATA_LINES)).find(is_header)
+}
+
 impl Structure {
     pub fn find(lines: &[Line], hints: &Hints, remarks: &mut Remarks) -> Result<Self> {
+        let is_open = hints.file.skip_lines.is_none() && hints.file.header != Some(false);
+        let skipped = below_metadata(lines).filter(|_| is_open).unwrap_or(0);
+        if skipped > 0 {
+            remarks.notes.push(format!("skipped the lines before line {}", lines[skipped].row.line));
+            lines[..skipped]
+                .iter()
+                .filter(|line| line.has_number() && !line.row.is_remark())
+                .for_each(|line| remarks.skip(&line.row));
+        }
+        Self::of_table(&lines[skipped..], hints, remarks)
+            .map(|table| Self { start: table.start + skipped, ..table })
+    }
+
+    fn of_table(lines: &[Line], hints: &Hints, remarks: &mut Remarks) -> Result<Self> {
         let survey = Survey::of(lines)?;
         let (mut top, has_header) = survey.top(hints)?;
         let (mut width, mut start, mut names) = (survey.width, top + usize::from(has_header), None);

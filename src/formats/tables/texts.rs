@@ -124,8 +124,7 @@ impl Texts {
         } else if is_opaque {
             return Content::Text { gaps };
         }
-        let is_time = column.kind == ColumnType::Datetime
-            || (is_numeric && (column.is_period || names::is_time(column.name())));
+        let is_time = column.kind == ColumnType::Datetime || (is_numeric && names::is_time(column.name()));
         if wish == Use::Time || (is_time && wish == Use::Open) {
             let times = times_of(&levels, wish == Use::Time, parser);
             return times.map_or(Content::Identifiers { gaps }, |times| Content::Times {

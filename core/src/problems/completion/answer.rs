@@ -17,7 +17,7 @@ use super::{Algorithm, Observed, Product, Run, warnings};
 use crate::array::Array;
 use crate::error::Result;
 use crate::iteration::{ColumnReport, StopReason, WarningCode};
-use crate::linalg::dense::{Svd, beside, first_columns, pick_rows};
+use crate::linalg::dense::{Svd, first_columns, hstack, pick_rows};
 use crate::linalg::low_rank::Factors;
 use crate::linalg::stats::{count_above, max_abs};
 
@@ -246,7 +246,7 @@ fn interpolate_empty_lines(product: &mut Product, observed: &Observed, order: &O
     for (axis, timeline) in order.timelines() {
         let factor = if axis == 0 { &mut product.factors.left } else { &mut product.factors.right };
         let (rank, used) = (factor.ncols(), &observed.sides[observed.side_of(axis)].used);
-        let mut lines = beside(&[factor, &product.offsets[axis].view().insert_axis(Axis(1))]);
+        let mut lines = hstack(&[factor, &product.offsets[axis].view().insert_axis(Axis(1))]);
         (0..lines.nrows())
             .filter(|line| used.binary_search(line).is_err())
             .for_each(|line| lines.row_mut(line).fill(f64::NAN));

@@ -35,7 +35,7 @@ mod warnings;
 use std::sync::Arc;
 
 use super::settings::{Group, check_rank};
-use super::{Cost, Inputs, Limits, Spec};
+use super::{Cost, Inputs, Limits, Problem, Solver, Spec};
 use crate::data::Data;
 use crate::entries::Entries;
 use crate::error::{Code, Error, Result};
@@ -57,11 +57,23 @@ pub static SPEC: Spec = Spec {
     summary: "Fill the gaps in a table, such as measurements, ratings or sensor readings.",
     fields: &[settings::DATA, Settings::FIELDS, settings::WARM_START, super::reading::TableSettings::FIELDS],
     warm_arrays: &["left", "right", "row_offsets", "col_offsets", "row_labels", "col_labels"],
-    check: |inputs, raw| check(inputs, &Settings::parse(raw)),
-    solve: |inputs, raw, monitor| Run::perform(raw, monitor, |run| solve(inputs, run)),
+    check: Settings::check_raw,
+    solve: Settings::solve_raw,
     example: planted::example,
     sample_request: r#"{"observed": [[1, 2, 3], [2, 4, null], [3, null, 9]], "rank": 1}"#,
 };
+
+impl Solver for Settings {
+    const PROBLEM: Problem = Problem::Completion;
+
+    fn check(&self, inputs: &Inputs) -> Result<Cost> {
+        check(inputs, self)
+    }
+
+    fn solve(inputs: Inputs, run: &mut Run) -> Result<()> {
+        solve(inputs, run)
+    }
+}
 
 const LIMITS: Limits = Limits { tolerance: 1e-10, max_iterations: 10_000 };
 

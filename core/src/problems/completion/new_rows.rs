@@ -11,7 +11,7 @@ use super::table::{Cell, Table};
 use super::{Product, Settings};
 use crate::error::Result;
 use crate::linalg::dense::{
-    Eigen, Svd, beside, column_means, flat, inner, mul, pick_rows, scale_columns, scale_rows,
+    Eigen, Svd, column_means, flat, hstack, inner, mul, pick_rows, scale_columns, scale_rows,
 };
 use crate::linalg::stats::{Moments, count_above, ratio};
 use crate::schema::Schema;
@@ -30,8 +30,8 @@ pub struct RowPrior {
 impl RowPrior {
     /// Rows like those of `product`.
     pub fn of(product: &Product, noise: Array1<f64>) -> Result<Self> {
-        let rows = beside(&[&product.factors.left, &product.offsets[0].view().insert_axis(Axis(1))]);
-        let cols = beside(&[&product.factors.right, &Array2::ones((noise.len(), 1))]);
+        let rows = hstack(&[&product.factors.left, &product.offsets[0].view().insert_axis(Axis(1))]);
+        let cols = hstack(&[&product.factors.right, &Array2::ones((noise.len(), 1))]);
         let average = column_means(&rows);
         // Each coordinate gets unit size first, since they may differ by many orders.
         let sizes: Array1<f64> = rows.columns().into_iter().map(crate::linalg::stats::unit_of).collect();

@@ -7,7 +7,7 @@ use super::Observed;
 use crate::array::Array;
 use crate::error::Result;
 use crate::linalg::dense::{
-    Svd, beside, column_means, fixing_phase, inner, mul, orthonormal, outer, pick_rows, scale_columns,
+    Svd, column_means, fixing_phase, hstack, inner, mul, orthonormal, outer, pick_rows, scale_columns,
 };
 use crate::linalg::low_rank::Factors;
 use crate::problems::Arrays;
@@ -49,8 +49,8 @@ impl Product {
     pub fn as_factors(&self) -> Factors {
         let [rows, cols] = self.offsets.each_ref().map(|offsets| offsets.view().insert_axis(Axis(1)));
         Factors {
-            left: beside(&[&self.factors.left, &rows, &Array2::ones(rows.raw_dim())]),
-            right: beside(&[&self.factors.right, &Array2::ones(cols.raw_dim()), &cols]),
+            left: hstack(&[&self.factors.left, &rows, &Array2::ones(rows.raw_dim())]),
+            right: hstack(&[&self.factors.right, &Array2::ones(cols.raw_dim()), &cols]),
         }
     }
 

@@ -4,7 +4,7 @@ use ndarray::{Array1, Array2, Axis};
 
 use super::table::standard::Standard;
 use super::{Observed, Scale};
-use crate::linalg::dense::{beside, scale_rows};
+use crate::linalg::dense::{hstack, scale_rows};
 use crate::linalg::low_rank::Factors;
 use crate::linalg::sparse::Sparse;
 use crate::linalg::stats::{Moments, Robust, median, nth_smallest, ratio};
@@ -107,9 +107,9 @@ impl Scaling {
     /// A matrix in the scaled units, with one more component for the centres.
     pub fn apply_to_factors(&self, factors: Factors) -> Factors {
         self.divided(self.on_variables(factors, |others, variables| {
-            let shifted = beside(&[&variables, &(-&self.standard.centres).insert_axis(Axis(1))]);
+            let shifted = hstack(&[&variables, &(-&self.standard.centres).insert_axis(Axis(1))]);
             let ones = Array2::ones((others.nrows(), 1));
-            (beside(&[&others, &ones]), shifted)
+            (hstack(&[&others, &ones]), shifted)
         }))
     }
 

@@ -236,7 +236,7 @@ impl Scene {
             &steering,
             &self.positions.iter().map(|position| TAU * position).collect::<Array1<f64>>(),
         ) * Complex64::I;
-        let columns = mul(&fit.whitener, &crate::linalg::dense::beside(&[&steering, &rates]));
+        let columns = mul(&fit.whitener, &crate::linalg::dense::hstack(&[&steering, &rates]));
         // Each derivative of the whitened model is `c·(abᴴ + baᴴ)` for two of these columns.
         let parts = |k: usize| if k < count { (0.5, k, k) } else { (powers[k - count], k - count, k) };
         let (gram, by_floor) = (inner(&columns, &columns), outer(&fit.whitener, &fit.whitener));

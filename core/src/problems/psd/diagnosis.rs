@@ -1,8 +1,9 @@
 //! Whether the measurements judged good pin down a matrix of the rank found, and how closely.
 
-use ndarray::{Array1, Array2};
+use ndarray::Array2;
 
-use super::loss::{EXACT, HEAVY_NOISE, Loss, Objective, Scatter};
+use super::judged::Judged;
+use super::loss::{EXACT, HEAVY_NOISE, Loss};
 use super::measurements::Measurements;
 use super::tangent::Tangent;
 use super::{Run, rivals, values};
@@ -24,37 +25,6 @@ const LINEAR_UP_TO: f64 = 0.2;
 const FAINT_NOISE: f64 = 1e-3;
 /// A coordinate that gets less than this share of the most light is not lit.
 const UNLIT: f64 = 1e-12;
-
-/// A fit, and what is made of its residuals.
-pub struct Judged<'a, T> {
-    pub objective: Objective<'a>,
-    pub fitted: Array1<f64>,
-    pub scatter: Scatter,
-    /// 1 for each value that speaks for the fit, and 0 for outliers and lower bounds.
-    pub trust: Array1<f64>,
-    pub factor: &'a Array2<T>,
-}
-
-impl<'a, T: Element> Judged<'a, T> {
-    pub fn new(
-        data: &Measurements<T>,
-        objective: Objective<'a>,
-        factor: &'a Array2<T>,
-        unknowns: usize,
-    ) -> Self {
-        let fitted = data.operator.measure(factor);
-        let scatter = Scatter::of(&objective, &fitted, unknowns);
-        let is_trusted = |at: usize| {
-            !scatter.is_outlier[at] && data.values.all[at] < data.values.saturation && data.gains[at] > 0.0
-        };
-        let trust = (0..fitted.len()).map(|at| f64::from(is_trusted(at))).collect();
-        Self { objective, fitted, scatter, trust, factor }
-    }
-
-    pub fn good(&self) -> usize {
-        self.trust.sum() as usize
-    }
-}
 
 /// The good measurements that it takes to tell a matrix with `unknowns` from all others. As many as the
 /// unknowns have several solutions, and under noise a few more cannot tell the rank either.

@@ -12,10 +12,13 @@ use crate::iteration::Report;
 use crate::iteration::WarningCode;
 use crate::linalg::Element;
 use crate::linalg::dense::{
-    Eigen, beside, fixing_phase, inner, mul, norm, scale_columns, scale_rows, scaled,
+    Eigen, fixing_phase, hstack, inner, mul, norm, scale_columns, scale_rows, scaled,
 };
+use crate::linalg::dense::{dot, hermitian_part};
 use crate::linalg::krylov::leading_eigen;
+use crate::linalg::probe::{Verdict, probe};
 use crate::linalg::random::{Rng, gaussian};
+use crate::linalg::rank_one::{combine, measure};
 use crate::linalg::stats::{median, ratio};
 
 /// Values are clipped at this many times the median for the spectral start.
@@ -73,7 +76,22 @@ impl<'a, T: Element> Measurements<'a, T> {
 
     /// Whether the design is small, and spans every Hermitian matrix.
     pub fn is_complete(&self, rng: &mut Rng) -> bool {
-        *self.is_complete.get_or_init(|| super::complete::spans_everything(self, rng))
+        *self.is_complete.get_or_init(|| self.spans_everything(rng))
+    }
+
+    fn spans_everything(&self, rng: &mut Rng) -> bool {
+        /// Five qubits. Beyond this, work on the whole matrix costs far more than the fit.
+        const MAX_SPANNED_SIZE: usize = 32;
+        let (size, unknowns) = (self.size(), self.unknowns(self.size()));
+        if size > MAX_SPANNED_SIZE || self.count() < unknowns {
+            return false;
+        }
+        let vectors = self.operator.vectors();
+        let weights = self.evening();
+        let normal = |x: &Array2<T>| combine(vectors.view(), &(measure(vectors.view(), x) * &weights));
+        let direction = hermitian_part(&gaussian::<T, _>((size, size), rng));
+        probe(normal, Clone::clone, |x| dot(x, x), &direction, unknowns, 4 * unknowns + 50, || false).verdict
+            == Verdict::Recovered
     }
 
     /// The same, if that has been worked out.
@@ -123,7 +141,7 @@ impl<'a, T: Element> Measurements<'a, T> {
         let Some(warm) = warm else { return self.spectral_start(rank, rng) };
         let kept = crate::linalg::dense::first_columns(&warm, rank);
         let padding: Array2<T> = gaussian((self.size(), rank - kept.ncols()), rng);
-        Ok(beside(&[&kept, &scaled(&padding, 0.1 / self.size() as f64)]))
+        Ok(hstack(&[&kept, &scaled(&padding, 0.1 / self.size() as f64)]))
     }
 }
 

@@ -13,6 +13,7 @@ mod diagnosis;
 mod flows;
 mod interior_point;
 mod irls;
+mod judged;
 mod loss;
 mod measurements;
 mod operator;
@@ -32,7 +33,7 @@ mod values;
 use ndarray::{Array2, Ix2, IxDyn};
 
 use super::settings::Group;
-use super::{Inputs, Spec};
+use super::{Cost, Inputs, Problem, Solver, Spec};
 use crate::array::Array;
 use crate::error::Result;
 use crate::iteration::StopReason;
@@ -40,7 +41,7 @@ use crate::linalg::dense::{first_columns, norm, scale_rows, scaled};
 use crate::linalg::stats::{count_above, ratio};
 use crate::linalg::{Complex64, Element};
 use design::{Design, Kind};
-use diagnosis::Judged;
+use judged::Judged;
 use loss::Objective;
 use measurements::Measurements;
 use operator::{Dense, Operator};
@@ -54,11 +55,23 @@ pub static SPEC: Spec = Spec {
     summary: "Recover a low-rank covariance, quantum state or phase from intensity measurements, some of them corrupt.",
     fields: &[settings::DATA, Settings::FIELDS, settings::WARM_START],
     warm_arrays: &["factor"],
-    check: |inputs, raw| cost::check(inputs, &Settings::parse(raw)),
-    solve: |inputs, raw, monitor| Run::perform(raw, monitor, |run| solve(inputs, run)),
+    check: Settings::check_raw,
+    solve: Settings::solve_raw,
     example: planted::example,
     sample_request: r#"{"vectors": [[1, 0], [0, 1], [1, 1], [1, -1], [2, 1], [1, 3]], "values": [1, 4, 9, 1, 16, 49]}"#,
 };
+
+impl Solver for Settings {
+    const PROBLEM: Problem = Problem::Psd;
+
+    fn check(&self, inputs: &Inputs) -> Result<Cost> {
+        cost::check(inputs, self)
+    }
+
+    fn solve(inputs: Inputs, run: &mut Run) -> Result<()> {
+        solve(inputs, run)
+    }
+}
 
 /// An eigenvalue this much smaller than the first is rounding.
 const NEGLIGIBLE: f64 = 1e-13;

@@ -10,7 +10,7 @@ use super::tangent::LARGE;
 use super::values;
 use crate::error::Result;
 use crate::linalg::Element;
-use crate::linalg::dense::{beside, first_columns, scaled};
+use crate::linalg::dense::{first_columns, hstack, scaled};
 use crate::linalg::stats::{count_above, median};
 
 /// Noise above this share of the median value may be many equal components, which look like noise
@@ -83,7 +83,7 @@ fn extend<T: Element>(
         false => f64::INFINITY,
     };
     let power = best_length(rise).max(0.05) * scale;
-    Ok(beside(&[&scaled(factor, (1.0 - power * shrink).sqrt()), &scaled(&direction, power.sqrt())]))
+    Ok(hstack(&[&scaled(factor, (1.0 - power * shrink).sqrt()), &scaled(&direction, power.sqrt())]))
 }
 
 /// Drops faint components from an exact fit, if it stays exact without them.

@@ -3,8 +3,8 @@
 use ndarray::{Array2, Axis};
 
 use super::Run;
-use super::diagnosis::Judged;
 use super::irls::{Effort, refine};
+use super::judged::Judged;
 use super::loss::Scatter;
 use super::measurements::{Measurements, distance};
 use super::tangent::LARGE;

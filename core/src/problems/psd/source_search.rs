@@ -2,7 +2,8 @@
 
 use ndarray::{Array1, Array2};
 
-use super::diagnosis::{self, Judged};
+use super::diagnosis;
+use super::judged::Judged;
 use super::loss::{Loss, Objective, Scatter};
 use super::measurements::Measurements;
 use super::sources::{SourceFitter, Sources, steering};

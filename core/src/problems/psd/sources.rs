@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::iteration::Patience;
 use crate::iteration::{Monitor, Plateau};
 use crate::linalg::dense::{
-    self, Cholesky, Eigen, beside, floored_inverse, inner, mul, scale_columns, scale_rows,
+    self, Cholesky, Eigen, floored_inverse, hstack, inner, mul, scale_columns, scale_rows,
 };
 use crate::linalg::{Complex64, Element};
 
@@ -164,7 +164,7 @@ impl SourceFitter {
             ndarray::Zip::from(&amplitudes).and(&rates).map_collect(|a, rate| -2.0 * (a.conj() * rate).im);
         let by_floor = self.squared_lengths.view().insert_axis(Axis(1));
         let by_floor = by_floor.slice(s![.., ..usize::from(sources.floor.is_some())]);
-        beside(&[
+        hstack(&[
             &amplitudes.mapv(|a| a.norm_sqr()),
             &scale_columns(&by_frequency, &sources.powers),
             &by_floor,

@@ -6,7 +6,7 @@
 use ndarray::{Array1, Array2, Zip};
 
 use super::Run;
-use super::diagnosis::Judged;
+use super::judged::Judged;
 use super::loss::Loss;
 use super::measurements::Measurements;
 use crate::error::Result;

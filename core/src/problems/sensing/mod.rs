@@ -13,7 +13,7 @@ mod tests;
 use ndarray::{Array1, Array2, Ix1, Ix2};
 
 use super::settings::Group;
-use super::{Cost, Example, Inputs, Limits, Spec};
+use super::{Cost, Example, Inputs, Limits, Problem, Solver, Spec};
 use crate::array::Array;
 use crate::error::{Code, Error, Result};
 use crate::iteration::StopReason;
@@ -34,15 +34,23 @@ pub static SPEC: Spec = Spec {
     summary: "Find a symmetric matrix of any rank that matches quadratic measurements to a set accuracy.",
     fields: &[settings::DATA, Settings::FIELDS, settings::WARM_START],
     warm_arrays: &["matrix"],
-    check: |inputs, raw| check(inputs, &Settings::parse(raw)),
-    solve: |inputs, raw, monitor| {
-        Run::perform(raw, monitor, |run| {
-            if inputs.is_complex() { solve::<Complex64>(inputs, run) } else { solve::<f64>(inputs, run) }
-        })
-    },
+    check: Settings::check_raw,
+    solve: Settings::solve_raw,
     example,
     sample_request: r#"{"vectors": [[1, 0], [0, 1], [1, 1]], "values": [2, 3, 7]}"#,
 };
+
+impl Solver for Settings {
+    const PROBLEM: Problem = Problem::Sensing;
+
+    fn check(&self, inputs: &Inputs) -> Result<Cost> {
+        check(inputs, self)
+    }
+
+    fn solve(inputs: Inputs, run: &mut Run) -> Result<()> {
+        if inputs.is_complex() { solve::<Complex64>(inputs, run) } else { solve::<f64>(inputs, run) }
+    }
+}
 
 const DIRECT: Limits = Limits { tolerance: 1e-9, max_iterations: 20_000 };
 const DESCENT: Limits = Limits { tolerance: 1e-3, max_iterations: 500_000 };

@@ -21,7 +21,7 @@ use ndarray::{Array2, Array3, Axis, Ix2, IxDyn};
 
 use super::settings::Group;
 use super::settings::check_rank;
-use super::{Cost, Example, Inputs, Spec};
+use super::{Cost, Example, Inputs, Problem, Solver, Spec};
 use crate::array::{Array, shape_text};
 use crate::error::{Code, Error, Result};
 use crate::iteration::StopReason;
@@ -41,11 +41,23 @@ pub static SPEC: Spec = Spec {
     summary: "Recover a low-rank matrix or a sparse graph from compressed sketches A X Bᵀ.",
     fields: &[settings::DATA, Settings::FIELDS, settings::WARM_START],
     warm_arrays: &["matrix"],
-    check: |inputs, raw| check(inputs, &Settings::parse(raw)),
-    solve: |inputs, raw, monitor| Run::perform(raw, monitor, |run| solve(inputs, run)),
+    check: Settings::check_raw,
+    solve: Settings::solve_raw,
     example,
     sample_request: r#"{"a": [[1, 0], [0, 1], [1, 1]], "y": [[1, 2, 3], [2, 4, 6], [3, 6, 9]]}"#,
 };
+
+impl Solver for Settings {
+    const PROBLEM: Problem = Problem::Sketch;
+
+    fn check(&self, inputs: &Inputs) -> Result<Cost> {
+        check(inputs, self)
+    }
+
+    fn solve(inputs: Inputs, run: &mut Run) -> Result<()> {
+        solve(inputs, run)
+    }
+}
 
 /// A solver's answer, in the units of [`Sketches`].
 enum Model {

@@ -13,7 +13,7 @@ mod tiny;
 use ndarray::{Array2, Array3, ArrayView2, Axis, IxDyn};
 
 use super::settings::Group;
-use super::{Cost, Example, Inputs, Limits, Spec};
+use super::{Cost, Example, Inputs, Limits, Problem, Solver, Spec};
 use crate::array::Array;
 use crate::error::{Code, Error, Result};
 use crate::iteration::StopReason;
@@ -32,15 +32,23 @@ pub static SPEC: Spec = Spec {
     summary: "Take the square root of a covariance matrix, or its inverse for whitening.",
     fields: &[settings::DATA, Settings::FIELDS, settings::WARM_START],
     warm_arrays: &["matrix"],
-    check: |inputs, raw| check(inputs, &Settings::parse(raw)),
-    solve: |inputs, raw, monitor| {
-        Run::perform(raw, monitor, |run| {
-            if inputs.is_complex() { solve::<Complex64>(inputs, run) } else { solve::<f64>(inputs, run) }
-        })
-    },
+    check: Settings::check_raw,
+    solve: Settings::solve_raw,
     example,
     sample_request: r#"{"matrix": [[4, 1], [1, 3]]}"#,
 };
+
+impl Solver for Settings {
+    const PROBLEM: Problem = Problem::Sqrt;
+
+    fn check(&self, inputs: &Inputs) -> Result<Cost> {
+        check(inputs, self)
+    }
+
+    fn solve(inputs: Inputs, run: &mut Run) -> Result<()> {
+        if inputs.is_complex() { solve::<Complex64>(inputs, run) } else { solve::<f64>(inputs, run) }
+    }
+}
 
 /// One matrix of the stack, divided by `unit` so that its largest entry is about 1.
 struct Task<'a, T> {

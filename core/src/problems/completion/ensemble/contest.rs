@@ -2,7 +2,7 @@
 
 use ndarray::{Array1, Array2};
 
-use super::difficulty::{Difficulty, difficulties};
+use super::difficulty::Difficulty;
 use super::frame::Frame;
 use super::holdout::Held;
 use super::stack::{Errors, Group, Weights, advantage};
@@ -80,18 +80,16 @@ impl Contest {
             let (training, is_target) =
                 (frame.table.without(cells.iter().copied()), frame.columns_of(&cells));
             let context = Context::new(seed, true, &is_target, &frame.standard, interrupted);
-            let predictions =
-                Ensemble::fit(&training, takes_part, &context).predict(&training, &cells, interrupted);
-            (difficulties(&training, &frame.standard, &cells, &predictions), predictions)
+            frame.predict(&training, &Ensemble::fit(&training, takes_part, &context), &cells, interrupted)
         });
         let mut names = vec![MEANS];
-        for member in trials.iter().flat_map(|trial| &trial.1) {
+        for member in trials.iter().flat_map(|trial| &trial.0) {
             names.extend((!names.contains(&member.member)).then_some(member.member));
         }
         [false, true].map(|are_levels| {
             let members = names.iter().map(|name| Predictions::new(name, Vec::new())).collect();
             let mut contest = Self { held: Vec::new(), difficulties: Vec::new(), members };
-            for (fold, (difficulties, predictions)) in folds.iter().zip(&trials) {
+            for (fold, (predictions, difficulties)) in folds.iter().zip(&trials) {
                 let lineup = Lineup::of(predictions, &names);
                 for at in
                     (0..fold.len()).filter(|&at| frame.table.is_category(fold[at].cell[1]) == are_levels)

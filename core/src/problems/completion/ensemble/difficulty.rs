@@ -2,13 +2,9 @@
 
 use ndarray::{Array1, Array2, Axis};
 
-use crate::linalg::stats::Moments;
+use super::subjects::Subjects;
 use crate::problems::completion::models::Predictions;
-use crate::problems::completion::table::standard::Standard;
 use crate::problems::completion::table::{Cell, Table, for_each_gap};
-
-/// Subjects whose values differ by this factor err in proportion to their size.
-const OTHER_SIZE: f64 = 30.0;
 
 #[derive(Clone, Copy)]
 pub struct Difficulty {
@@ -27,14 +23,12 @@ impl Difficulty {
 /// `cells` are gaps of `table`, and `predictions` are of them.
 pub fn difficulties(
     table: &Table,
-    standard: &Standard,
+    subjects: &Subjects,
     cells: &[Cell],
     predictions: &[Predictions],
 ) -> Vec<Difficulty> {
     let variances = predictions.iter().rev().find_map(|member| member.variances.as_ref());
     let depths = table.has_order().then(|| depths(table));
-    let sizes: Vec<Option<Vec<f64>>> =
-        (0..table.columns().len()).map(|col| sizes(table, standard, col)).collect();
     let of_cell = |(at, &cell): (usize, &Cell)| Difficulty {
         depth: depths.as_ref().map_or(1.0, |depths| depths[cell].max(1.0).into()),
         variance: variances
@@ -42,7 +36,7 @@ pub fn difficulties(
             .filter(|variance| variance.is_finite())
             .unwrap_or(1.0)
             .max(0.0),
-        size: sizes[cell[1]].as_ref().map_or(1.0, |sizes| sizes[cell[0]]),
+        size: subjects.size(cell),
     };
     cells.iter().enumerate().map(of_cell).collect()
 }
@@ -76,27 +70,4 @@ fn depths(table: &Table) -> Array2<f32> {
         measure(0, &rows.iter().copied().zip(0..).collect::<Vec<_>>());
     }
     depths
-}
-
-/// By row.
-fn sizes(table: &Table, standard: &Standard, col: usize) -> Option<Vec<f64>> {
-    let panel = table.layout.panel.as_ref().filter(|_| table.columns()[col].is_number())?;
-    let size_of = |rows: &Vec<usize>| {
-        Moments::of(rows.iter().map(|&row| standard.restored(col, table.cells[[row, col]]).abs())).mean
-    };
-    let own: Vec<f64> = panel.sequences.iter().map(size_of).collect();
-    // A subject of nothing but zeros has only rounding for its size.
-    let usual = Moments::of(own.iter().copied()).mean;
-    let is_sized = |size: f64| size > 1e-9 * usual;
-    let (least, most) = own
-        .iter()
-        .filter(|&&size| is_sized(size))
-        .fold((f64::MAX, 0.0f64), |ends, &size| (ends.0.min(size), ends.1.max(size)));
-    (most / OTHER_SIZE > least).then(|| {
-        let mut sizes = vec![1.0; table.rows()];
-        for (rows, size) in panel.sequences.iter().zip(own).filter(|group| is_sized(group.1)) {
-            rows.iter().for_each(|&row| sizes[row] = size / usual);
-        }
-        sizes
-    })
 }

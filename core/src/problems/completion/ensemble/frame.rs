@@ -2,10 +2,10 @@
 
 use ndarray::Array2;
 
-use super::contest::Blend;
+use super::Ensemble;
 use super::difficulty::{Difficulty, difficulties};
-use super::{Ensemble, Lineup};
-use crate::problems::completion::models::{Context, Estimate, Interrupted, Predictions};
+use super::subjects::Subjects;
+use crate::problems::completion::models::{Interrupted, Predictions};
 use crate::problems::completion::table::decisions::Decisions;
 use crate::problems::completion::table::standard::Standard;
 use crate::problems::completion::table::{Cell, Table};
@@ -16,13 +16,6 @@ pub struct Frame {
     pub standard: Standard,
     /// The gaps that the user will see filled.
     pub is_wanted: Array2<bool>,
-}
-
-/// What blends make of some gaps.
-pub struct Fills {
-    /// In the frame's units.
-    pub estimates: Vec<Estimate>,
-    pub difficulties: Vec<Difficulty>,
 }
 
 impl Frame {
@@ -71,28 +64,19 @@ impl Frame {
         is_among
     }
 
-    /// Fits the members of a blend for the numbers and of one for the levels, and estimates `gaps`.
-    /// `outside` is a member that was fitted elsewhere.
-    pub fn fill(
+    /// The members' estimates of `cells`, which are gaps of `table`, and how hard each is. That is this
+    /// frame's table, with perhaps more gaps.
+    pub fn predict(
         &self,
-        gaps: &[Cell],
-        blends: [&Blend; 2],
-        outside: Option<Predictions>,
-        seed: u64,
+        table: &Table,
+        ensemble: &Ensemble,
+        cells: &[Cell],
         interrupted: Interrupted,
-    ) -> Fills {
-        let (table, is_target) = (&self.table, self.columns_of(gaps));
-        let context = Context::new(seed, false, &is_target, &self.standard, interrupted);
-        let members = [&blends[0].members[..], &blends[1].members].concat();
-        let mut predictions =
-            Ensemble::of_members(table, &members, &context).predict(table, gaps, interrupted);
-        predictions.extend(outside);
-        let difficulties = difficulties(table, &self.standard, gaps, &predictions);
-        let lineups = blends.map(|blend| Lineup::of(&predictions, &blend.members));
-        let estimate = |(at, &cell): (usize, &Cell)| {
-            let kind = usize::from(table.is_category(cell[1]));
-            lineups[kind].blended(at, blends[kind].weights_at(cell, difficulties[at]))
-        };
-        Fills { estimates: gaps.iter().enumerate().map(estimate).collect(), difficulties }
+    ) -> (Vec<Predictions>, Vec<Difficulty>) {
+        let mut predictions = ensemble.predict(table, cells, interrupted);
+        let subjects = Subjects::of(table, &self.standard);
+        predictions[1..].iter_mut().for_each(|member| subjects.rein_in(member, cells));
+        let difficulties = difficulties(table, &subjects, cells, &predictions);
+        (predictions, difficulties)
     }
 }

@@ -63,7 +63,7 @@ impl LevelFills {
         .folds;
         let [_, contest] = Contest::hold(&frame, &folds, &|model| model.fills_levels(), seed, &interrupted);
         let blend = Self::blend(&contest, run);
-        let fills = frame.fill(&gaps, [&blend; 2], None, seed, &interrupted);
+        let fills = super::last_fit::fill(&frame, &gaps, [&blend; 2], None, seed, &interrupted);
         let guesses: Vec<f64> = blend.estimates.iter().map(|estimate| estimate.value()).collect();
         let cells = gaps.into_iter().zip(fills.estimates.iter().map(|estimate| estimate.value())).collect();
         Some(Self::new(cells, &contest, &guesses, table.columns().len()))

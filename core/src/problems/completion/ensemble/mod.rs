@@ -5,9 +5,11 @@ pub mod contest;
 pub mod difficulty;
 pub mod frame;
 pub mod holdout;
+pub mod last_fit;
 pub mod levels;
 mod pattern;
 pub mod stack;
+mod subjects;
 
 use ndarray::Array1;
 

@@ -47,9 +47,9 @@ impl Pattern {
         let in_groups =
             table.layout.panel.iter().map(|panel| Self::along(frame, tested, 0, &panel.sequences));
         let longest = along_order.chain(in_groups).max_by(|a, b| a.typical_run().total_cmp(&b.typical_run()));
-        if let Some(pattern) =
-            longest.filter(|pattern| pattern.typical_run() > PATTERNED * (1.0 + share) / (1.0 - share))
-        {
+        if let Some(pattern) = longest.filter(|pattern| {
+            pattern.typical_run() > PATTERNED * (1.0 + share) / (1.0 - share) || pattern.lies_at_ends()
+        }) {
             return Some(pattern.run_by_run(share));
         }
         // Where most cells are gaps, copying a row's would leave almost nothing.
@@ -114,6 +114,18 @@ impl Pattern {
         Self { starts: starts.collect(), ..self }
     }
 
+    /// Whether most gaps lie at the ends of subjects, and call for forecasts.
+    fn lies_at_ends(&self) -> bool {
+        let runs =
+            || self.starts.iter().flat_map(|(step, runs)| runs.iter().map(move |run| *step..step + run.1));
+        let is_at_end = |run: &Range<usize>| {
+            Some(self.span_of(run.start)).is_some_and(|span| span.start == run.start || span.end == run.end)
+        };
+        self.spans.len() > 1
+            && 4 * runs().filter(is_at_end).map(|run| run.len()).sum::<usize>()
+                > 3 * runs().map(|run| run.len()).sum::<usize>()
+    }
+
     /// The length of the run that the average gap is in.
     fn typical_run(&self) -> f64 {
         let lengths = || self.starts.iter().flat_map(|start| &start.1).map(|run| run.1 as f64);
@@ -140,8 +152,12 @@ impl Pattern {
                 // A gap at an end calls for a forecast, so its copy lies at the end of what is known.
                 let copy: Vec<usize> = match (*from == source.start, from + length == source.end) {
                     (true, true) => target.clone().filter(known).collect(),
-                    (true, _) if length > 1 => target.clone().filter(known).take(length).collect(),
-                    (_, true) if length > 1 => target.clone().rev().filter(known).take(length).collect(),
+                    (true, _) if length > 1 || self.spans.len() > 1 => {
+                        target.clone().filter(known).take(length).collect()
+                    }
+                    (_, true) if length > 1 || self.spans.len() > 1 => {
+                        target.clone().rev().filter(known).take(length).collect()
+                    }
                     _ => (to.min(target.end.saturating_sub(length)).max(target.start)..target.end)
                         .take(length)
                         .filter(known)

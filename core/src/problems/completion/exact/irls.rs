@@ -20,7 +20,7 @@ use crate::error::Result;
 use crate::iteration::Patience;
 use crate::iteration::factored_cg::Goal;
 use crate::iteration::{Plateau, StopReason};
-use crate::linalg::dense::{Svd, beside, first_columns, inner, mul, scale_columns};
+use crate::linalg::dense::{Svd, first_columns, hstack, inner, mul, scale_columns};
 use crate::linalg::krylov::{Budget, Vector, leading_svd, solve_within};
 use crate::linalg::low_rank::Factors;
 use crate::linalg::random::gaussian;
@@ -104,5 +104,5 @@ fn weighted_fit(observed: &Observed, svd: &Svd, smoothing: f64, run: &Run) -> Fa
     let change =
         solve_within(apply, precondition, &right_side, WEIGHTED_FIT, || run.monitor.interrupted()).solution;
     tangent.blend(1.0, 1.0, &change);
-    Factors { left: beside(&[&tangent.left, &at.left]), right: beside(&[&at.right, &tangent.right]) }
+    Factors { left: hstack(&[&tangent.left, &at.left]), right: hstack(&[&at.right, &tangent.right]) }
 }

@@ -169,7 +169,7 @@ impl Beliefs {
         let (lines, old) = self.mean.dim();
         let rank = old + 1;
         let fresh = gaussian::<f64, _>((lines, 1), rng) * (0.3 * variance.sqrt());
-        self.mean = crate::linalg::dense::beside(&[&self.mean, &fresh]);
+        self.mean = crate::linalg::dense::hstack(&[&self.mean, &fresh]);
         let widened = |old_value: &dyn Fn(usize, usize) -> f64, i: usize, j: usize| match (i == old, j == old)
         {
             (false, false) => old_value(i, j),

@@ -36,13 +36,13 @@ pub fn shows_gross_error(observed: &Observed, factors: &Factors) -> bool {
     observed.oversampling(factors.rank()) >= ROBUST_OVERSAMPLING && has_spike(factors).unwrap_or(false)
 }
 
-/// The best fit that can be found, and the algorithm that found it. A search that `is_wary` ends at
+/// The best fit that can be found, and the algorithm that found it. A search that `minds_spikes` ends at
 /// the first fit that [`shows_gross_error`].
 pub fn search(
     observed: &Observed,
     given: Option<usize>,
     warm: Option<Factors>,
-    is_wary: bool,
+    minds_spikes: bool,
     tolerance: f64,
     run: &mut Run,
 ) -> Result<(Algorithm, Descent)> {
@@ -63,7 +63,7 @@ pub fn search(
 
     let is_coarse = is_coarse(observed);
     let least_gain = if is_coarse { CLEAR_GAIN } else { 0.0 };
-    let should_stop = |factors: &Factors| is_wary && shows_gross_error(observed, factors);
+    let should_stop = |factors: &Factors| minds_spikes && shows_gross_error(observed, factors);
     let grown = cg::grow(observed, safe_rank(observed, max_rank), least_gain, &should_stop, tolerance, run)?;
     if should_stop(&grown.factors) {
         return Ok((Algorithm::Cg, grown));

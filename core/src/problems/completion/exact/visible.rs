@@ -13,7 +13,7 @@ use super::{Observed, Run, cg};
 use crate::error::Result;
 use crate::iteration::Patience;
 use crate::iteration::factored_cg::{Descent, Goal, descend};
-use crate::linalg::dense::{Svd, beside, scale_rows};
+use crate::linalg::dense::{Svd, hstack, scale_rows};
 use crate::linalg::krylov::{Budget, leading_svd};
 use crate::linalg::low_rank::Factors;
 use crate::linalg::random::{Rng, gaussian, seeded};
@@ -73,7 +73,7 @@ fn beyond_the_edge(residual: &Sparse, room: usize, rng: &mut Rng, run: &Run) -> 
         if count > room {
             return Ok(None);
         } else if count == width && width < cols {
-            (basis, pass) = (beside(&[&svd.right, &gaussian((cols, width.min(cols - width)), rng)]), 0);
+            (basis, pass) = (hstack(&[&svd.right, &gaussian((cols, width.min(cols - width)), rng)]), 0);
             continue;
         }
         // The values only rise from pass to pass, and those of noise soon slow down.

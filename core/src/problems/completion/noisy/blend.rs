@@ -12,6 +12,8 @@ use crate::linalg::stats::Moments;
 use crate::problems::completion::ensemble::contest::{Blend, SLIGHT, Sharing};
 use crate::problems::completion::ensemble::difficulty::Difficulty;
 use crate::problems::completion::ensemble::frame::Frame;
+use crate::problems::completion::ensemble::holdout::Held;
+use crate::problems::completion::ensemble::last_fit;
 use crate::problems::completion::ensemble::levels::LevelFills;
 use crate::problems::completion::models::{Estimate, LOW_RANK, Predictions, model_of};
 use crate::problems::completion::stored::{Spread, Stored};
@@ -66,7 +68,7 @@ pub fn finish(
     let obedience = Obedience::learn(comparison, table, &blend, &cells, &values, run.settings.bounds());
     let gaps = Gaps { fills: obedience.apply(table, &cells, values), cells, difficulties };
     let [held_numbers, held_levels] = obedience.at_held(comparison, blends);
-    let error = |(held, &value): (&crate::problems::completion::ensemble::holdout::Held, &f64)| {
+    let error = |(held, &value): (&Held, &f64)| {
         let cell = plan.turn(held.cell);
         obedience.rules.error(cell[1], value, table.cells[cell]) / comparison.spread(held)
     };
@@ -154,7 +156,9 @@ fn estimate_gaps(
     };
     let (outside, deadline) =
         (Predictions::new(LOW_RANK, gaps.iter().map(scaled).collect()), run.monitor.deadline());
-    let fills = frame.fill(&gaps, blends, Some(outside), run.settings.common.seed, &|| deadline.has_passed());
+    let fills = last_fit::fill(frame, &gaps, blends, Some(outside), run.settings.common.seed, &|| {
+        deadline.has_passed()
+    });
     // The members that go by a variable's own values know nothing of an empty one.
     let is_blind = |cell: Cell| {
         frame.table.layout.order.0[1].is_none()

@@ -14,7 +14,7 @@ use rand::Rng as _;
 use super::noise::Noise;
 use super::sample_sum::SampleSum;
 use crate::error::Result;
-use crate::linalg::dense::{beside, first_columns, flat, norm};
+use crate::linalg::dense::{first_columns, flat, hstack, norm};
 use crate::linalg::krylov::Vector;
 use crate::linalg::lines::{Draws, Lines, Regression};
 use crate::linalg::low_rank::Factors;
@@ -67,7 +67,7 @@ impl Chain {
         let Factors { left, right } = known.joined(&fresh);
         let mut side = |factor: &Array2<f64>, offsets: &Array1<f64>| {
             let jitter = gaussian::<f64, _>(offsets.len(), rng) * (JITTER * noise_std);
-            beside(&[factor, &(offsets + jitter).insert_axis(Axis(1))])
+            hstack(&[factor, &(offsets + jitter).insert_axis(Axis(1))])
         };
         let precisions = [(); 2].map(|()| Array1::ones(rank + 1));
         let sides = [side(&left, &offsets[0]), side(&right, &offsets[1])];
@@ -87,7 +87,7 @@ impl Chain {
         for side in &mut self.sides {
             let fresh =
                 gaussian::<f64, _>((side.nrows(), rank - known), rng) * (JITTER * self.noise.std.sqrt());
-            *side = beside(&[&side.slice(s![.., ..known]), &fresh, &side.slice(s![.., known..])]);
+            *side = hstack(&[&side.slice(s![.., ..known]), &fresh, &side.slice(s![.., known..])]);
         }
         (self.row_means, self.precisions) = (self.sides[0].clone(), [(); 2].map(|()| Array1::ones(rank + 1)));
     }

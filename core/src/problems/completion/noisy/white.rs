@@ -12,7 +12,7 @@ use super::{Figures, Method, Noisy};
 use crate::error::Result;
 use crate::iteration::StopReason;
 use crate::iteration::factored_cg::Descent;
-use crate::linalg::dense::{beside, row_dots};
+use crate::linalg::dense::{hstack, row_dots};
 use crate::linalg::low_rank::{Factors, unknowns};
 use crate::linalg::sparse::Sparse;
 use crate::linalg::threads::map_parts;
@@ -171,7 +171,7 @@ pub fn answer(observed: &Observed, fit: &Descent, residual: Sparse, run: &mut Ru
     let weights = [Array1::from_elem(rows, noise.powi(-2)), Array1::ones(cols)];
     let lines = moments.len();
     let uncertainty = Uncertainty::new(
-        sides.map(|side| beside(&[side, &Array2::zeros((side.nrows(), 1))])),
+        sides.map(|side| hstack(&[side, &Array2::zeros((side.nrows(), 1))])),
         precisions,
         weights,
     )

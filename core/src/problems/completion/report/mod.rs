@@ -109,5 +109,5 @@ fn is_identifier(table: &Table, col: usize, accuracy: Accuracy) -> bool {
         && (LONG..=most).contains(&least)
         && most < 10.0 * least
         && known(&values).all(|value| value.fract() == 0.0)
-        && 10 * distinct(&values).len() >= 9 * known(&values).count()
+        && 2 * distinct(&values).len() >= known(&values).count()
 }

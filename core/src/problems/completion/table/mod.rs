@@ -116,9 +116,22 @@ impl Table {
 
     /// The same table with its groups, or else with the order of its rows and columns.
     pub fn ordered(mut self, schema: &Schema, labels: [Option<&[String]>; 2], settings: &Settings) -> Self {
-        let panel = Panel::find(&self, schema, settings).map(Arc::new);
-        let order =
-            if panel.is_some() { Order::default() } else { Order::of(&self, schema, labels, settings) };
+        /// Where more of the rows than this lack a key, the file's own order places them better.
+        const UNPLACED: f64 = 0.05;
+        let mut panel = Panel::find(&self, schema, settings).map(Arc::new);
+        let is_firm = |panel: &Arc<Panel>| {
+            settings.group_column.is_some()
+                || panel.sequences.iter().map(Vec::len).sum::<usize>() as f64
+                    >= (1.0 - UNPLACED) * self.rows() as f64
+        };
+        let order = if panel.as_ref().is_some_and(is_firm) {
+            Order::default()
+        } else {
+            Order::of(&self, schema, labels, settings)
+        };
+        let is_as_given = |timeline: &order::Timeline| timeline.steps.is_sorted();
+        panel.take_if(|_| order.0[0].as_ref().is_some_and(is_as_given));
+        let order = if panel.is_some() { Order::default() } else { order };
         if let Some(panel) = &panel {
             kinds::make_category(&mut self, panel.group);
         }

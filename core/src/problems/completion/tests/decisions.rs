@@ -1,7 +1,7 @@
 //! The choices that `auto` makes, each from its evidence alone.
 
 use super::auto::{Misfit, Verdict};
-use super::noisy::contest::{Standings, Winner};
+use super::noisy::comparison::{Standings, Winner};
 use super::scaling::Evidence;
 use super::search::AfterGrowth;
 use super::*;
@@ -50,11 +50,11 @@ fn tables_get_a_scale_for_each_column_and_ratings_do_not() {
 
 #[test]
 fn the_low_rank_model_wins_ties() {
-    let beaten = Standings { blend: 0.5, low_rank: 0.6, runner_up: 0.55, lead: 1.0 };
+    let beaten = Standings { blend: 0.5, low_rank: 0.6, runner_up: 0.55, z_score: 1.0 };
     assert_eq!(beaten.winner(), Winner::Blend);
     assert_eq!(Standings { low_rank: 0.502, ..beaten }.winner(), Winner::LowRank);
     assert_eq!(Standings { runner_up: 0.7, ..beaten }.winner(), Winner::LowRank);
-    assert_eq!(Standings { runner_up: 0.7, lead: 5.0, ..beaten }.winner(), Winner::Blend);
+    assert_eq!(Standings { runner_up: 0.7, z_score: 5.0, ..beaten }.winner(), Winner::Blend);
 }
 
 #[test]

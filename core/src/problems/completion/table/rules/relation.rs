@@ -12,8 +12,12 @@ const MAX_TERMS: usize = 24;
 const PROMISING: f64 = 0.25;
 /// A relation needs this many more full rows than it has terms, and is fitted to at most the second number.
 const ROWS: (usize, usize) = (8, 400);
-/// It may fail in one row of this many.
+/// The fit leaves out one row in this many, and a sum may fail as often.
 const ROWS_FOR_A_SLIP: usize = 10;
+/// Any other relation has at most so many other terms. With more, smooth or skewed columns fit by chance.
+const MAX_WEIGHTED_TERMS: usize = 4;
+/// A coefficient this near a whole number is one.
+const NEARLY_WHOLE: f64 = 0.01;
 /// Rounding must be below this share of the column's spread, or any close fit would pass.
 const SHARP: f64 = 0.05;
 /// Values that are not rounded are trusted to this share of their spread, which allows for single precision.
@@ -30,6 +34,7 @@ struct Data {
     values: Array2<f64>,
     /// Half the last decimal place of each.
     rounding: Vec<f64>,
+    spreads: Array1<f64>,
 }
 
 /// A regression of one standardised column on others.
@@ -58,7 +63,11 @@ impl Relation {
             .iter()
             .zip(&standard.spreads)
             .map(|(&col, spread)| (domains[col].step / spread / 2.0).max(PRECISION));
-        let data = Data { values: standard.apply(&cells), rounding: rounding.collect() };
+        let data = Data {
+            values: standard.apply(&cells),
+            rounding: rounding.collect(),
+            spreads: standard.spreads.clone(),
+        };
         let mut found: Vec<Fit> = Vec::new();
         // Totals tend to stand last. One that is explained takes no part in later relations, so none is found twice.
         for target in (0..numbers.len()).rev().filter(|&target| standard.spreads[target] > 0.0) {
@@ -197,25 +206,34 @@ impl Data {
             (&values - design.dot(&fit.coefficients)).iter().filter(|miss| miss.abs() > tolerance).count();
         let middle = crate::linalg::stats::median(values.iter().copied());
         let telling = values.iter().filter(|&value| (value - middle).abs() > tolerance).count();
-        telling >= fit.others.len() + ROWS.0 && slips * ROWS_FOR_A_SLIP <= telling
+        // People slip in adding up. A copy or a conversion that fails in some rows is none.
+        let is_sum = fit.others.len() > 1 && fit.is_sum(&self.spreads);
+        let rows_for_a_slip = if is_sum { ROWS_FOR_A_SLIP } else { 2 * super::ROWS_FOR_A_SLIP };
+        telling >= fit.others.len() + ROWS.0
+            && slips * rows_for_a_slip <= telling
+            && (is_sum || fit.others.len() <= MAX_WEIGHTED_TERMS)
     }
 }
 
 impl Fit {
+    /// In the columns' own units.
+    fn slopes(&self, spreads: &Array1<f64>) -> impl Iterator<Item = (usize, f64)> {
+        self.others
+            .iter()
+            .zip(&self.coefficients)
+            .map(|(&col, slope)| (col, slope * spreads[self.target] / spreads[col]))
+    }
+
+    fn is_sum(&self, spreads: &Array1<f64>) -> bool {
+        self.slopes(spreads).all(|(_, slope)| (slope.abs() - 1.0).abs() < NEARLY_WHOLE)
+    }
+
     fn in_units(&self, numbers: &[usize], standard: &Standard) -> Relation {
-        /// A coefficient this near a whole number is one.
-        const NEARLY_WHOLE: f64 = 0.01;
         let Standard { centres, spreads } = standard;
         let mut terms = vec![(numbers[self.target], 1.0)];
         let mut constant = standard.restored(self.target, self.coefficients[self.others.len()]);
-        let slopes = || {
-            self.others
-                .iter()
-                .zip(&self.coefficients)
-                .map(|(&col, slope)| (col, slope * spreads[self.target] / spreads[col]))
-        };
-        let is_sum = slopes().all(|(_, slope)| (slope.abs() - 1.0).abs() < NEARLY_WHOLE);
-        for (col, slope) in slopes() {
+        let is_sum = self.is_sum(spreads);
+        for (col, slope) in self.slopes(spreads) {
             let slope = if is_sum { slope.round() } else { slope };
             terms.push((numbers[col], -slope));
             constant -= slope * centres[col];
