@@ -37,7 +37,7 @@ fn observed(text: &str) -> Entries {
         .unwrap_or_else(|error| panic!("{text:?}: {error}"))
         .data
     {
-        Data::Sparse(entries) => entries,
+        Data::Sparse(entries) => Entries { schema: None, ..entries },
         other => panic!("{other:?}"),
     }
 }
@@ -242,13 +242,15 @@ fn the_fast_path_rounds_as_the_standard_library_does() {
 
 #[test]
 fn what_cannot_be_read_is_refused_with_its_place_or_its_cure() {
-    let cases: [(&[u8], &str); 14] = [
+    let cases: [(&[u8], &str); 16] = [
         (b"user,item,rating\nann,tea,lots\nbob,tea,3\nann,jam,2\n", "Line 2, column 3"),
         (b"site,a,b,c\nS\xc3\xbcd,1,2,3\nMa\xeb,4,5,6\n", "mixes UTF-8"),
         (b"1,1,4\n1,2,5\n2,1,3\n", "layout"),
         (b"1,234\t5\t6\t7\n8\t9,876\t1\t2\n", "decimal"),
         (b"1,2,3,4.5\n5,6,7\n8,9,1,2\n", "line 2"),
-        (b"1.5,2,3,4\n5,6,oops,8\n1,2,3,4\n", "Line 2, column 3"),
+        (b"$FL2@(#) IBM\0", "SPSS"),
+        (b"<stata_dta><header>", "Stata"),
+        (b"HEADER RECORD*******LIBRARY HEADER RECORD", "SAS"),
         (b"1.5,2,3,4\n5,inf,7,8\n", "Line 2, column 2"),
         (b"[[1, 2], [3]]", "[1]"),
         (br#"{"shape": [2, 2], "rows": [0, 2], "cols": [0, 0], "values": [1, 2]}"#, "rows[1]"),

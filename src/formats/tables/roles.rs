@@ -208,7 +208,12 @@ impl<'a> Evidence<'a> {
             };
             (0..width).filter(is_spare).for_each(|position| roles[position] = Role::Value);
         }
-        if !roles.contains(&Role::Value) {
+        if !roles.contains(&Role::Value) && self.hints.file.columns.is_some() {
+            return Err(Error::invalid(
+                "columns",
+                "None of these columns holds numbers, and at least one must.",
+            ));
+        } else if !roles.contains(&Role::Value) {
             return Err(Error::unreadable(
                 "No column of the file holds numbers to use. If one does, set columns, delimiter or decimal.",
             ));

@@ -56,7 +56,7 @@ impl Read {
     fn is_the_table(&self) -> bool {
         let expected =
             ndarray::array![[1.5, 20.0, 3.25], [2.5, GAP, 1.0], [4.0, 10.0, GAP], [0.5, 30.0, 2.0]];
-        Entries { row_labels: None, col_labels: None, ..self.entries.clone() }
+        Entries { row_labels: None, col_labels: None, schema: None, ..self.entries.clone() }
             == Entries::from_table(expected.view())
     }
 }
@@ -76,6 +76,7 @@ fn headers_are_found_among_titles_metadata_units_and_notes() {
         (",dry,,wet\nsite,low,high,low\n", "", "dry low/dry high/wet low"),
         (",dry,dry,wet\n,low,high,low\nsite,,,\n", "", "dry low/dry high/wet low"),
         ("Station,7,,\nHeight,310,,\n,,,\nsite,a,b,c\n", "", "a/b/c"),
+        ("lat,lon,height,zone\n52.5,13.4,38,1\n\nsite,a,b,c\n", "", "a/b/c"),
         ("#v2\n4,3\nsite,a,b,c\n", "", "a/b/c"),
         ("Soil, air, water, and fire\n\nsite,a,b,c\n", "", "a/b/c"),
         ("site,a,b,c\n", "\nSource: the county, 2020\nAll rights reserved\n", "a/b/c"),
@@ -108,7 +109,7 @@ fn numbers_and_gaps_are_read_however_they_are_dressed() {
 
     let marked = format!("site,a,b,c\n{}", BODY.replace(",,", ",-9999.0,").replace(",\n", ",none given\n"));
     assert!(try_read(marked.as_bytes(), json!({"gap_marks": [-9999, "None given"]})).unwrap().is_the_table());
-    assert!(try_read(marked.as_bytes(), json!({})).err().unwrap().detail.contains("Line 4, column 4"));
+    assert!(read(&marked).warns("unread_cells", "\"none given\" on line 4"));
     assert!(read(&marked.replace("none given", "")).warns("suspected_gap_mark", "gap_marks=-9999"));
     assert!(read("a,b\n99,1.5\n60,2.5\n80,1\n").warnings.is_empty());
 }
@@ -127,7 +128,7 @@ fn keys_and_text_are_no_data_wherever_they_stand() {
         read(&lines.map(line).collect::<String>())
     };
     for (name, cells, at, role) in [
-        ("sex", ["f", "m", "f", ""], 1, Role::Ignored),
+        ("sex", ["f", "m", "f", ""], 1, Role::Category),
         ("remark", ["ok", "\"a, b\"", "", "Lot 1"], 3, Role::Ignored),
         ("taken", ["2024-03-01", "2024-03-02", "2024-03-04", "2024-03-05"], 3, Role::Label),
         ("PatientID", ["17", "4", "9", "12"], 2, Role::Label),
@@ -142,8 +143,9 @@ fn keys_and_text_are_no_data_wherever_they_stand() {
     for (name, cells) in [("humid", ["31", "42", "35", "29"]), ("time", ["30.5", "4", "12", "9"])] {
         assert_eq!(with(name, cells, 0).roles[0], Role::Value, "{name}");
     }
-    assert!(with("clinic_id", ["1", "1", "2", "2"], 3).warns("ignored_columns", "\"clinic_id\""));
-    assert!(with("rooms", ["1", "4+", "2", "4+"], 1).warns("ignored_columns", "\"rooms\""));
+    assert!(with("clinic_id", ["1", "1", "2", "2"], 3).warnings.is_empty());
+    assert_eq!(with("rooms", ["1", "4+", "2", "4+"], 1).roles[1], Role::Category);
+    assert!(with("rooms", ["1", "4+", "2", "5+"], 1).warns("ignored_columns", "\"rooms\""));
 
     let text = format!("site,a,b,c\n{BODY}");
     for settings in [json!({"columns": "c,2"}), json!({"ignore_columns": ["B"]})] {

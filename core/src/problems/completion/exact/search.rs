@@ -88,7 +88,10 @@ pub fn search(
     if !state.calls_for_propagation() || run.monitor.halted().is_some() {
         return Ok((Algorithm::Cg, fit));
     }
-    let found = propagation::search(observed, given, tolerance, run)?;
+    // Its messages can overflow on wild values, and least squares has an answer already.
+    let Ok(found) = propagation::search(observed, given, tolerance, run) else {
+        return Ok((Algorithm::Cg, fit));
+    };
     let is_better = match is_exact(&fit) {
         true => is_exact(&found) && found.factors.rank() < fit.factors.rank(),
         false => is_exact(&found) || error(&found) < error(&fit),
