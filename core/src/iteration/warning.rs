@@ -10,6 +10,7 @@ named_enum! {
     pub enum WarningCode {
         BlindMeasurements = "blind_measurements",
         BlindSketch = "blind_sketch",
+        CensoredValues = "censored_values",
         ConstantValues = "constant_values",
         DeltaNotMet = "delta_not_met",
         EmptyLines = "empty_lines",

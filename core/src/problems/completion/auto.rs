@@ -4,11 +4,11 @@
 
 use super::exact::search::{self, POOR_ERROR, SAFE_OVERSAMPLING};
 use super::exact::visible::{self, Visible};
-use super::exact::{Estimate, cg, thin_lines};
-use super::noisy::{self, Noisy, white};
-use super::plan::Plan;
+use super::exact::{Estimate, cg, thin_lines, varpro};
+use super::noisy::{self, Noisy, banded, white};
+use super::plan::{Plan, Size};
 use super::scaling::Scaling;
-use super::{Algorithm, Loss, Observed, Run, Scale, outliers};
+use super::{Algorithm, Loss, Observed, Run, Scale, links, outliers};
 use crate::error::Result;
 use crate::iteration::StopReason;
 use crate::iteration::factored_cg::{Descent, Goal};
@@ -128,6 +128,9 @@ pub fn solve(
         run.note("The table is small and has no gaps, so it is its own estimate.");
         return Ok(Outcome::exact(Estimate::new(Algorithm::Cg, observed.as_factors(), StopReason::Direct)));
     }
+    if let Some(outcome) = by_projection(observed, given, warm.clone(), tolerance, run)? {
+        return Ok(outcome);
+    }
     if given.is_none() && warm.is_none() && run.settings.symmetric != Some(true) {
         match visible::fit(observed, tolerance, run)? {
             Visible::Final(factors) => warm = Some(factors),
@@ -163,6 +166,43 @@ pub fn solve(
     }
     let outcome = solve_noisy(kept.as_ref().unwrap_or(observed), given, Some(fit), warm, tolerance, run)?;
     Ok(Outcome { kept: outcome.kept.or(kept), ..outcome })
+}
+
+/// For a band of entries, on which the other methods stall: an exact fit, or one down to even noise.
+fn by_projection(
+    observed: &Observed,
+    given: Option<usize>,
+    warm: Option<Factors>,
+    tolerance: f64,
+    run: &mut Run,
+) -> Result<Option<Outcome>> {
+    let rank = given.or(warm.as_ref().map(Factors::rank));
+    if !varpro::is_affordable(observed, rank.unwrap_or(2)) || links::unlinked_gaps(observed).is_none() {
+        return Ok(None);
+    }
+    let (fit, is_clear) = match rank {
+        Some(rank) => (varpro::at_rank(observed, rank, warm, tolerance, run)?, false),
+        None => varpro::search(observed, tolerance, run)?,
+    };
+    if Misfit::of(observed, &fit, given).verdict(tolerance) == Verdict::Exact {
+        run.note(format!("The entries form a band, and varpro matched them at rank {}.", fit.factors.rank()));
+        return Ok(Some(Outcome::exact(Estimate::new(
+            Algorithm::Varpro,
+            thin_lines::settled(observed, fit.factors)?,
+            fit.stop,
+        ))));
+    }
+    let is_plain = is_clear || (rank.is_some() && cg::expected_error(observed, &fit) < POOR_ERROR);
+    let size = Size { shape: observed.matrix.shape(), entries: observed.matrix.count(), schema: None };
+    let has_categories = observed.file.as_ref().is_some_and(|file| file.schema.has_categories());
+    let answer = (is_plain && size.is_dense() && !has_categories && white::is_allowed(&run.settings))
+        .then(|| banded::answer(observed, &fit, run))
+        .transpose()?
+        .flatten();
+    if answer.is_none() {
+        run.note("The entries form a band, and no rank that varpro tried stands clear of even noise.");
+    }
+    Ok(answer.map(|fit| Outcome::of(Fit::Noisy(Box::new(fit)))))
 }
 
 fn exact_fit(

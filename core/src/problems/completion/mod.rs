@@ -10,6 +10,7 @@ mod diagnosis;
 mod ensemble;
 mod exact;
 pub mod fills;
+mod links;
 mod models;
 mod new_rows;
 mod noisy;
@@ -41,13 +42,13 @@ use crate::entries::Entries;
 use crate::error::{Code, Error, Result};
 use crate::iteration::{ColumnReport, Report};
 use crate::linalg::low_rank::Factors;
-use crate::schema::Schema;
+use crate::schema::{Mark, Schema};
 use auto::Outcome;
-use exact::{cg, irls, optspace, propagation, search, spectral};
+use exact::{cg, irls, optspace, propagation, search, spectral, varpro};
 use observed::Observed;
 use plan::{Plan, Size};
 pub use product::Product;
-pub use settings::{Algorithm, Loss, Ordered, Scale, Settings};
+pub use settings::{Algorithm, Censoring, Loss, Ordered, Scale, Settings};
 use table::evidence::{Derived, File};
 
 type Run<'a> = super::Run<'a, Settings>;
@@ -129,15 +130,24 @@ fn check_settings(settings: &Settings, entries: &Entries) -> Result<()> {
     }
     check_columns(settings, entries)?;
     let is_ordered = settings.ordered.is_some_and(|ordered| ordered != Ordered::None);
-    let field = if is_ordered { "ordered" } else { "period" };
+    let is_censored = settings.censoring == Some(Censoring::Low);
+    let field = if is_ordered {
+        "ordered"
+    } else if is_censored {
+        "censoring"
+    } else {
+        "period"
+    };
     let unused = |reason: &str| {
         Err(Error::new(Code::UnusedSetting, format!("{field} has no effect {reason}")).in_field(field))
     };
     match () {
-        () if !is_ordered && settings.period.is_none() => Ok(()),
-        () if settings.ordered == Some(Ordered::None) => unused("with ordered=none. Leave one out."),
+        () if !is_ordered && !is_censored && settings.period.is_none() => Ok(()),
+        () if settings.ordered == Some(Ordered::None) && settings.period.is_some() => {
+            unused("with ordered=none. Leave one out.")
+        }
         () if settings.rank.is_some() => {
-            unused("together with rank, as a smoothed series is not low rank. Leave one out.")
+            unused("together with rank, as that estimate is not low rank. Leave one out.")
         }
         () if !size_of(entries).is_dense() => {
             unused("on a matrix that is too large or too sparse to hold whole. Leave it out, or send a part.")
@@ -161,6 +171,11 @@ fn check(inputs: &Inputs, settings: &Settings) -> Result<Cost> {
     let messages = match settings.algorithm {
         Algorithm::Propagation => propagation::bytes(count, used_lines, rank),
         Algorithm::Auto => propagation::bytes(count, used_lines, rank).min(search::PROPAGATION_BYTES),
+        Algorithm::Varpro => varpro::bytes(
+            rows.min(cols) as f64,
+            rows.max(cols) as f64,
+            settings.rank.map_or(1.0, |rank| rank as f64),
+        ),
         _ => 0.0,
     };
     Ok(Cost {
@@ -190,6 +205,7 @@ fn solve(mut inputs: Inputs, run: &mut Run) -> Result<()> {
         Algorithm::Auto => auto::solve(&observed, given, warm, tolerance, run)?,
         Algorithm::Bayes => auto::solve_noisy(&observed, given, None, warm, tolerance, run)?,
         Algorithm::Propagation => Outcome::exact(propagation::solve(&observed, given, tolerance, run)?),
+        Algorithm::Varpro => Outcome::exact(varpro::solve(&observed, given, warm, tolerance, run)?),
         Algorithm::Spectral => Outcome::exact(spectral::solve(&observed, rank(run)?, run)?),
         Algorithm::Optspace => Outcome::exact(optspace::solve(&observed, rank(run)?, warm, tolerance, run)?),
         Algorithm::Irls => Outcome::exact(irls::solve(&observed, rank(run)?, warm, tolerance, run)?),
@@ -232,6 +248,14 @@ fn evidence(mut entries: Entries, report: &mut Report) -> Observed {
             .filter(|((row, col), _)| derived.cells.contains(&[**row as usize, **col as usize]))
             .for_each(|(_, value)| *value = f64::NAN);
         entries.drop_gaps();
+    }
+    // The usual stand-in for a value that is only known to lie below a limit.
+    for (col, column) in (0..).zip(schema.in_matrix()) {
+        for &(row, mark) in &column.marks {
+            if let Mark::Below(limit @ 0.0..) = mark {
+                entries.push(row, col, limit / 2.0);
+            }
+        }
     }
     let mut observed = Observed::new(entries, report);
     observed.file = Some(Arc::new(File { schema, derived }));

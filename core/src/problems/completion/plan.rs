@@ -91,8 +91,9 @@ impl Plan {
         let order = table.as_ref().map(|table| table.layout.order.clone()).unwrap_or_default();
         let has_codes =
             table.as_ref().is_some_and(|table| (0..cols.length).any(|col| table.is_category(col)));
+        let has_blocks = table.as_ref().is_some_and(|table| table.layout.has_blocks);
         let runs_across = order.0[1].is_some()
-            && cols.length > rows.length
+            && (cols.length > rows.length || has_blocks)
             && settings.scale != Some(Scale::Columns)
             && !has_codes;
         let variable_axis = usize::from(!runs_across);
@@ -100,6 +101,7 @@ impl Plan {
         let evidence = Evidence::of(observed, variables);
         // Variables that blend into their neighbours, or that are also the cases, are of one kind.
         let is_uniform = (order.0[variable_axis].is_some() && !evidence.units_differ && !has_codes)
+            || has_blocks
             || settings.symmetric == Some(true);
         Self {
             table,
@@ -117,8 +119,9 @@ impl Plan {
         self.table.as_ref().map(|table| table.layout.order.clone()).unwrap_or_default()
     }
 
+    /// Whether it follows subjects through time.
     pub fn is_panel(&self) -> bool {
-        self.table.as_ref().is_some_and(|table| table.layout.panel.is_some())
+        self.table.as_ref().is_some_and(|table| table.layout.panel.is_some() || table.layout.has_blocks)
     }
 
     /// Takes a cell of the user's to its case and its variable, and back.

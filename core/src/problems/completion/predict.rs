@@ -384,7 +384,9 @@ impl Model {
                 _ => self.observed()[side].row(line).0,
             }),
             Spread::Dense(deviations) => {
-                let outside = &self.stored.row_blend.as_ref()?.deviations;
+                let of_columns = || deviations.map_axis(ndarray::Axis(0), |column| unit_of(&column));
+                let outside =
+                    &self.stored.row_blend.as_ref().map_or_else(of_columns, |blend| blend.deviations.clone());
                 let of_cell = |cell: &[Option<usize>; 2]| match *cell {
                     [Some(row), Some(col)] if row < stored => deviations[[row, col]],
                     [_, col] => col.map_or_else(|| unit_of(outside), |col| outside[col]),

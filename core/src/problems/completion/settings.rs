@@ -22,6 +22,8 @@ named_enum! {
         Propagation = "propagation",
         /// Gibbs sampling, for noisy data.
         Bayes = "bayes",
+        /// Damped variable projection, for banded patterns with a short side.
+        Varpro = "varpro",
     }
 }
 
@@ -62,6 +64,17 @@ named_enum! {
     }
 }
 
+named_enum! {
+    /// Why the gaps are missing.
+    #[non_exhaustive]
+    pub enum Censoring {
+        /// They are values below a limit of detection.
+        Low = "low",
+        /// Their own values have nothing to do with it.
+        None = "none",
+    }
+}
+
 impl Ordered {
     pub(crate) fn includes(self, axis: usize) -> bool {
         self == Self::Both || self == [Self::Rows, Self::Cols][axis]
@@ -80,6 +93,7 @@ pub const WARM_START: &[Field] = &[Field::warm_start(&[
     Algorithm::Cg.name(),
     Algorithm::Irls.name(),
     Algorithm::Bayes.name(),
+    Algorithm::Varpro.name(),
 ])];
 
 settings! {
@@ -107,6 +121,8 @@ settings! {
         time_column: String as Kind::Text, "found from the data", only [Auto];
         /// The only columns whose gaps are filled. Naming one overrides a reason to leave it.
         fill_columns: String as Kind::List, "all that should be";
+        /// low where the gaps are values below a limit of detection.
+        censoring: Censoring as Kind::Choice(Censoring::NAMES), "found from the data", only [Auto];
         /// The least that an estimate may be.
         min_value: f64 as Kind::Number, "none";
         /// The most that an estimate may be.

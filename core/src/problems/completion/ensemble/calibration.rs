@@ -65,13 +65,15 @@ pub struct Shape {
     depth_power: f64,
     saturation: f64,
     variance_power: f64,
+    /// A further factor in a blackout.
+    darkness: f64,
 }
 
 impl Shape {
     /// The likeliest of a few shapes, for errors with exponential tails and a level for each variable.
     pub fn fit(misses: &[Miss], difficulties: &[Difficulty], variables: usize, uses_order: bool) -> Self {
-        // A random walk's deviation grows as the root of the depth, and no series' faster for long.
-        let depth_powers: &[f64] = if uses_order { &[0.05, 0.15, 0.3, 0.5] } else { &[0.0] };
+        // A random walk's deviation grows as the root of the depth, and a trend's a little faster.
+        let depth_powers: &[f64] = if uses_order { &[0.05, 0.15, 0.3, 0.5, 0.8] } else { &[0.0] };
         let saturations: &[f64] = if uses_order { &[f64::INFINITY, 16.0, 4.0] } else { &[1.0] };
         let variance_powers: &[f64] =
             if difficulties.iter().any(|cell| cell.variance != 1.0) { &[0.0, 0.25, 0.5] } else { &[0.0] };
@@ -95,14 +97,22 @@ impl Shape {
                     depth_power,
                     saturation,
                     variance_power,
+                    darkness: 1.0,
                 })
             })
         });
-        shapes
+        let best = shapes
             .map(|shape| (cost(&shape), shape))
             .min_by(|a, b| a.0.total_cmp(&b.0))
             .expect("at least one shape")
-            .1
+            .1;
+        let [lit, dark] = [false, true].map(|is_dark| {
+            let cells = misses.iter().zip(difficulties).filter(|cell| cell.1.is_dark == is_dark);
+            Moments::of(
+                cells.map(|(miss, &difficulty)| Miss { expected: best.at(difficulty), ..*miss }.size()),
+            )
+        });
+        Self { darkness: if lit.count.min(dark.count) > 0.0 { dark.mean / lit.mean } else { 1.0 }, ..best }
     }
 
     pub fn at(&self, cell: Difficulty) -> f64 {
@@ -112,5 +122,6 @@ impl Shape {
             + self.variance_power * (cell.variance + LEAST_VARIANCE).ln())
         .exp()
             * cell.size
+            * if cell.is_dark { self.darkness } else { 1.0 }
     }
 }

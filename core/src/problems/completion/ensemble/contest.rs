@@ -46,7 +46,9 @@ impl Sharing {
         match self {
             Self::All => Group::new(1.0, None),
             Self::Variable => Group::new(1.0, Some(cell[1])),
-            Self::VariableAndDepth => Group::new(difficulty.depth, Some(cell[1])),
+            Self::VariableAndDepth => {
+                Group { is_dark: difficulty.is_dark, ..Group::new(difficulty.depth, Some(cell[1])) }
+            }
         }
     }
 }

@@ -14,10 +14,12 @@ pub struct Difficulty {
     pub variance: f64,
     /// In a long table, its subject's values over those of all, where they differ by orders. Or else 1.
     pub size: f64,
+    /// Whether every one of several series is down at its step.
+    pub is_dark: bool,
 }
 
 impl Difficulty {
-    pub const PLAIN: Self = Self { depth: 1.0, variance: 1.0, size: 1.0 };
+    pub const PLAIN: Self = Self { depth: 1.0, variance: 1.0, size: 1.0, is_dark: false };
 }
 
 /// `cells` are gaps of `table`, and `predictions` are of them.
@@ -29,6 +31,7 @@ pub fn difficulties(
 ) -> Vec<Difficulty> {
     let variances = predictions.iter().rev().find_map(|member| member.variances.as_ref());
     let depths = table.has_order().then(|| depths(table));
+    let has_several = table.layout.order.0[0].is_some() && table.layout.in_matrix > 1;
     let of_cell = |(at, &cell): (usize, &Cell)| Difficulty {
         depth: depths.as_ref().map_or(1.0, |depths| depths[cell].max(1.0).into()),
         variance: variances
@@ -37,6 +40,8 @@ pub fn difficulties(
             .unwrap_or(1.0)
             .max(0.0),
         size: subjects.size(cell),
+        is_dark: has_several
+            && table.cells.row(cell[0]).iter().take(table.layout.in_matrix).all(|value| value.is_nan()),
     };
     cells.iter().enumerate().map(of_cell).collect()
 }

@@ -3,6 +3,7 @@
 
 use super::frame::Frame;
 use super::pattern::Pattern;
+use super::placebos;
 use crate::linalg::random::Rng;
 use crate::problems::completion::Observed;
 use crate::problems::completion::scaling::Scaling;
@@ -86,6 +87,9 @@ impl Holdout {
             [least, most] => least <= most && frame.standard.spreads[col] > 0.0,
         };
         let tested: Vec<bool> = (0..width).map(|col| is_tested(col) && varies(col)).collect();
+        if frame.table.layout.has_blocks && (frame.table.layout.in_matrix..width).all(|col| !tested[col]) {
+            return Self::new(placebos::of_blocks(frame, &tested), true, |cell| Some(cells[cell]));
+        }
         let known_in = |is_chosen: &dyn Fn(usize) -> bool| -> Vec<Cell> {
             let known = cells
                 .indexed_iter()
@@ -117,6 +121,7 @@ impl Holdout {
                 rng,
             ));
         }
+        folds.push(placebos::of_blackouts(frame, &tested, rng));
         Self::new(folds, pattern.is_some(), |cell| Some(cells[cell]))
     }
 }

@@ -8,6 +8,7 @@ pub mod holdout;
 pub mod last_fit;
 pub mod levels;
 mod pattern;
+mod placebos;
 pub mod stack;
 mod subjects;
 

@@ -25,9 +25,10 @@ pub struct Errors {
     pub starts: Vec<usize>,
 }
 
-/// What sets a cell's weights apart: how deep its gap is, and its variable.
+/// What sets a cell's weights apart: whether it lies in a blackout, how deep its gap is, and its variable.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Group {
+    pub is_dark: bool,
     pub depth: u32,
     pub variable: Option<usize>,
 }
@@ -35,7 +36,7 @@ pub struct Group {
 impl Group {
     /// Depths within a factor of four share their weights.
     pub fn new(depth: f64, variable: Option<usize>) -> Self {
-        Self { depth: (depth.max(1.0).log2() / 2.0 + 0.25) as u32, variable }
+        Self { is_dark: false, depth: (depth.max(1.0).log2() / 2.0 + 0.25) as u32, variable }
     }
 }
 

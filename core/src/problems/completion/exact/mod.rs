@@ -8,6 +8,7 @@ pub mod propagation;
 pub mod search;
 pub mod spectral;
 pub mod thin_lines;
+pub mod varpro;
 pub mod visible;
 
 use super::{Algorithm, Observed, Run};

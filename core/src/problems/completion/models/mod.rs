@@ -5,6 +5,7 @@
 mod autoregression;
 mod blocks;
 mod courses;
+mod donors;
 pub mod encoding;
 mod forest;
 pub mod gaussian;
@@ -40,6 +41,7 @@ pub const MODELS: &[&dyn Model] = &[
     &seasons::Seasons,
     &surface::Surface,
     &courses::Courses,
+    &donors::Donors,
 ];
 
 /// The members that come from outside that list. Like all members' names, these are stored with results.

@@ -8,7 +8,7 @@ use rand::Rng as _;
 
 use super::gibbs::{Chain, Mean};
 use crate::error::Result;
-use crate::iteration::{Patience, Plateau, StopReason};
+use crate::iteration::{Patience, Plateau, StopReason, WarningCode};
 use crate::linalg::dense::row_dots;
 use crate::linalg::lines::Lines;
 use crate::linalg::low_rank::Factors;
@@ -248,8 +248,9 @@ impl<'a> Sampler<'a> {
                 let has_strayed =
                     drift > error && before == trial.mean.noise_std && matrix.count() >= STEADY_ENTRIES;
                 if has_strayed {
-                    run.note(
-                        "The last fit strayed from the one that was validated, so that one is returned.",
+                    run.report.warn(
+                        WarningCode::IllConditioned,
+                        "The last low-rank fit strayed from the one that was validated, so that one is used. The entries hold it only loosely, and its errors may be larger than they seem.",
                     );
                 }
                 let fit = if has_strayed { &trial.mean } else { &mean };

@@ -77,8 +77,10 @@ pub fn finish(
     let limits: Vec<[f64; 2]> =
         obedience.rules.domains[..table.layout.in_matrix].iter().map(|domain| domain.limits).collect();
     let (product, singular_values) = as_product(
-        comparison,
         whole_matrix(table, &gaps, denoises.then_some((&low_rank, observed.unit)), &limits),
+        &comparison.standard,
+        plan.variable_axis,
+        observed.unit,
     )?;
     let by_order = |(member, share): (&str, f64)| {
         share * f64::from(model_of(member).is_some_and(|model| model.uses_order()))

@@ -137,7 +137,7 @@ impl<'a> Comparison<'a> {
                     && plan.has_own_columns
                     && !plan.are_ratings
                     && !sampler.shows_gap());
-            may_blend && (suits || frame.table.has_categories())
+            may_blend && !frame.table.layout.has_blocks && (suits || frame.table.has_categories())
         });
         let (seed, deadline) = (run.settings.common.seed, run.monitor.deadline());
         let [numbers, levels] =

@@ -14,15 +14,21 @@ use crate::problems::completion::ensemble::contest::Sharing;
 use crate::problems::completion::ensemble::difficulty::Difficulty;
 use crate::problems::completion::models::{LOW_RANK, interpolation, model_of};
 use crate::problems::completion::new_rows::RowBlend;
+use crate::problems::completion::table::standard::Standard;
 
 /// Nothing but the held-out entries tells how hard each variable is.
 const PRIOR_COUNT: f64 = 2.0;
 
 /// The SVD of the user's `matrix`, taken in the variables' own spreads, with its singular values there.
-pub fn as_product(comparison: &Comparison, matrix: Array2<f64>) -> Result<(Product, Array1<f64>)> {
+/// The variables are the lines of `axis`, and the product is in the solver's `unit`.
+pub fn as_product(
+    matrix: Array2<f64>,
+    standard: &Standard,
+    axis: usize,
+    unit: f64,
+) -> Result<(Product, Array1<f64>)> {
     const ROUNDING: f64 = 1e-13;
-    let (axis, unit) = (comparison.plan.variable_axis, comparison.observed.unit);
-    let (centres, spreads) = (&comparison.standard.centres, &comparison.standard.spreads);
+    let Standard { centres, spreads } = standard;
     let mut by_variable = if axis == 1 { matrix } else { matrix.reversed_axes() };
     by_variable -= centres;
     by_variable.zip_mut_with(spreads, |value, &spread| *value = ratio(*value, spread));

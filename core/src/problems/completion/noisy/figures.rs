@@ -74,6 +74,28 @@ impl Comparison<'_> {
     /// Factors, of mean square 1, that make each variable's errors count as its gaps do. In a sparse
     /// matrix, the cells that will be asked for are more like the entries than like the gaps.
     fn emphasis(&self) -> Vec<f64> {
+        let mut emphasis = self.emphasis_by_variable();
+        // Blackouts are copied more often than they come, so that each has weights of its own.
+        let held = self.numbers.difficulties.iter().filter(|cell| cell.is_dark).count() as f64
+            / emphasis.len() as f64;
+        if let Some(frame) = self.frame.as_ref().filter(|_| held > 0.0 && held < 1.0) {
+            let counts =
+                frame.is_wanted.rows().into_iter().map(|row| {
+                    row.iter().take(frame.table.layout.in_matrix).filter(|&&wanted| wanted).count()
+                });
+            let real = ratio(
+                counts.clone().filter(|&count| count == frame.table.layout.in_matrix).sum::<usize>() as f64,
+                counts.sum::<usize>() as f64,
+            );
+            let cells = emphasis.iter_mut().zip(&self.numbers.difficulties);
+            cells.for_each(|(weight, cell)| {
+                *weight *= if cell.is_dark { real / held } else { (1.0 - real) / (1.0 - held) }.sqrt()
+            });
+        }
+        emphasis
+    }
+
+    fn emphasis_by_variable(&self) -> Vec<f64> {
         let held = &self.numbers.held;
         let is_even =
             self.holdout.is_patterned || (self.observed.density() < 0.5 && self.plan.decisions.is_none());

@@ -1,10 +1,13 @@
 //! Noisy data: several models are fitted without some entries, and what predicts those best is
 //! returned. Column means always take part, so nothing worse than them can win.
 
+pub mod banded;
 pub mod bayes;
 mod blend;
+mod censored;
 pub mod comparison;
 mod dense;
+mod detection;
 mod figures;
 mod gibbs;
 mod low_rank;
@@ -33,6 +36,7 @@ named_enum! {
         Ensemble = "ensemble",
         LeastSquares = "cg",
         Means = "means",
+        Varpro = "varpro",
     }
 }
 
@@ -84,11 +88,32 @@ pub fn solve(
     start: Start,
     run: &mut Run,
 ) -> Result<Noisy> {
+    let may_blend = run.settings.algorithm == Algorithm::Auto && given.is_none() && plan.is_dense;
+    let mut fit = best_on_held_out(observed, plan, given, start, may_blend, run)?;
+    if let Some(table) = plan.table.as_ref().filter(|_| may_blend) {
+        censored::correct(observed, plan, table, &mut fit, run)?;
+    }
+    if let Some(figures) =
+        fit.figures.as_mut().filter(|_| plan.is_dense && !plan.are_ratings && !fit.is_linked.contains(&true))
+        && let Some(unlinked) = super::links::unlinked_gaps(observed)
+    {
+        figures.extrapolated = unlinked;
+    }
+    Ok(fit)
+}
+
+fn best_on_held_out(
+    observed: &Observed,
+    plan: &Plan,
+    given: Option<usize>,
+    start: Start,
+    may_blend: bool,
+    run: &mut Run,
+) -> Result<Noisy> {
     let Start { scaling, guess } = start;
     // Which stages ran before may depend on the columns' units, and the draws here must not.
     run.rng = crate::linalg::random::seeded(run.settings.common.seed, "contest");
     run.settings.scale = Some(plan.scale);
-    let may_blend = run.settings.algorithm == Algorithm::Auto && given.is_none() && plan.is_dense;
     if may_blend {
         (run.settings.ordered, run.settings.period) = (Some(plan.order().setting()), plan.order().period());
     }

@@ -21,7 +21,7 @@ use crate::problems::completion::new_rows::RowPrior;
 use crate::problems::completion::scaling::Scaling;
 use crate::problems::completion::stored::{Spread, Stored};
 use crate::problems::completion::uncertainty::Uncertainty;
-use crate::problems::completion::{Loss, Observed, Ordered, Product, Run, Scale, Settings};
+use crate::problems::completion::{Censoring, Loss, Observed, Ordered, Product, Run, Scale, Settings};
 
 /// Entries for each unknown, overall and in the thinnest line, from which a prior changes little.
 const AMPLE: (f64, usize) = (4.0, 4);
@@ -39,11 +39,13 @@ const UNEVEN: f64 = 0.25;
 const WORK_FOR_AN_ENTRY: usize = 12;
 
 /// Whether the settings leave the choice of a model open.
-fn is_allowed(settings: &Settings) -> bool {
+pub fn is_allowed(settings: &Settings) -> bool {
     settings.scale != Some(Scale::Columns)
         && settings.loss != Some(Loss::Robust)
         && settings.ordered.is_none_or(|ordered| ordered == Ordered::None)
         && settings.period.is_none()
+        && settings.censoring != Some(Censoring::Low)
+        && settings.named_columns().all(|named| named.0 == "fill_columns")
         && settings.bounds().iter().all(|bound| bound.is_infinite())
 }
 

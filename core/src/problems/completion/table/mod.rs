@@ -2,6 +2,7 @@
 //!
 //! Kinds, order and groups are decided here, once. The models only read them.
 
+pub mod blocks;
 pub mod decisions;
 pub mod evidence;
 mod kinds;
@@ -98,6 +99,8 @@ pub struct Layout {
     pub order: Order,
     /// In a long table, whose row it is and when.
     pub panel: Option<Arc<Panel>>,
+    /// Whether the gaps are [`blocks`] along its one ordered side.
+    pub has_blocks: bool,
 }
 
 #[derive(Clone)]
@@ -135,7 +138,16 @@ impl Table {
         if let Some(panel) = &panel {
             kinds::make_category(&mut self, panel.group);
         }
+        let has_blocks = match &order.0 {
+            [Some(timeline), None] => blocks::are_found(&self.numbers(), timeline),
+            [None, Some(timeline)] => blocks::are_found(&self.numbers().t(), timeline),
+            _ => false,
+        };
+        let has_blocks = has_blocks
+            && settings.scale != Some(super::Scale::Columns)
+            && (0..self.layout.in_matrix).all(|col| !self.is_category(col));
         let layout = Arc::make_mut(&mut self.layout);
+        layout.has_blocks = has_blocks;
         (layout.order, layout.panel) = (order, panel);
         self
     }
@@ -144,13 +156,24 @@ impl Table {
     pub fn turned(&self) -> Self {
         let (rows, Order([down, across])) = (self.rows(), self.layout.order.clone());
         let columns = (0..rows).map(|position| Column { kind: Kind::Number, position }).collect();
-        let layout = Layout { columns, in_matrix: rows, order: Order([across, down]), panel: None };
+        let layout = Layout {
+            columns,
+            in_matrix: rows,
+            order: Order([across, down]),
+            panel: None,
+            has_blocks: self.layout.has_blocks,
+        };
         Self { cells: crate::linalg::dense::row_major(&self.numbers().t()), layout: Arc::new(layout) }
     }
 
     /// The same cells as rows that have no place among each other, as new ones have not.
     pub fn unordered(&self, across: Option<order::Timeline>) -> Self {
-        let layout = Layout { order: Order([None, across]), panel: None, ..Layout::clone(&self.layout) };
+        let layout = Layout {
+            order: Order([None, across]),
+            panel: None,
+            has_blocks: false,
+            ..Layout::clone(&self.layout)
+        };
         Self { cells: self.cells.clone(), layout: Arc::new(layout) }
     }
 
