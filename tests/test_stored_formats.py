@@ -37,7 +37,7 @@ def restore(postgres, version, rows):
     return ["--database-url", postgres.url, "--lease-seconds", 1]
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 @pytest.mark.parametrize("database", ["", "-postgres"])
 def test_every_format_opens_whole(start, tmp_path, postgres, version, database):
     shutil.unpack_archive(ROOT / f"tests/fixtures/format-{version}{database}.tar.gz", tmp_path, filter="data")
@@ -58,8 +58,8 @@ def test_every_format_opens_whole(start, tmp_path, postgres, version, database):
             assert table == entry.get("table", table)
             answer = api.post(f"/v1/jobs/{id}/predict", json=entry["question"]).json()
             for key, value in entry["prediction"].items():
-                # A new row is fitted now, and better than by the first release. The data's noise is 0.1.
-                is_refitted = version == 1 and "new_rows" in entry["question"]
+                # A new row is fitted now, by today's models. The data's noise is 0.1.
+                is_refitted = "new_rows" in entry["question"]
                 assert answer[key] == pytest.approx(value, abs=0.1 if is_refitted else None), key
                 assert np.ravel(answer[key])[0] == pytest.approx(np.ravel(value)[0]), key
     for key, request, id in json.loads((tmp_path / "keyed.json").read_text()):

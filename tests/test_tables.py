@@ -77,7 +77,7 @@ def test_each_format_comes_back_as_it_came(api, name):
     write, read = FORMATS[name]
     job, download = fill(api, saved(write))
     roles = {column["name"]: column["role"] for column in job["inputs"]["observed"]["columns"]}
-    assert [roles[column] for column in FRAME] == ["label", "value", "ignored", "value", "value"]
+    assert [roles[column] for column in FRAME] == ["label", "value", "category", "value", "value"]
     if name == "xlsx":
         back = pd.read_excel(io.BytesIO(download().content), skiprows=2, usecols="B:F", **STRICT).set_axis(range(1, 6))
     else:

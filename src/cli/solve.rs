@@ -11,7 +11,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use tempfile::NamedTempFile;
 
 use super::{Exit, request, write_file};
-use crate::formats::filled::{FilledTable, Original, TableFormat};
+use crate::formats::filled::{FilledTable, TableFormat};
 use crate::formats::{npz, write};
 use crate::iteration::Progress;
 use crate::job::{Checked, Descriptions, JobResult, Prepared, Solution, Thinner, reading_warnings};
@@ -32,7 +32,8 @@ pub fn with_problems(solve: Command) -> Command {
         let marks = marks.value_parser(clap::value_parser!(bool)).num_args(0..=1).default_missing_value("true").hide_possible_values(true).help(
             "Highlights the fills of a workbook. Any other file gains a last column that names them.",
         );
-        let filled = [filled, marks].into_iter().filter(|_| problem == Problem::Completion);
+        let draws = Arg::new("draws-file").long("draws-file").help_heading("Files").value_name("FILE").requires("draws");
+        let filled = [filled, marks, draws.help("Where to write the draws, as a CSV in mice's long form.")].into_iter().filter(|_| problem == Problem::Completion);
         request::command(problem).after_help(EXITS).args(filled).args([
             Arg::new("out")
                 .long("out")
@@ -69,8 +70,11 @@ pub fn run(problem: Problem, flags: &ArgMatches) -> anyhow::Result<Exit> {
     if let Some(out) = &out {
         std::fs::create_dir_all(out).with_context(|| format!("cannot create {}", out.display()))?;
     }
-    let filled = flags.try_get_one::<String>("filled").ok().flatten().map(Path::new);
-    let filled = filled.map(|path| draft_beside(path).map(|draft| (path, draft))).transpose()?;
+    let draft_for = |flag: &str| {
+        let path = flags.try_get_one::<String>(flag).ok().flatten().map(Path::new);
+        path.map(|path| draft_beside(flag, path).map(|draft| (path, draft))).transpose()
+    };
+    let (filled, draws) = (draft_for("filled")?, draft_for("draws-file")?);
     crate::linalg::self_check::verify_blas().map_err(anyhow::Error::msg)?;
 
     let cancelled = cancel_on_interruption()?;
@@ -87,7 +91,7 @@ pub fn run(problem: Problem, flags: &ArgMatches) -> anyhow::Result<Exit> {
             steps.push(step);
         }
     };
-    let kept_cells = match (&filled, &out) {
+    let kept_cells = match (filled.as_ref().or(draws.as_ref()), &out) {
         (Some(_), _) => usize::MAX,
         (None, Some(_)) => MAX_COMPUTED_CELLS,
         (None, None) => JobResult::INLINE,
@@ -116,9 +120,21 @@ pub fn run(problem: Problem, flags: &ArgMatches) -> anyhow::Result<Exit> {
         save(out, &json, &solution, &steps, flags.get_one::<String>("format").expect("it has a default"))?;
     }
     let converged = solution.report.converged;
-    if let Some((path, draft)) = filled {
-        save_table(path, draft, original, solution, flags.get_one("mark-fills") == Some(&true))
-            .with_context(|| format!("cannot write {}", path.display()))?;
+    if filled.is_some() || draws.is_some() {
+        let mut table = FilledTable::open(original, Arc::new(solution), request::limits())?;
+        table.marks_fills = flags.get_one("mark-fills") == Some(&true);
+        if let Some((path, draft)) = draws {
+            table.check_draw(1)?;
+            save_through(path, draft, |file| table.write_draws(file))?;
+        }
+        if let Some((path, draft)) = filled {
+            let is_named = |format: &TableFormat| {
+                path.extension().is_some_and(|end| end.eq_ignore_ascii_case(format.name()))
+            };
+            let format = TableFormat::FOR_ANY.into_iter().find(is_named).unwrap_or(table.own_format());
+            table.check(format)?;
+            save_through(path, draft, |file| table.write(format, file))?;
+        }
     }
     Ok(match converged {
         true => Exit::Success,
@@ -177,10 +193,10 @@ fn save(out: &Path, json: &str, solution: &Solution, steps: &[Progress], format:
 
 /// A file that takes the place of `path` only once it is whole, since that may be the input itself.
 /// `None` for a device or a pipe, which is written directly.
-fn draft_beside(path: &Path) -> anyhow::Result<Option<NamedTempFile>> {
+fn draft_beside(flag: &str, path: &Path) -> anyhow::Result<Option<NamedTempFile>> {
     use std::os::unix::fs::PermissionsExt;
     let existing = std::fs::symlink_metadata(path).ok();
-    anyhow::ensure!(!path.is_dir(), "--filled needs a file, and {} is a folder", path.display());
+    anyhow::ensure!(!path.is_dir(), "--{flag} needs a file, and {} is a folder", path.display());
     if path.exists() && !path.is_file() || path.starts_with("/dev") {
         return Ok(None);
     }
@@ -192,22 +208,14 @@ fn draft_beside(path: &Path) -> anyhow::Result<Option<NamedTempFile>> {
     draft.map(Some).with_context(|| format!("cannot write {}", path.display()))
 }
 
-fn save_table(
+fn save_through(
     path: &Path,
     draft: Option<NamedTempFile>,
-    original: Option<Original>,
-    solution: Solution,
-    marks_fills: bool,
+    write: impl FnOnce(&mut dyn Write) -> crate::error::Result<()>,
 ) -> anyhow::Result<()> {
-    let mut table = FilledTable::open(original, Arc::new(solution), request::limits())?;
-    table.marks_fills = marks_fills;
-    let is_named =
-        |format: &TableFormat| path.extension().is_some_and(|end| end.eq_ignore_ascii_case(format.name()));
-    let format = TableFormat::FOR_ANY.into_iter().find(is_named).unwrap_or(table.own_format());
-    table.check(format)?;
-    write_file(draft.as_ref().map_or(path, NamedTempFile::path), |file| {
-        table.write(format, file).map_err(std::io::Error::other)
-    })?;
-    draft.map(|draft| draft.persist(path)).transpose()?;
-    Ok(())
+    let written = write_file(draft.as_ref().map_or(path, NamedTempFile::path), |file| {
+        write(file).map_err(std::io::Error::other)
+    });
+    let kept = written.and_then(|()| Ok(draft.map(|draft| draft.persist(path)).transpose()?));
+    kept.map(drop).with_context(|| format!("cannot write {}", path.display()))
 }

@@ -47,6 +47,8 @@ pub struct Hints {
     pub want: Want,
     pub file: FileSettings,
     pub table: TableSettings,
+    /// Draws are made of a table, and not of a list of entries.
+    pub has_draws: bool,
     /// The columns that the solver's fields name, each after its field.
     pub named: Vec<(&'static str, String)>,
 }

@@ -124,6 +124,7 @@ pub fn router(app: App) -> Router {
         .route("/v1/jobs/{id}/result/table", get(table::table))
         .route("/v1/jobs/{id}/result/{array}", get(results::array))
         .route("/v1/jobs/{id}/plots/{name}", get(results::plot))
+        .route("/v1/jobs/{id}/fill", post(table::fill))
         .route("/v1/jobs/{id}/predict", post(results::predict))
         .route("/v1/examples/{problem}", get(examples::example))
         .with_state(app.clone())

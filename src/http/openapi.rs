@@ -176,6 +176,28 @@ fn inspect_operation(spec: &Spec) -> Value {
     operation
 }
 
+fn fill_operation(id: Value) -> Value {
+    let table = table_operation(id);
+    let mut filled = table["responses"]["200"].clone();
+    filled["headers"] = json!({"Matrec-Warning": {"description": "One for each warning, as JSON.", "schema": {"type": "string"}}});
+    let summary = "Fill another table that has a completion's columns, by its model.";
+    let parameters = table["parameters"].as_array().cloned().unwrap_or_default();
+    let mut fill = operation(
+        "fill",
+        "results",
+        summary,
+        parameters,
+        json!({"200": filled}),
+        &[404, 408, 409, 413, 415, 422, 429],
+    );
+    let body = |observed: Value| json!({"schema": {"type": "object", "required": ["observed"], "properties": {"observed": observed}}});
+    fill["requestBody"] = json!({"required": true, "content": {
+        "multipart/form-data": body(json!({"type": "string", "format": "binary"})),
+        "application/json": body(json!({"anyOf": [schema("Table"), schema("Records")]})),
+    }});
+    fill
+}
+
 fn table_operation(id: Value) -> Value {
     let media_types: Vec<_> = TableFormat::NAMES
         .iter()
@@ -249,7 +271,16 @@ fn paths() -> Map<String, Value> {
     for spec in Problem::ALL.map(Problem::spec) {
         add("post", &format!("/v1/inspect/{}", spec.name), inspect_operation(spec));
     }
-    add("get", "/v1/jobs/{id}/result/table", table_operation(id()));
+    let mut own_table = table_operation(id());
+    let draw = parameter(
+        "query",
+        "draw",
+        "A draw's number from 1, to put it in the gaps; or all, for a CSV in mice's long form.",
+        json!({"type": "string", "pattern": "^([1-9][0-9]*|all)$"}),
+    );
+    own_table["parameters"].as_array_mut().expect("a list").push(draw);
+    add("get", "/v1/jobs/{id}/result/table", own_table);
+    add("post", "/v1/jobs/{id}/fill", fill_operation(id()));
     let filters = vec![
         choice("query", "state", "Only jobs in this state.", &State::ALL.map(State::name)),
         choice("query", "problem", "Only jobs of this problem.", &problems),

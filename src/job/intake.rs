@@ -28,7 +28,7 @@ pub struct Prepared {
     pub original: Option<Original>,
 }
 
-fn hints(field: &Field, settings: &RawSettings) -> Hints {
+pub(super) fn hints(field: &Field, settings: &RawSettings) -> Hints {
     Hints {
         want: match field.kind {
             Kind::Observed => Want::Observed,
@@ -38,6 +38,7 @@ fn hints(field: &Field, settings: &RawSettings) -> Hints {
         },
         file: FileSettings::parse(settings),
         table: TableSettings::parse(settings),
+        has_draws: completion::Settings::parse(settings).has_draws(),
         named: completion::Settings::parse(settings).named_columns().collect(),
     }
 }

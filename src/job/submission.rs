@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::{Draft, Intake};
 use crate::error::{Code, Error, Result, quoted};
-use crate::formats::{Limits, Source, json};
+use crate::formats::{Hints, Limits, Source, json};
 use crate::problems::Problem;
 use crate::problems::fields::{Field, Kind, MAX_LIST_CHARS};
 use matrec_core::job::draft::repeated;
@@ -157,6 +157,27 @@ impl Submission {
             digest.update(name.as_bytes()).update(content.finalize().as_bytes());
         }
         Ok(digest.finalize().to_string())
+    }
+
+    /// The file of a request to fill another table, and how to read it.
+    pub fn into_table(mut self) -> Result<(Source, Hints)> {
+        let is_for_reading = |name: &str| {
+            ["header", "delimiter", "decimal", "variable", "skip_lines", "encoding", "gap_marks"]
+                .contains(&name)
+        };
+        if let Some(name) = self.draft.settings.0.keys().find(|name| !is_for_reading(name)) {
+            let detail = format!("{name} has no effect here: the job's own model fills the table.");
+            return Err(Error::new(Code::UnusedSetting, detail).in_field(name));
+        }
+        let source = match self.parts.remove("observed") {
+            Some(Part::File(source)) => source,
+            Some(Part::Json(text)) => Source::Memory(text.into()),
+            None => {
+                return Err(Error::new(Code::MissingField, "Send the table to fill as observed.")
+                    .in_field("observed"));
+            }
+        };
+        Ok((source, super::intake::hints(self.draft.data_fields()[0], &self.draft.settings)))
     }
 
     /// Reads every part.

@@ -102,7 +102,7 @@ impl Completion {
             rows: Some(rows(cols.len())),
             cols: Some(cols.iter().copied().map(key).collect()),
             new_rows: Some(NewRows { rows: rows(known.len()), cols: known_cols, values }),
-            top: None,
+            ..PredictRequest::default()
         })
     }
 

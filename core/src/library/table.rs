@@ -96,7 +96,7 @@ impl Table {
     }
 
     pub(super) fn fill(&mut self, solution: &Solution) {
-        let Some(fills) = Fills::read(&solution.arrays) else { return self.fill_every_number(solution) };
+        let Some(fills) = Fills::read(&solution.arrays, 0) else { return self.fill_every_number(solution) };
         for row in 0..self.rows() {
             for (col, value) in fills.in_row(row) {
                 match (&mut self.0[col].1, value) {

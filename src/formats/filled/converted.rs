@@ -23,17 +23,57 @@ const BATCH_CELLS: usize = 1 << 16;
 /// What the workbook's writer holds for each cell.
 const SHEET_CELL_BYTES: f64 = 200.0;
 
+fn csv_text(PlainCell { cell, text }: &PlainCell) -> String {
+    match cell {
+        Cell::Real(value) | Cell::Flagged(value) if text.parse() != Ok(*value) => value.to_string(),
+        _ => inert(text),
+    }
+}
+
+/// mice's long form: the table as it was sent and then each draw, after the draw's number and the row's.
+pub fn stacked<'a>(
+    draws: usize,
+    draw: &dyn Fn(usize) -> Result<Plain<'a>>,
+    out: &mut dyn Write,
+) -> Result<()> {
+    let mut writer = csv::Writer::from_writer(out);
+    for index in 0..=draws {
+        let (mut table, mut id) = (draw(index.max(1))?, 0);
+        if index == 0 {
+            let numbered = || (1..=table.types.len()).map(|column| format!("V{column}")).collect();
+            let names: Vec<String> = table.names.clone().unwrap_or_else(numbered);
+            writer
+                .write_record(
+                    [".imp", ".id"]
+                        .map(str::to_owned)
+                        .into_iter()
+                        .chain(names.iter().map(|name| inert(name))),
+                )
+                .map_err(io::Error::from)?;
+        }
+        while let Some(row) = (table.next)()? {
+            id += 1;
+            let text = |(column, cell): (usize, &PlainCell)| {
+                let is_gap = cell.cell == Cell::Gap || (index == 0 && row.filled.contains(&column));
+                if is_gap { String::new() } else { csv_text(cell) }
+            };
+            let cells = [index, id]
+                .map(|number| number.to_string())
+                .into_iter()
+                .chain(row.cells.iter().enumerate().map(text));
+            writer.write_record(cells).map_err(io::Error::from)?;
+        }
+    }
+    Ok(writer.flush()?)
+}
+
 pub fn csv(mut table: Plain, out: &mut dyn Write) -> Result<()> {
     let mut writer = csv::Writer::from_writer(out);
     if let Some(names) = &table.names {
         writer.write_record(names.iter().map(|name| inert(name))).map_err(io::Error::from)?;
     }
     while let Some(row) = (table.next)()? {
-        let text = |PlainCell { cell, text }: &PlainCell| match cell {
-            Cell::Real(value) | Cell::Flagged(value) if text.parse() != Ok(*value) => value.to_string(),
-            _ => inert(text),
-        };
-        writer.write_record(row.cells.iter().map(text)).map_err(io::Error::from)?;
+        writer.write_record(row.cells.iter().map(csv_text)).map_err(io::Error::from)?;
     }
     Ok(writer.flush()?)
 }

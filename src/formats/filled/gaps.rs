@@ -1,6 +1,8 @@
 //! Finds the gaps in each row of the user's file, and what goes into them.
 
+use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
 
 use ndarray::ArrayD;
 
@@ -73,11 +75,12 @@ pub struct Gaps<'a> {
     parser: CellParser,
     styles: Vec<Style>,
     decimal_mark: char,
-    /// The gaps that the solver chose to fill. Without them, every gap among the values takes its estimate.
-    chosen: Option<Fills>,
+    /// The gaps that were chosen to be filled. Without them, every gap among the values takes its estimate.
+    chosen: Option<Arc<Fills>>,
     /// For each column, whether the file declares some of its cells to be numbers or truths.
     is_typed: Vec<bool>,
-    estimates: Estimates<'a>,
+    /// `None` for another table than the job's own.
+    estimates: Option<Estimates<'a>>,
     outliers: HashSet<[usize; 2]>,
     lines: std::iter::Peekable<Box<dyn Iterator<Item = u64> + 'a>>,
     visited: usize,
@@ -100,29 +103,20 @@ pub fn outliers(solution: &Solution) -> HashSet<[usize; 2]> {
 }
 
 impl<'a> Gaps<'a> {
-    /// Reads `rows` through, to learn how each column is spelt.
-    pub fn new(outline: &'a Outline, solution: &'a Solution, rows: &mut dyn Rows) -> Result<Self> {
-        let estimates = match outline.placement {
-            Placement::Table(ref columns) => {
-                let filled = solution
-                    .view("filled")
-                    .filter(|filled| filled.shape() == [outline.lines.count() as usize, columns.len()]);
-                Estimates::Rows {
-                    filled: filled.ok_or_else(mismatch)?,
-                    block: ArrayD::zeros(vec![0, 0]),
-                    start: 0,
-                }
-            }
-            Placement::Entries(_) => Estimates::Cells {
-                at: Box::new(computed::estimates(&solution.arrays).ok_or_else(mismatch)?),
-                positions: ["row_labels", "col_labels"].map(|name| positions(solution, name)),
-                last_row: None,
-            },
-        };
+    /// Reads `rows` through, to learn how each column is spelt. `solution` is for the job's own table.
+    pub fn new(
+        outline: &'a Outline,
+        solution: Option<&'a Solution>,
+        chosen: Option<Arc<Fills>>,
+        rows: &mut dyn Rows,
+    ) -> Result<Self> {
+        let estimates =
+            solution.map(|solution| Estimates::of(outline, solution).ok_or_else(mismatch)).transpose()?;
         let decimal_mark = if outline.decimal_comma { ',' } else { '.' };
-        let (mut parser, mut styles) =
-            (outline.parser(), vec![Style::default(); outline.value_columns().len()]);
+        let (mut parser, mut styles) = (outline.parser(), vec![Style::default(); outline.types.len()]);
         let (mut row, mut is_typed) = (Row::default(), vec![false; outline.types.len()]);
+        let numeric =
+            if solution.is_some() { outline.value_columns().to_vec() } else { (0..styles.len()).collect() };
         for line in outline.lines.iter() {
             if !rows.seek(line, &mut row)? {
                 return Err(mismatch());
@@ -130,9 +124,9 @@ impl<'a> Gaps<'a> {
             is_typed.iter_mut().enumerate().for_each(|(column, is_typed)| {
                 *is_typed |= row.declared(column).is_some_and(Cell::is_number)
             });
-            for (style, &column) in styles.iter_mut().zip(outline.value_columns()) {
+            for &column in &numeric {
                 let mark = if row.declared(column).is_some() { '.' } else { decimal_mark };
-                style.observe(row.cell(column, &mut parser), &row.text(column), mark);
+                styles[column].observe(row.cell(column, &mut parser), &row.text(column), mark);
             }
         }
         Style::settle(&mut styles);
@@ -142,10 +136,10 @@ impl<'a> Gaps<'a> {
             parser,
             styles,
             decimal_mark,
-            chosen: Fills::read(&solution.arrays),
+            chosen,
             is_typed,
             estimates,
-            outliers: outliers(solution),
+            outliers: solution.map(outliers).unwrap_or_default(),
             lines: lines.peekable(),
             visited: 0,
         })
@@ -172,14 +166,19 @@ impl<'a> Gaps<'a> {
         let mut visit = Visit { fills: Vec::new(), outliers: Vec::new() };
         let first = self.first_cell(row).ok_or_else(mismatch)?;
         let values = self.outline.value_columns();
+        let is_own = self.estimates.is_some();
         let number = |column: usize, value: f64| {
-            let style = &self.styles[values.binary_search(&column).ok()?];
+            // A few new rows do not show how many decimals their column has.
+            let own = self.styles.get(column)?;
+            let style = if is_own { Cow::Borrowed(own) } else { Cow::Owned(own.widened_for(value)) };
             Some(Fill { column, cell: style.cell(value), text: style.text(value, self.decimal_mark) })
         };
         for (offset, &column) in values.iter().enumerate() {
             let place = [first[0], first[1] + offset];
             if self.chosen.is_none() && row.cell(column, &mut self.parser) == Cell::Gap {
-                visit.fills.extend(number(column, self.estimates.at(place)));
+                visit.fills.extend(
+                    self.estimates.as_mut().and_then(|estimates| number(column, estimates.at(place))),
+                );
             } else if !self.outliers.is_empty() && self.outliers.contains(&place) {
                 visit.outliers.push(column);
             }
@@ -202,7 +201,7 @@ impl<'a> Gaps<'a> {
 
     /// Where the row's first value lies in the matrix.
     fn first_cell(&mut self, row: &Row) -> Option<[usize; 2]> {
-        let (Placement::Entries(keys), Estimates::Cells { positions, last_row, .. }) =
+        let (Placement::Entries(keys), Some(Estimates::Cells { positions, last_row, .. })) =
             (&self.outline.placement, &mut self.estimates)
         else {
             return Some([self.visited, 0]);
@@ -213,7 +212,23 @@ impl<'a> Gaps<'a> {
     }
 }
 
-impl Estimates<'_> {
+impl<'a> Estimates<'a> {
+    fn of(outline: &Outline, solution: &'a Solution) -> Option<Self> {
+        Some(match &outline.placement {
+            Placement::Table(columns) => {
+                let filled = solution
+                    .view("filled")
+                    .filter(|filled| filled.shape() == [outline.lines.count() as usize, columns.len()])?;
+                Self::Rows { filled, block: ArrayD::zeros(vec![0, 0]), start: 0 }
+            }
+            Placement::Entries(_) => Self::Cells {
+                at: Box::new(computed::estimates(&solution.arrays)?),
+                positions: ["row_labels", "col_labels"].map(|name| positions(solution, name)),
+                last_row: None,
+            },
+        })
+    }
+
     fn at(&mut self, [row, col]: [usize; 2]) -> f64 {
         match self {
             Self::Cells { at, .. } => at([row, col]),

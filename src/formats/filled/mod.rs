@@ -1,5 +1,6 @@
 //! Gives the user's table back with its gaps filled.
 
+mod another;
 mod batches;
 mod converted;
 mod gaps;
@@ -19,10 +20,12 @@ use super::tables::records::Grid;
 use super::tables::row::Rows;
 use super::tables::xlsx::Sheet;
 use super::tables::{self, feather, parquet};
-use super::{File, Format, Limits, Source, contained};
-use crate::error::Result;
+use super::{File, Format, Hints, Limits, Source, contained};
+use crate::error::{Error, Result};
+use crate::iteration::Warning;
 use crate::job::Solution;
 use crate::named::named_enum;
+use crate::problems::completion::fills::Fills;
 use gaps::{Gaps, mismatch};
 pub use plain::Preview;
 use plain::{Plain, PlainCell};
@@ -147,6 +150,9 @@ pub struct FilledTable {
     original: Option<Opened>,
     solution: Arc<Solution>,
     limits: Limits,
+    chosen: Option<Arc<Fills>>,
+    /// False for another table than the job's own.
+    is_own: bool,
     /// A workbook then has its fills highlighted, and any other file a last column that names them.
     pub marks_fills: bool,
 }
@@ -159,7 +165,60 @@ impl FilledTable {
                 if format == Format::Json { super::json::document(&source, &limits)? } else { String::new() };
             Ok::<_, crate::Error>(Opened { source, format, limits: limits.clone(), outline, document })
         };
-        Ok(Self { original: original.map(open).transpose()?, solution, limits, marks_fills: false })
+        let chosen = Fills::read(&solution.arrays, 0).map(Arc::new);
+        Ok(Self {
+            original: original.map(open).transpose()?,
+            solution,
+            limits,
+            chosen,
+            is_own: true,
+            marks_fills: false,
+        })
+    }
+
+    /// Another table, filled by the job's model.
+    pub fn another(
+        source: Source,
+        mut hints: Hints,
+        solution: Arc<Solution>,
+        limits: Limits,
+    ) -> Result<(Self, Vec<Warning>)> {
+        let model = solution.model.as_ref().ok_or_else(mismatch)?;
+        hints.file.header = hints.file.header.or(model.has_names().then_some(true));
+        let in_force = solution.report.settings.get("gap_marks").and_then(|marks| marks.as_str());
+        hints.table.gap_marks = hints.table.gap_marks.or(in_force.map(str::to_owned));
+        let original = another::read(source, hints, &limits).map_err(|error| error.in_field("observed"))?;
+        let table = Self::open(Some(original), solution.clone(), limits)?;
+        let (fills, warnings) =
+            model.fill(&contained(|| another::cells(table.original.as_ref().ok_or_else(mismatch)?))?)?;
+        Ok((Self { chosen: Some(Arc::new(fills)), is_own: false, ..table }, warnings))
+    }
+
+    /// How many draws the job made, unless `wanted`, which counts from 1, is not among them.
+    pub fn check_draw(&self, wanted: usize) -> Result<usize> {
+        match Fills::count_draws(&self.solution.arrays) {
+            0 => Err(Error::invalid("draw", "This job made no draws. Solve it again with draws set.")),
+            count if (1..=count).contains(&wanted) => Ok(count),
+            count => Err(Error::invalid(
+                "draw",
+                format!("This job has the draws 1 to {count}. Give one of those, or all."),
+            )),
+        }
+    }
+
+    fn draw(&self, draw: usize) -> Option<Arc<Fills>> {
+        Fills::read(&self.solution.arrays, draw).map(Arc::new)
+    }
+
+    /// Puts a draw in the gaps, in place of the estimate.
+    pub fn choose_draw(&mut self, draw: usize) -> Result<()> {
+        self.check_draw(draw)?;
+        self.chosen = self.draw(draw);
+        Ok(())
+    }
+
+    pub fn write_draws(&self, out: &mut dyn Write) -> Result<()> {
+        contained(|| converted::stacked(self.check_draw(1)?, &|draw| self.plain_with(self.draw(draw)), out))
     }
 
     /// The format that it came in.
@@ -188,14 +247,18 @@ impl FilledTable {
         if is_converted { converted::check_sheet(rows, columns, &self.limits) } else { Ok(()) }
     }
 
-    fn gaps<'b>(&'b self, opened: &'b Opened) -> Result<Gaps<'b>> {
-        Gaps::new(&opened.outline, &self.solution, &mut *opened.rows()?)
+    fn gaps<'b>(&'b self, opened: &'b Opened, chosen: Option<Arc<Fills>>) -> Result<Gaps<'b>> {
+        Gaps::new(&opened.outline, self.is_own.then_some(&*self.solution), chosen, &mut *opened.rows()?)
     }
 
     fn plain(&self) -> Result<Plain<'_>> {
-        let Some(opened) = &self.original else { return Plain::of_matrix(&self.solution) };
+        self.plain_with(self.chosen.clone())
+    }
+
+    fn plain_with(&self, chosen: Option<Arc<Fills>>) -> Result<Plain<'_>> {
+        let Some(opened) = &self.original else { return Plain::of_matrix(&self.solution, chosen) };
         // Parquet's readers share the file's position, so the first must finish before the second begins.
-        let gaps = self.gaps(opened)?;
+        let gaps = self.gaps(opened, chosen)?;
         Ok(Plain::of_file(&opened.outline, opened.rows()?, gaps))
     }
 
@@ -210,7 +273,7 @@ impl FilledTable {
         contained(|| match (&self.original, format) {
             (_, TableFormat::Json) if marks_fills => converted::json(plain()?, out),
             (Some(opened), _) if format == opened.format() => {
-                opened.copy(self.gaps(opened)?, marks_fills, out)
+                opened.copy(self.gaps(opened, self.chosen.clone())?, marks_fills, out)
             }
             (_, TableFormat::Xlsx) => converted::xlsx(self.plain()?, marks_fills, out),
             (_, TableFormat::Parquet) => converted::parquet(plain()?, out),

@@ -1,5 +1,7 @@
 //! A filled table as a header and rows of cells, whatever it came as.
 
+use std::sync::Arc;
+
 use schemars::JsonSchema;
 use serde::Serialize;
 
@@ -10,6 +12,7 @@ use crate::formats::tables::outline::Outline;
 use crate::formats::tables::row::{Row, Rows};
 use crate::formats::tables::{ColumnType, shown};
 use crate::job::Solution;
+use crate::problems::completion::fills::{Fills, Value};
 
 pub struct PlainCell {
     /// A number only in a numeric column.
@@ -57,7 +60,7 @@ impl<'a> Plain<'a> {
     }
 
     /// The array `filled`, with its labels, for data that did not come as a table.
-    pub fn of_matrix(solution: &'a Solution) -> Result<Self> {
+    pub fn of_matrix(solution: &'a Solution, draw: Option<Arc<Fills>>) -> Result<Self> {
         let (filled, model) = solution.view("filled").zip(solution.model.as_ref()).ok_or_else(mismatch)?;
         let (shape, labels) = (
             filled.shape(),
@@ -74,7 +77,12 @@ impl<'a> Plain<'a> {
         let row_count = shape[0] as u64;
         let next = move || {
             let Some(line) = lines.next() else { return Ok(None) };
-            let values: ndarray::ArrayD<f64> = filled.block(0, line..line + 1).into_elements();
+            let mut values: ndarray::ArrayD<f64> = filled.block(0, line..line + 1).into_elements();
+            for (col, value) in draw.iter().flat_map(|draw| draw.in_row(line)) {
+                if let Value::Number(value) = value {
+                    values[[0, col]] = value;
+                }
+            }
             let label =
                 row_labels.iter().map(|labels| PlainCell { cell: Cell::Text, text: labels[line].clone() });
             let numbers = values.iter().map(|&value| PlainCell {

@@ -68,6 +68,18 @@ impl Style {
         styles.iter_mut().filter(|style| style.numbers == 0).for_each(|style| style.decimals = decimals);
     }
 
+    /// With the decimals that `value` needs, short of the last few digits that a double has.
+    pub fn widened_for(&self, value: f64) -> Self {
+        let spelt = format!("{value:.DUST_DIGITS$e}");
+        let (mantissa, exponent) = spelt.split_once('e').unwrap_or_default();
+        let places = mantissa.trim_end_matches('0').split_once('.').map_or(0, |parts| parts.1.len() as i32);
+        Self {
+            decimals: self.decimals.max(places - exponent.parse().unwrap_or(0)),
+            exponents: (0, 0),
+            ..self.clone()
+        }
+    }
+
     fn holds_truths(&self) -> bool {
         2 * self.truths.0 > self.numbers
     }

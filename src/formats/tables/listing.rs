@@ -115,6 +115,14 @@ pub fn find(evidence: &Evidence) -> Result<Option<[usize; 3]>> {
     if hints.want != Want::Observed || hints.table.layout == Some(Layout::Table) {
         return Ok(None);
     }
+    if hints.has_draws {
+        let is_asked = hints.table.layout.is_some() || hints.entry_columns()[1..].iter().any(Option::is_some);
+        return if is_asked {
+            Err(Error::invalid("draws", "Draws are made of a table, and not of a list of entries."))
+        } else {
+            Ok(None)
+        };
+    }
     let (given, usable) = (given(evidence)?, usable(evidence));
     let named = with_named(evidence, &usable, given);
     if hints.table.layout.is_none() && given == [None; 3] {

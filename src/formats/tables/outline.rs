@@ -80,6 +80,22 @@ pub struct Outline {
 }
 
 impl Outline {
+    /// Of a CSV that holds nothing but numbers and gaps.
+    pub fn of_numbers(rows: usize, cols: usize) -> Self {
+        Self {
+            dialect: Some(Dialect::new(UTF_8, Some(Delimiter::Comma))),
+            sheet: None,
+            decimal_comma: false,
+            gap_marks: Vec::new(),
+            names: None,
+            types: vec![ColumnType::Number; cols],
+            placement: Placement::Table((0..cols).collect()),
+            has_gaps: true,
+            header_line: None,
+            lines: Runs(vec![[1, rows as u64]]),
+        }
+    }
+
     pub fn parser(&self) -> CellParser {
         CellParser::new(self.decimal_comma, &self.gap_marks)
     }

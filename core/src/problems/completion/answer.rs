@@ -13,7 +13,7 @@ use super::report::{self, Decided};
 use super::stored::{Stored, clipped};
 use super::table::order::Order;
 use super::table::rules::Rules;
-use super::{Algorithm, Observed, Product, Run, warnings};
+use super::{Algorithm, Censoring, Observed, Product, Run, draws, warnings};
 use crate::array::Array;
 use crate::error::Result;
 use crate::iteration::{ColumnReport, StopReason, WarningCode};
@@ -46,7 +46,8 @@ pub fn finish(all: &Observed, outcome: Outcome, run: &mut Run) -> Result<()> {
     let Outcome { fit, kept, outliers, plan } = outcome;
     let observed = kept.as_ref().unwrap_or(all);
     let has_empty_lines = observed.sides.iter().any(|side| side.empty_lines() > 0);
-    let needs_plan = all.file.is_some() || (has_empty_lines && run.settings.algorithm == Algorithm::Auto);
+    let is_decided = all.file.is_some() || run.settings.draws > 0;
+    let needs_plan = is_decided || (has_empty_lines && run.settings.algorithm == Algorithm::Auto);
     let plan = plan.or_else(|| needs_plan.then(|| Plan::of(observed, &outliers, &run.settings)));
     let mut answer = match fit {
         Fit::Exact(estimate) => {
@@ -54,8 +55,7 @@ pub fn finish(all: &Observed, outcome: Outcome, run: &mut Run) -> Result<()> {
         }
         Fit::Noisy(fit) => noisy(observed, *fit, run)?,
     };
-    let mut decided =
-        plan.as_ref().zip(all.file.as_ref()).and_then(|(plan, file)| Decided::of(plan, &file.schema));
+    let mut decided = plan.as_ref().filter(|_| is_decided).and_then(Decided::of);
     if let Some(decided) = &mut decided {
         // An exact fit has the codes too.
         let first = if answer.exact_claim.is_some() && run.report.relative_residual < INEXACT {
@@ -89,7 +89,29 @@ pub fn finish(all: &Observed, outcome: Outcome, run: &mut Run) -> Result<()> {
     stored.bound(&run.settings, all.sides[all.side_of(1)].length);
     if let Some(decided) = &decided {
         let estimate = |cell: [usize; 2]| clipped(product.at(cell), stored.bounds.as_ref(), cell[1]);
-        decided.fills(&estimate, answer.levels.as_ref(), answer.rules.as_ref()).write(&mut run.arrays);
+        let gaps = decided.gaps();
+        let estimates = decided.estimates(&gaps, &estimate, answer.levels.as_ref());
+        let (uses_order, is_at_random) = (
+            answer.is_linked.contains(&true) && decided.table.has_order(),
+            run.settings.censoring != Some(Censoring::Low),
+        );
+        let fit = draws::Fit {
+            decided,
+            gaps: &gaps,
+            estimates: &estimates,
+            stored: &stored,
+            uses_order,
+            is_at_random,
+        };
+        let deadline = run.monitor.deadline();
+        let draws = (run.settings.draws > 0).then(|| {
+            draws::draw(&fit, run.settings.draws, run.settings.common.seed, &|| deadline.has_passed())
+        });
+        let all_values = [estimates].into_iter().chain(draws.transpose()?.into_iter().flatten());
+        // The fills of a bare matrix are in `filled`.
+        for (draw, values) in all_values.enumerate().skip(usize::from(all.file.is_none())) {
+            decided.fills(&gaps, values, answer.rules.as_ref()).write(&mut run.arrays, draw);
+        }
     }
     product.write(&mut run.arrays);
     run.keep("singular_values", singular_values);
@@ -226,12 +248,12 @@ fn judge(observed: &Observed, answer: &mut Answer, decided: Option<&Decided>, ru
     if diagnose {
         diagnosis::diagnose(observed, &claim, run)?;
     }
-    let Some(decided) = decided else { return Ok(()) };
+    let Some((decided, file)) = decided.zip(observed.file.as_ref()) else { return Ok(()) };
     let overall = run.report.determined;
     let is_deep = |col: usize| {
         is_extrapolated && answer.figures.iter().any(|figures| figures.extrapolated.get(col) > Some(&0))
     };
-    let mut columns = decided.columns(&|col| {
+    let mut columns = decided.columns(&file.schema, &|col| {
         let own = decided.accuracy[col].map(|accuracy| accuracy.is_determined && !is_deep(col));
         overall.map(|overall| own.unwrap_or(overall && is_exact && col < decided.table.layout.in_matrix))
     });

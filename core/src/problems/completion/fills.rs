@@ -4,18 +4,17 @@ use std::collections::HashMap;
 
 use ndarray::Array2;
 
-use super::table::Cell;
+use super::table::{Cell, Kind, Levels, Table};
 use crate::array::Array;
 use crate::problems::Arrays;
 
 /// A cell is a row of data, and a place among all the file's columns. Each list is in order of rows.
 #[derive(Default)]
 pub struct Fills {
-    pub numbers: Vec<(Cell, f64)>,
+    numbers: Vec<(Cell, f64)>,
     /// Each with its place among `levels`.
     words: Vec<(Cell, usize)>,
     levels: Vec<String>,
-    places: HashMap<String, usize>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -25,50 +24,75 @@ pub enum Value<'a> {
 }
 
 impl Fills {
-    pub fn add_word(&mut self, cell: Cell, word: &str) {
-        if !self.places.contains_key(word) {
-            self.places.insert(word.to_owned(), self.levels.len());
-            self.levels.push(word.to_owned());
+    /// `values` are those of `gaps`, in the table's units. `position` gives each column's place in the file.
+    pub(super) fn of(
+        table: &Table,
+        gaps: &[Cell],
+        values: &[f64],
+        position: &dyn Fn(usize) -> usize,
+    ) -> Self {
+        let (mut fills, mut places) = (Self::default(), HashMap::new());
+        for (&[row, col], &value) in gaps.iter().zip(values) {
+            let (column, cell) = (&table.columns()[col], [row, position(col)]);
+            match &column.kind {
+                Kind::Category(levels) if let Levels::Words(words) = &**levels => {
+                    let level = *places.entry(&words[value as usize]).or_insert_with_key(|word| {
+                        fills.levels.push(String::clone(word));
+                        fills.levels.len() - 1
+                    });
+                    fills.words.push((cell, level));
+                }
+                _ => fills.numbers.push((cell, column.to_matrix(value))),
+            }
         }
-        self.words.push((cell, self.places[word]));
+        fills
     }
 
-    pub fn write(self, arrays: &mut Arrays) {
+    /// Draws count from 1, and 0 is the estimate.
+    fn name(part: &str, draw: usize) -> String {
+        if draw == 0 { format!("_fill_{part}") } else { format!("_draw_{draw}_{part}") }
+    }
+
+    pub(super) fn write(self, arrays: &mut Arrays, draw: usize) {
         let cells: Vec<[i64; 2]> = self.numbers.iter().map(|fill| fill.0.map(|line| line as i64)).collect();
-        arrays.insert("_fill_cells".to_owned(), Array2::from(cells).into());
+        arrays.insert(Self::name("cells", draw), Array2::from(cells).into());
         arrays.insert(
-            "_fill_values".to_owned(),
+            Self::name("values", draw),
             Array::vector(self.numbers.iter().map(|fill| fill.1).collect::<Vec<f64>>()),
         );
         if !self.words.is_empty() {
             let words: Vec<[i64; 3]> =
                 self.words.iter().map(|&([row, col], level)| [row, col, level].map(|at| at as i64)).collect();
-            arrays.insert("_fill_words".to_owned(), Array2::from(words).into());
-            arrays.insert("_fill_levels".to_owned(), Array::vector(self.levels));
+            arrays.insert(Self::name("words", draw), Array2::from(words).into());
+            arrays.insert(Self::name("levels", draw), Array::vector(self.levels));
         }
     }
 
     /// `None` for a result in which every numeric gap takes its value from `filled`.
-    pub fn read(arrays: &Arrays) -> Option<Self> {
+    pub fn read(arrays: &Arrays, draw: usize) -> Option<Self> {
         let integers = |name: &str| -> Vec<usize> {
             let Some(Array::Integer(values)) = arrays.get(name) else { return Vec::new() };
             values.iter().map(|&value| value as usize).collect()
         };
-        let (cells, values) = (integers("_fill_cells"), arrays.get("_fill_values")?.as_real()?);
+        let (cells, values) =
+            (integers(&Self::name("cells", draw)), arrays.get(&Self::name("values", draw))?.as_real()?);
         Some(Self {
             numbers: cells.as_chunks().0.iter().copied().zip(values.iter().copied()).collect(),
-            words: integers("_fill_words")
+            words: integers(&Self::name("words", draw))
                 .as_chunks()
                 .0
                 .iter()
                 .map(|&[row, col, level]| ([row, col], level))
                 .collect(),
-            levels: match arrays.get("_fill_levels") {
+            levels: match arrays.get(&Self::name("levels", draw)) {
                 Some(Array::Text(levels)) => levels.iter().cloned().collect(),
                 _ => Vec::new(),
             },
-            places: HashMap::new(),
         })
+    }
+
+    pub fn count_draws(arrays: &Arrays) -> usize {
+        (1..).take_while(|&draw| arrays.contains_key(&Self::name("values", draw))).count()
     }
 
     /// Those of one row, each with its column, from the left.

@@ -5,14 +5,18 @@
 
 mod answer;
 mod auto;
+mod checks;
 pub mod computed;
 mod diagnosis;
+mod draws;
 mod ensemble;
 mod exact;
 pub mod fills;
+mod interest;
 mod links;
 mod models;
 mod new_rows;
+pub mod new_table;
 mod noisy;
 mod observed;
 mod outliers;
@@ -35,18 +39,19 @@ mod warnings;
 
 use std::sync::Arc;
 
-use super::settings::{Group, check_rank};
+use super::settings::Group;
 use super::{Cost, Inputs, Limits, Problem, Solver, Spec};
 use crate::data::Data;
 use crate::entries::Entries;
-use crate::error::{Code, Error, Result};
+use crate::error::Result;
 use crate::iteration::{ColumnReport, Report};
 use crate::linalg::low_rank::Factors;
-use crate::schema::{Mark, Schema};
+use crate::schema::Mark;
 use auto::Outcome;
+use checks::{check, check_columns, size_of};
 use exact::{cg, irls, optspace, propagation, search, spectral, varpro};
 use observed::Observed;
-use plan::{Plan, Size};
+use plan::Plan;
 pub use product::Product;
 pub use settings::{Algorithm, Censoring, Loss, Ordered, Scale, Settings};
 use table::evidence::{Derived, File};
@@ -77,115 +82,6 @@ impl Solver for Settings {
 }
 
 const LIMITS: Limits = Limits { tolerance: 1e-10, max_iterations: 10_000 };
-
-fn size_of(entries: &Entries) -> Size<'_> {
-    Size { shape: entries.shape, entries: entries.values.len(), schema: entries.schema.as_deref() }
-}
-
-/// Refuses a field that names a column which is not there, or which nothing could be done with.
-fn check_columns(settings: &Settings, entries: &Entries) -> Result<()> {
-    let size = size_of(entries);
-    let bare = std::cell::LazyCell::new(|| Schema::of_matrix(entries.shape.1, entries.col_labels.as_deref()));
-    for (field, name) in settings.named_columns() {
-        let unused = |reason: &str| {
-            Err(Error::new(Code::UnusedSetting, format!("{field} has no effect {reason}")).in_field(field))
-        };
-        let is_key = field.ends_with("_column");
-        match () {
-            () if settings.symmetric == Some(true) => return unused("on a symmetric matrix. Leave one out."),
-            () if is_key && settings.rank.is_some() => return unused("together with rank. Leave one out."),
-            () if field == "fill_columns" && size.schema.is_none() => {
-                return unused("on an array or a list of entries, which is filled whole. Send a table.");
-            }
-            () if !size.is_dense() && (is_key || !size.is_decided()) => {
-                return unused(
-                    "on a matrix that is too large or too sparse to hold whole. Leave it out, or send a part.",
-                );
-            }
-            () => {}
-        }
-        let schema = size.schema.unwrap_or_else(|| &bare);
-        if !schema.columns[schema.position(field, &name)?].content.is_used() {
-            let detail = format!(
-                "{} was not read as data. Send the file with {field}, and do not leave that column out.",
-                crate::error::quoted(&name)
-            );
-            return Err(Error::invalid(field, detail));
-        }
-    }
-    match settings.group_column.is_some() && settings.group_column == settings.time_column {
-        true => Err(Error::invalid("time_column", "That column is given as group_column too.")),
-        false => Ok(()),
-    }
-}
-
-fn check_settings(settings: &Settings, entries: &Entries) -> Result<()> {
-    check_rank(settings.rank, entries.shape.0.min(entries.shape.1))?;
-    let [least, most] = settings.bounds();
-    if least > most {
-        return Err(Error::invalid("min_value", format!("min_value is {least}, above max_value, {most}.")));
-    }
-    if settings.symmetric == Some(true) {
-        symmetry::check(entries)?;
-    }
-    check_columns(settings, entries)?;
-    let is_ordered = settings.ordered.is_some_and(|ordered| ordered != Ordered::None);
-    let is_censored = settings.censoring == Some(Censoring::Low);
-    let field = if is_ordered {
-        "ordered"
-    } else if is_censored {
-        "censoring"
-    } else {
-        "period"
-    };
-    let unused = |reason: &str| {
-        Err(Error::new(Code::UnusedSetting, format!("{field} has no effect {reason}")).in_field(field))
-    };
-    match () {
-        () if !is_ordered && !is_censored && settings.period.is_none() => Ok(()),
-        () if settings.ordered == Some(Ordered::None) && settings.period.is_some() => {
-            unused("with ordered=none. Leave one out.")
-        }
-        () if settings.rank.is_some() => {
-            unused("together with rank, as that estimate is not low rank. Leave one out.")
-        }
-        () if !size_of(entries).is_dense() => {
-            unused("on a matrix that is too large or too sparse to hold whole. Leave it out, or send a part.")
-        }
-        () => Ok(()),
-    }
-}
-
-fn check(inputs: &Inputs, settings: &Settings) -> Result<Cost> {
-    let entries = inputs.entries("observed").expect("a required field");
-    let (rows, cols) = entries.shape;
-    check_settings(settings, entries)?;
-    warm_start::check(inputs, entries)?;
-    let count = entries.values.len() as f64 * if settings.symmetric == Some(true) { 2.0 } else { 1.0 };
-    let size = Size { entries: count as usize, ..size_of(entries) };
-    let dense = size.table_bytes() * if settings.is_open() || size.is_decided() { 1.0 } else { 0.25 };
-    let rank = settings.rank.unwrap_or(noisy::bayes::USUAL_RANK.min(rows).min(cols)) as f64;
-    let (lines, used_lines) = ((rows + cols) as f64, ((rows + cols) as f64).min(2.0 * count));
-    let blocks = if settings.algorithm == Algorithm::Irls { (rank + 4.0).powi(2) } else { 0.0 };
-    let core = if settings.algorithm == Algorithm::Optspace { 2.0 * rank.powi(4) } else { 0.0 };
-    let messages = match settings.algorithm {
-        Algorithm::Propagation => propagation::bytes(count, used_lines, rank),
-        Algorithm::Auto => propagation::bytes(count, used_lines, rank).min(search::PROPAGATION_BYTES),
-        Algorithm::Varpro => varpro::bytes(
-            rows.min(cols) as f64,
-            rows.max(cols) as f64,
-            settings.rank.map_or(1.0, |rank| rank as f64),
-        ),
-        _ => 0.0,
-    };
-    Ok(Cost {
-        bytes: 64.0 * count
-            + messages.max(dense)
-            + 8.0 * (core + lines * (4.0 * rank + 8.0) + used_lines * (16.0 * (rank + 4.0) + blocks)),
-        work: (count + lines * rank) * rank * 4.0 * settings.common.iterations_or(1000.0),
-        advice: "Lower the rank, or give a smaller shape.",
-    })
-}
 
 fn solve(mut inputs: Inputs, run: &mut Run) -> Result<()> {
     let Some(Data::Sparse(entries)) = inputs.0.remove("observed") else { unreachable!("a required field") };
@@ -220,7 +116,9 @@ fn frame(entries: Entries, run: &mut Run) -> Observed {
         return Observed::new(symmetry::mirrored(&entries), &mut run.report);
     }
     let observed = evidence(entries, &mut run.report);
-    let is_open = run.settings.algorithm == Algorithm::Auto && run.settings.named_columns().next().is_none();
+    let is_open = run.settings.algorithm == Algorithm::Auto
+        && run.settings.named_columns().next().is_none()
+        && run.settings.draws == 0;
     if !is_open || !*run.settings.symmetric.get_or_insert_with(|| symmetry::is_evident(&observed)) {
         return observed;
     }
@@ -270,6 +168,10 @@ pub fn foresee(entries: &Entries, settings: &Settings) -> Result<Vec<ColumnRepor
     }
     let observed = evidence(entries.clone(), &mut Report::default());
     let plan = Plan::of(&observed, &[], settings);
-    let decided = observed.file.as_ref().and_then(|file| report::Decided::of(&plan, &file.schema));
-    Ok(decided.iter().flat_map(|decided| decided.columns(&|_| None)).take(ColumnReport::MOST).collect())
+    let decided = report::Decided::of(&plan).zip(observed.file.as_ref());
+    Ok(decided
+        .iter()
+        .flat_map(|(decided, file)| decided.columns(&file.schema, &|_| None))
+        .take(ColumnReport::MOST)
+        .collect())
 }

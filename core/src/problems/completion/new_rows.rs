@@ -2,19 +2,18 @@
 
 use ndarray::{Array1, Array2, Axis};
 
+use super::Product;
 use super::ensemble::frame::Frame;
 use super::ensemble::{Ensemble, Lineup};
 use super::models::{Context, Estimate, LOW_RANK, Predictions};
 use super::table::order::Timeline;
 use super::table::standard::Standard;
 use super::table::{Cell, Table};
-use super::{Product, Settings};
 use crate::error::Result;
 use crate::linalg::dense::{
     Eigen, Svd, column_means, flat, hstack, inner, mul, pick_rows, scale_columns, scale_rows,
 };
 use crate::linalg::stats::{Moments, count_above, ratio};
-use crate::schema::Schema;
 
 /// A new row's known (column, value), in order of column.
 pub type Known = Vec<(usize, f64)>;
@@ -104,39 +103,40 @@ impl RowBlend {
         self.members.iter().map(String::as_str).collect()
     }
 
-    /// `matrix` has NaN for a gap, and `settings` are those that were in force.
-    pub fn refit(&self, matrix: Array2<f64>, file: Option<&Schema>, settings: &Settings) -> RowModels {
-        let (bare, all) = (Schema::of_matrix(matrix.ncols(), None), Moments::of(matrix.iter().copied()));
+    /// `table` is the job's.
+    pub fn refit(&self, table: &Table, seed: u64) -> RowModels {
         // Neighbouring columns can only be compared on one scale.
+        let (all, width) = (Moments::of(table.numbers().into_iter()), table.layout.in_matrix);
         let common = self
             .times
             .as_ref()
-            .map(|_| vec![(all.mean, all.deviation()); matrix.ncols()].into_iter().collect::<Standard>());
-        let (schema, settings) = (file.unwrap_or(&bare), &Settings { rank: None, ..settings.clone() });
-        let mut table = Table::typed(matrix, schema, file.is_some(), settings);
-        if settings.group_column.is_some() {
-            table = table.ordered(schema, [None; 2], settings);
-        }
+            .map(|_| vec![(all.mean, all.deviation()); width].into_iter().collect::<Standard>());
         let across = self.times.as_ref().map(|times| Timeline::at(flat(times)));
         let Frame { table, standard, .. } =
             Frame::new(&table.unordered(across), false, common.as_ref(), None);
         let is_target: Vec<bool> =
             (0..table.columns().len()).map(|col| col < table.layout.in_matrix).collect();
-        let context = Context::new(settings.common.seed, false, &is_target, &standard, &|| false);
+        let context = Context::new(seed, false, &is_target, &standard, &|| false);
         let ensemble = Ensemble::of_members(&table, &self.members(), &context);
         RowModels { empty: table.with_cells(Array2::zeros((0, table.columns().len()))), standard, ensemble }
     }
 
-    /// Replaces `low_rank`, which holds that member's estimates of `rows`, with the blend's.
-    pub fn fill(&self, rows: &[Known], low_rank: &mut Array2<f64>, models: &RowModels) {
+    /// Replaces `low_rank`, which holds that member's estimates of `rows`, with the blend's. `beside` are the
+    /// rows' cells in all of the table's columns, if those beside the matrix are known.
+    pub fn fill(
+        &self,
+        rows: &[Known],
+        beside: Option<&Array2<f64>>,
+        low_rank: &mut Array2<f64>,
+        models: &RowModels,
+    ) {
         let (columns, standard) = (models.empty.columns(), &models.standard);
-        let mut cells = Array2::from_elem((rows.len(), columns.len()), f64::NAN);
+        let mut cells =
+            beside.cloned().unwrap_or_else(|| Array2::from_elem((rows.len(), columns.len()), f64::NAN));
         for (row, known) in rows.iter().enumerate() {
-            known.iter().for_each(|&(col, value)| {
-                cells[[row, col]] = standard.scaled(col, columns[col].of_matrix(value))
-            });
+            known.iter().for_each(|&(col, value)| cells[[row, col]] = columns[col].of_matrix(value));
         }
-        let table = models.empty.with_cells(cells);
+        let table = models.empty.with_cells(standard.apply(&cells));
         let gaps: Vec<Cell> =
             table.gaps().into_iter().filter(|cell| cell[1] < table.layout.in_matrix).collect();
         let mut predictions = models.ensemble.predict(&table, &gaps, &|| false);
@@ -150,12 +150,12 @@ impl RowBlend {
             self.weights.rows().into_iter().map(|row| row.to_owned()).collect::<Vec<_>>(),
         );
         for (at, &[row, col]) in gaps.iter().enumerate() {
-            low_rank[[row, col]] = match rows[row].is_empty() && !table.is_category(col) {
-                true => self.means[col],
-                false => {
-                    columns[col].to_matrix(standard.restored(col, lineup.blended(at, &weights[col]).value()))
-                }
-            };
+            low_rank[[row, col]] =
+                match cells.row(row).iter().all(|cell| cell.is_nan()) && !table.is_category(col) {
+                    true => self.means[col],
+                    false => columns[col]
+                        .to_matrix(standard.restored(col, lineup.blended(at, &weights[col]).value())),
+                };
         }
         // As in the stored rows, a known cell is its own estimate.
         for (row, known) in rows.iter().enumerate() {

@@ -7,19 +7,24 @@ use ndarray::{Array1, Array2};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::fills::Fills;
+use super::interest::Interest;
 use super::new_rows::{Known, RowBlend, RowModels, RowPrior};
+use super::new_table::{Filler, NewTable};
+use super::plan::Size;
 use super::stored::{Spread, Stored, Z_90, clipped};
+use super::table::Table;
 use super::table::evidence::Derived;
 use super::uncertainty::{Deviation, LineShare};
 use super::{Product, Settings, symmetry};
 use crate::array::Array;
 use crate::entries::Entries;
 use crate::error::{Code, Error, Result, quoted};
-use crate::iteration::Report;
+use crate::iteration::{ColumnReport, Report, Warning};
 use crate::linalg::dense::column_means;
 use crate::linalg::low_rank::Factors;
 use crate::linalg::sparse::Sparse;
-use crate::linalg::stats::unit_of;
+use crate::linalg::stats::{Moments, ratio, unit_of};
 use crate::problems::Arrays;
 use crate::problems::settings::{Group, RawSettings};
 use crate::schema::Schema;
@@ -57,6 +62,16 @@ pub struct NewRows {
     pub values: Vec<f64>,
 }
 
+/// What `top` ranks a row's columns by.
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Ranking {
+    /// The estimate.
+    Value,
+    /// How likely the row is to choose the column, and to like it.
+    Interest,
+}
+
 /// Give `rows` with either `cols` or `top`.
 #[derive(Debug, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -68,6 +83,8 @@ pub struct PredictRequest {
     /// How many of each row's highest unobserved columns to return.
     #[schemars(range(min = 1))]
     pub top: Option<usize>,
+    /// With `top`: what to rank by. The default is `value`.
+    pub by: Option<Ranking>,
     /// Rows to fit against the stored factors, for this call only. `rows` can then name them.
     pub new_rows: Option<NewRows>,
 }
@@ -179,9 +196,12 @@ pub struct Model {
     /// The entries that the fit left out.
     outliers: Vec<[usize; 2]>,
     settings: Settings,
+    columns: Vec<ColumnReport>,
     schema: Option<Arc<Schema>>,
     /// These are made when first needed.
     row_models: OnceLock<RowModels>,
+    filler: OnceLock<Filler>,
+    interest: OnceLock<Result<Interest>>,
     line_shares: OnceLock<[Vec<LineShare>; 2]>,
 }
 
@@ -233,6 +253,9 @@ impl Model {
             settings,
             schema: entries.schema.clone(),
             row_models: OnceLock::new(),
+            filler: OnceLock::new(),
+            interest: OnceLock::new(),
+            columns: report.columns.clone(),
             line_shares: OnceLock::new(),
         })
     }
@@ -262,7 +285,8 @@ impl Model {
         let (mut new_keys, mut new_rows) = (Vec::new(), FittedRows::default());
         if let Some(given) = &request.new_rows {
             let (keys, known, ignored) = self.group(given)?;
-            (new_keys, new_rows, prediction.ignored_entries) = (keys, self.fit_rows(&known)?, Some(ignored));
+            (new_keys, new_rows, prediction.ignored_entries) =
+                (keys, self.fit_rows(&known, None)?, Some(ignored));
         }
         let new_positions: HashMap<String, usize> = new_keys.iter().map(Key::text).zip(0..).collect();
         let stored = self.rows.factor.nrows();
@@ -284,6 +308,9 @@ impl Model {
 
         let mut cells: Vec<[Line; 2]> = Vec::new();
         match (request.cols, request.top) {
+            (_, None) if request.by.is_some() => {
+                return Err(Error::invalid("by", "by says how top ranks. Give top, or leave by out."));
+            }
             (Some(cols), None) if cols.len() == keys.len() => {
                 for (row, col) in keys.iter().zip(&cols) {
                     cells.push([find_row(row)?, self.cols.line(self.cols.find(col, "cols")?)]);
@@ -314,9 +341,13 @@ impl Model {
                     ));
                 }
                 let (rows, cols) = (prediction.rows.insert(Vec::new()), prediction.cols.insert(Vec::new()));
+                let interest = (request.by == Some(Ranking::Interest))
+                    .then(|| self.interest.get_or_init(|| Interest::of(self.observed())));
+                let interest =
+                    interest.map(|interest| interest.as_ref().map_err(Error::clone)).transpose()?;
                 for key in &keys {
                     let row = find_row(key)?;
-                    for col in self.best_columns(&row, top, &new_rows) {
+                    for col in self.best_columns(&row, top, interest, &new_rows) {
                         rows.push(key.clone());
                         cols.push(self.cols.key(col));
                         cells.push([row, self.cols.line(Some(col))]);
@@ -400,13 +431,22 @@ impl Model {
         })
     }
 
-    fn best_columns(&self, row: &Line, top: usize, new_rows: &FittedRows) -> Vec<usize> {
-        let scores = match row.index {
+    fn best_columns(
+        &self,
+        row: &Line,
+        top: usize,
+        interest: Option<&Interest>,
+        new_rows: &FittedRows,
+    ) -> Vec<usize> {
+        let mut scores: Array1<f64> = match row.index {
             Some(line) if line >= self.rows.factor.nrows() => (0..self.cols.factor.nrows())
                 .map(|col| self.estimate(row.index, Some(col), new_rows))
                 .collect(),
             line => self.cols.factor.dot(&self.rows.factor(line)),
         };
+        if let Some(interest) = interest {
+            scores = self.interest_in(row.seen, interest, scores);
+        }
         let unobserved =
             |&col: &usize| self.cols.has_data(col) && row.seen.binary_search(&(col as u32)).is_err();
         let mut candidates: Vec<usize> = (0..scores.len()).filter(unobserved).collect();
@@ -417,6 +457,22 @@ impl Model {
         }
         candidates.sort_unstable_by(best_first);
         candidates
+    }
+
+    /// The chance of choosing each column, times that of liking it. `estimates` are the row's.
+    fn interest_in(&self, seen: &[u32], interest: &Interest, estimates: Array1<f64>) -> Array1<f64> {
+        /// Breaks ties, and ranks for a row that has no entries.
+        const POPULARITY: f64 = 1e-9;
+        /// The values' mean and deviation are read from about so many.
+        const SAMPLE: usize = 1000;
+        let (all, by_column) = (self.rows.entries.values(), &self.cols.entries);
+        let values = Moments::of(all.iter().step_by(all.len().div_ceil(SAMPLE)).copied());
+        let mut scores = interest.scores(self.observed(), seen);
+        for ((col, score), estimate) in scores.indexed_iter_mut().zip(estimates) {
+            let liking = 1.0 / (1.0 + ratio(values.mean - estimate, values.deviation()).exp());
+            *score = (score.max(0.0) + POPULARITY * by_column.span(col).len() as f64) * liking;
+        }
+        scores
     }
 
     /// The new rows' keys and values, in order of appearance, and the count of entries left out.
@@ -445,7 +501,7 @@ impl Model {
         Ok((keys, rows.into_iter().map(|row| row.into_iter().map(averaged).collect()).collect(), ignored))
     }
 
-    fn fit_rows(&self, rows: &[Known]) -> Result<FittedRows> {
+    fn fit_rows(&self, rows: &[Known], beside: Option<&Array2<f64>>) -> Result<FittedRows> {
         let prior = self.stored.row_prior.as_ref().ok_or_else(|| {
             Error::invalid("new_rows", "This job's values are too large to fit new rows to.")
         })?;
@@ -477,23 +533,92 @@ impl Model {
             let cells = fitted
                 .blended
                 .insert(Array2::from_shape_fn(shape, |(row, col)| prior.at(&fitted.coordinates[row], col)));
-            blend.fill(rows, cells, self.row_models(blend));
+            blend.fill(rows, beside, cells, self.row_models(blend));
         }
         Ok(fitted)
     }
 
+    /// The job's table, with what its fit left out as gaps.
+    fn table(&self) -> (Table, Schema) {
+        let mut matrix = Array2::from_elem(self.rows.entries.shape(), f64::NAN);
+        self.rows
+            .entries
+            .entries()
+            .for_each(|(row, col, value)| matrix[[row as usize, col as usize]] = value);
+        let derived =
+            self.schema.iter().flat_map(|schema| Derived::of(&matrix, schema).cells).collect::<Vec<_>>();
+        derived.iter().chain(&self.outliers).for_each(|&cell| matrix[cell] = f64::NAN);
+        let bare =
+            || Schema::of_matrix(matrix.ncols(), self.cols.labels.as_ref().map(|labels| &labels.0[..]));
+        let schema = self.schema.as_deref().cloned().unwrap_or_else(bare);
+        // The rank in force is the one that was found.
+        let settings = Settings { rank: None, ..self.settings.clone() };
+        let table = Table::typed(matrix, &schema, self.schema.is_some(), &settings);
+        (
+            if settings.group_column.is_some() {
+                table.ordered(&schema, [None; 2], &settings)
+            } else {
+                table
+            }
+            .unordered(None),
+            schema,
+        )
+    }
+
     fn row_models(&self, blend: &RowBlend) -> &RowModels {
-        self.row_models.get_or_init(|| {
-            let mut table = Array2::from_elem(self.rows.entries.shape(), f64::NAN);
-            self.rows
-                .entries
-                .entries()
-                .for_each(|(row, col, value)| table[[row as usize, col as usize]] = value);
-            self.outliers.iter().for_each(|&cell| table[cell] = f64::NAN);
-            let derived =
-                self.schema.iter().flat_map(|schema| Derived::of(&table, schema).cells).collect::<Vec<_>>();
-            derived.into_iter().for_each(|cell| table[cell] = f64::NAN);
-            blend.refit(table, self.schema.as_deref(), &self.settings)
+        self.row_models.get_or_init(|| blend.refit(&self.table().0, self.settings.common.seed))
+    }
+
+    /// Whether another table's columns can be matched by name.
+    pub fn has_names(&self) -> bool {
+        let is_named = |(at, column): (usize, &crate::schema::Column)| column.name != (at + 1).to_string();
+        self.cols.labels.is_some()
+            || self.schema.as_ref().is_some_and(|schema| schema.columns.iter().enumerate().any(is_named))
+    }
+
+    /// Fills another table as if its rows had been the job's.
+    pub fn fill(&self, new: &NewTable) -> Result<(Fills, Vec<Warning>)> {
+        let (shape, entries) = (self.rows.entries.shape(), self.rows.entries.count());
+        let size = Size { shape, entries, schema: self.schema.as_deref() };
+        let filler = self.filler.get_or_init(|| {
+            if !size.is_dense() && !size.is_decided() {
+                let schema =
+                    Schema::of_matrix(shape.1, self.cols.labels.as_ref().map(|labels| &labels.0[..]));
+                let (schema, settings) = (size.schema.unwrap_or(&schema), &self.settings);
+                return Filler::new(
+                    &Table::typed(Array2::zeros((0, shape.1)), schema, false, settings),
+                    schema,
+                    self.has_names(),
+                    None,
+                    &[],
+                    settings,
+                );
+            }
+            let ((table, schema), estimate) = (self.table(), |[row, col]: [usize; 2]| {
+                self.rows.factor.row(row).dot(&self.cols.factor.row(col))
+            });
+            let is_rounded = self.schema.is_some() && self.stored.spread.is_some();
+            Filler::new(
+                &table,
+                &schema,
+                self.has_names(),
+                is_rounded.then_some(&estimate),
+                &self.columns,
+                &self.settings,
+            )
+        });
+        filler.fill(new, &|table| {
+            let known = |row: ndarray::ArrayView1<f64>| {
+                let cells = (0..shape.1).filter(|&col| !row[col].is_nan() && self.cols.has_data(col));
+                cells.map(|col| (col, table.columns()[col].to_matrix(row[col]))).collect()
+            };
+            let fitted = self.fit_rows(
+                &table.cells.rows().into_iter().map(known).collect::<Vec<Known>>(),
+                Some(&table.cells),
+            )?;
+            Ok(Array2::from_shape_fn((table.rows(), shape.1), |(row, col)| {
+                self.clipped(self.estimate(Some(shape.0 + row), Some(col), &fitted), Some(col))
+            }))
         })
     }
 }

@@ -123,6 +123,8 @@ settings! {
         fill_columns: String as Kind::List, "all that should be";
         /// low where the gaps are values below a limit of detection.
         censoring: Censoring as Kind::Choice(Censoring::NAMES), "found from the data", only [Auto];
+        /// How many random completions to make, for multiple imputation.
+        draws: usize as Kind::Integer { least: 0 }, (0), only [Auto, Bayes];
         /// The least that an estimate may be.
         min_value: f64 as Kind::Number, "none";
         /// The most that an estimate may be.
@@ -136,6 +138,11 @@ impl Settings {
     /// Whether the choice of a model is left to the data.
     pub(crate) fn is_open(&self) -> bool {
         self.algorithm == Algorithm::Auto && self.rank.is_none()
+    }
+
+    #[doc(hidden)]
+    pub fn has_draws(&self) -> bool {
+        self.draws > 0
     }
 
     /// Each field that names columns, with what it names.

@@ -29,6 +29,7 @@ pub struct Contest {
 pub enum Sharing {
     All,
     Variable,
+    Depth,
     VariableAndDepth,
 }
 
@@ -45,6 +46,7 @@ impl Sharing {
     fn group(self, cell: Cell, difficulty: Difficulty) -> Group {
         match self {
             Self::All => Group::new(1.0, None),
+            Self::Depth => Group::new(difficulty.depth, None),
             Self::Variable => Group::new(1.0, Some(cell[1])),
             Self::VariableAndDepth => {
                 Group { is_dark: difficulty.is_dark, ..Group::new(difficulty.depth, Some(cell[1])) }

@@ -115,6 +115,11 @@ impl Encoding {
         self.standard.restored(at, value)
     }
 
+    /// The reverse.
+    pub fn scaled(&self, at: usize, value: f64) -> f64 {
+        self.standard.scaled(at, value)
+    }
+
     /// What a row of plain coordinates says of a column.
     pub fn estimate(&self, col: usize, coordinates: &ArrayRef1<f64>) -> Estimate {
         let mut values = self.spans[col].clone().map(|at| self.restored(at, coordinates[at]));

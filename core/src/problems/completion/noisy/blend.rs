@@ -9,7 +9,7 @@ use super::{Figures, Method, Noisy, low_rank};
 use crate::error::Result;
 use crate::iteration::StopReason;
 use crate::linalg::stats::Moments;
-use crate::problems::completion::ensemble::contest::{Blend, SLIGHT, Sharing};
+use crate::problems::completion::ensemble::contest::{Blend, SLIGHT};
 use crate::problems::completion::ensemble::difficulty::Difficulty;
 use crate::problems::completion::ensemble::frame::Frame;
 use crate::problems::completion::ensemble::holdout::Held;
@@ -39,11 +39,11 @@ pub fn finish(
     run: &mut Run,
 ) -> Result<Noisy> {
     let numbers = &comparison.numbers;
-    let mut blend = numbers.blend(|_| true, Sharing::VariableAndDepth);
+    let mut blend = numbers.blend(|_| true, comparison.sharing());
     let denoises = comparison.standings.low_rank <= NEARLY_AS_GOOD * numbers.score(&blend.estimates);
     if !denoises && numbers.shares(&blend).iter().any(|&(member, share)| member == LOW_RANK && share < SLIGHT)
     {
-        blend = numbers.blend(|member| member != LOW_RANK, Sharing::VariableAndDepth);
+        blend = numbers.blend(|member| member != LOW_RANK, comparison.sharing());
     }
     let (low_rank, stop) = match finished {
         Some(fit) => fit,

@@ -211,9 +211,7 @@ impl<'a> Comparison<'a> {
             let low_rank: Vec<f64> =
                 errors.iter().zip(&numbers.difficulties).map(|(error, cell)| error / cell.size).collect();
             let blend = match scores.iter().any(|score| ![MEANS, LOW_RANK].contains(&score.0)) {
-                true => {
-                    numbers.relative_errors(&numbers.blend(|_| true, Sharing::VariableAndDepth).estimates)
-                }
+                true => numbers.relative_errors(&numbers.blend(|_| true, self.sharing()).estimates),
                 false => low_rank.clone(),
             };
             self.standings = Standings {
@@ -238,6 +236,15 @@ impl<'a> Comparison<'a> {
             scores.iter().map(|(member, error)| format!("{member} {error:.3}")).collect();
         let unit = if self.scaling.scale == Scale::Columns { "each column's" } else { "the values'" };
         run.note(format!("Their errors, in {unit} standard deviation: {}.", listed.join(", ")));
+    }
+
+    /// Whether the held-out cells are placebos: blocks in other series than those that have the gaps.
+    pub fn has_placebos(&self) -> bool {
+        self.frame.as_ref().is_some_and(|frame| frame.table.layout.has_blocks)
+    }
+
+    pub fn sharing(&self) -> Sharing {
+        if self.has_placebos() { Sharing::Depth } else { Sharing::VariableAndDepth }
     }
 
     pub fn spread(&self, held: &Held) -> f64 {

@@ -56,12 +56,14 @@ impl ErrorBars {
     /// From the `errors` at those held-out numbers that no rule gives.
     pub fn fit(comparison: &Comparison, errors: &[f64], is_deduced: &[bool], uses_order: bool) -> Self {
         let (numbers, spreads) = (&comparison.numbers, &comparison.standard.spreads);
+        // Placebos tell how far any one series may be off, and not each its own.
+        let group = |variable: usize| if comparison.has_placebos() { 0 } else { variable };
         let are_all_deduced = !is_deduced.contains(&false);
         let (mut misses, difficulties): (Vec<Miss>, Vec<Difficulty>) = (0..errors.len())
             .filter(|&at| are_all_deduced || !is_deduced[at])
             .map(|at| {
                 (
-                    Miss { variable: numbers.held[at].cell[1], error: errors[at], expected: 1.0 },
+                    Miss { variable: group(numbers.held[at].cell[1]), error: errors[at], expected: 1.0 },
                     numbers.difficulties[at],
                 )
             })
@@ -71,7 +73,9 @@ impl ErrorBars {
             .iter_mut()
             .zip(difficulties)
             .for_each(|(miss, difficulty)| miss.expected = shape.at(difficulty));
-        let widths = calibration::widths(&misses, spreads.len(), PRIOR_COUNT) * spreads;
+        let widths = calibration::widths(&misses, spreads.len(), PRIOR_COUNT);
+        let widths =
+            Array1::from_shape_fn(spreads.len(), |variable| widths[group(variable)] * spreads[variable]);
         Self {
             shape,
             usual: nth_smallest(misses.iter().map(|miss| miss.expected), misses.len() / 2),

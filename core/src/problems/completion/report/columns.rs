@@ -3,10 +3,14 @@
 use super::Decided;
 use crate::error::quoted;
 use crate::iteration::{ColumnKind, ColumnReport, Reason, Warning, WarningCode};
-use crate::schema::Content;
+use crate::schema::{Content, Schema};
 
-pub fn describe(decided: &Decided, is_determined: &dyn Fn(usize) -> Option<bool>) -> Vec<ColumnReport> {
-    let Decided { table, schema, decisions, accuracy } = decided;
+pub fn describe(
+    decided: &Decided,
+    schema: &Schema,
+    is_determined: &dyn Fn(usize) -> Option<bool>,
+) -> Vec<ColumnReport> {
+    let Decided { table, decisions, accuracy } = decided;
     let mut in_table = vec![None; schema.columns.len()];
     table.columns().iter().enumerate().for_each(|(col, column)| in_table[column.position] = Some(col));
     let report = |(column, col): (&crate::schema::Column, Option<usize>)| {

@@ -9,7 +9,7 @@ use super::fills::Fills;
 use super::plan::Plan;
 use super::table::decisions::Decisions;
 use super::table::rules::Rules;
-use super::table::{Cell, Kind, Levels, Table, distinct, known, range_of};
+use super::table::{Cell, Table, distinct, known, range_of};
 use crate::iteration::{ColumnReport, Reason};
 use crate::schema::Schema;
 pub use columns::gaps_left;
@@ -17,16 +17,17 @@ pub use columns::gaps_left;
 /// A file's table, with what is known of its gaps.
 pub struct Decided<'a> {
     pub table: &'a Table,
-    pub schema: &'a Schema,
     pub decisions: Decisions,
     /// By column of the table.
     pub accuracy: Vec<Option<Accuracy>>,
 }
 
 impl<'a> Decided<'a> {
-    pub fn of(plan: &'a Plan, schema: &'a Schema) -> Option<Self> {
-        let (table, decisions) = plan.table.as_ref().zip(plan.decisions.clone())?;
-        Some(Self { table, schema, decisions, accuracy: vec![None; table.columns().len()] })
+    /// Every gap of a bare matrix is filled.
+    pub fn of(plan: &'a Plan) -> Option<Self> {
+        let table = plan.table.as_ref()?;
+        let decisions = plan.decisions.clone().unwrap_or_else(|| Decisions::to_fill_all(table));
+        Some(Self { table, decisions, accuracy: vec![None; table.columns().len()] })
     }
 
     /// Takes in what the held-out cells say, and leaves the columns that turn out to name their rows.
@@ -50,21 +51,26 @@ impl<'a> Decided<'a> {
         gaps
     }
 
-    /// `estimate` gives a cell of the matrix. With `rules`, each fill becomes a value that its column can hold.
-    pub fn fills(
+    /// For each of `gaps`, in the table's units. `estimate` gives a cell of the matrix.
+    pub fn estimates(
         &self,
+        gaps: &[Cell],
         estimate: &dyn Fn(Cell) -> f64,
         levels: Option<&LevelFills>,
-        rules: Option<&Rules>,
-    ) -> Fills {
-        let (table, gaps) = (self.table, self.gaps());
+    ) -> Vec<f64> {
         let levels: HashMap<Cell, f64> =
             levels.iter().flat_map(|levels| levels.cells.iter().copied()).collect();
-        let value = |cell: &Cell| match levels.get(cell) {
-            Some(&level) => level,
-            None => table.columns()[cell[1]].nearest(estimate(*cell)),
+        let value = |cell: &Cell| {
+            levels
+                .get(cell)
+                .copied()
+                .unwrap_or_else(|| self.table.columns()[cell[1]].nearest(estimate(*cell)))
         };
-        let mut values: Vec<f64> = gaps.iter().map(value).collect();
+        gaps.iter().map(value).collect()
+    }
+
+    /// With `rules`, each of the `values` becomes one that its cell can hold.
+    pub fn fills(&self, gaps: &[Cell], mut values: Vec<f64>, rules: Option<&Rules>) -> Fills {
         if let Some(rules) = rules {
             let largest = self
                 .accuracy
@@ -73,24 +79,18 @@ impl<'a> Decided<'a> {
                 .fold(f64::MIN_POSITIVE, |largest, column| largest.max(column.error));
             let variance =
                 |at: usize| self.accuracy[gaps[at][1]].map_or(1.0, |column| (column.error / largest).powi(2));
-            rules.apply(table, &gaps, &rules.bounds(table, &gaps), &mut values, &variance, true);
+            rules.apply(self.table, gaps, &rules.bounds(self.table, gaps), &mut values, &variance, true);
         }
-        let mut fills = Fills::default();
-        for ([row, col], value) in gaps.into_iter().zip(values) {
-            let column = &table.columns()[col];
-            match &column.kind {
-                Kind::Category(levels) if let Levels::Words(words) = &**levels => {
-                    fills.add_word([row, column.position], &words[value as usize])
-                }
-                _ => fills.numbers.push(([row, column.position], column.to_matrix(value))),
-            }
-        }
-        fills
+        Fills::of(self.table, gaps, &values, &|col| self.table.columns()[col].position)
     }
 
     /// For each column that has gaps. `is_determined` judges one of the table's that has fills.
-    pub fn columns(&self, is_determined: &dyn Fn(usize) -> Option<bool>) -> Vec<ColumnReport> {
-        columns::describe(self, is_determined)
+    pub fn columns(
+        &self,
+        schema: &Schema,
+        is_determined: &dyn Fn(usize) -> Option<bool>,
+    ) -> Vec<ColumnReport> {
+        columns::describe(self, schema, is_determined)
     }
 }
 

@@ -67,6 +67,17 @@ impl Decisions {
         decisions
     }
 
+    pub fn to_fill_all(table: &Table) -> Self {
+        let width = table.columns().len();
+        Self {
+            columns: vec![None; width],
+            rows: vec![None; table.rows()],
+            cells: HashMap::new(),
+            taken: BTreeSet::new(),
+            is_asked: vec![true; width],
+        }
+    }
+
     /// Whether the file has nothing in a cell of `table`.
     pub fn is_gap(&self, table: &Table, cell: Cell) -> bool {
         table.cells[cell].is_nan() && !self.taken.contains(&cell)
