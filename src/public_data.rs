@@ -3,6 +3,8 @@
 
 use std::path::PathBuf;
 
+use std::collections::HashSet;
+
 use ndarray::{Array2, Ix3};
 use rand::seq::SliceRandom;
 use serde_json::{Value, json};
@@ -14,7 +16,7 @@ use crate::formats::{File, Hints, Limits, Source, Want};
 use crate::job::{Checked, Draft, Solution};
 use crate::linalg::dense::{Eigen, Svd, eigenvalues, mul, norm, outer};
 use crate::linalg::low_rank::Factors;
-use crate::linalg::random::seeded;
+use crate::linalg::random::{Rng, seeded};
 use crate::linalg::{Complex64, Element};
 use crate::problems::sketch::sketched;
 use crate::problems::{Inputs, Problem};
@@ -130,51 +132,80 @@ fn sparse_graphs_come_back_by_l1() {
     assert!(recovered >= 4);
 }
 
+type Entry = (u32, u32, f64);
+
+/// Over some splits of a file's entries: the error on those left out, the error claimed, and the intervals' coverage.
+fn scores(file: &str, splits: u64, left_out: impl Fn(&Entries, &mut Rng) -> Vec<Entry>) -> [f64; 3] {
+    let Data::Sparse(all) = read_shared(file, Want::Observed) else { unreachable!() };
+    let mut sums = [0.0; 3];
+    for seed in 0..splits {
+        let test = left_out(&all, &mut seeded(seed, "split"));
+        let hidden: HashSet<(u32, u32)> = test.iter().map(|cell| (cell.0, cell.1)).collect();
+        let mut entries = Entries { shape: all.shape, ..Entries::default() };
+        all.iter()
+            .filter(|cell| !hidden.contains(&(cell.0, cell.1)))
+            .for_each(|(row, col, value)| entries.push(row, col, value));
+        let seen: HashSet<u32> = entries.cols.iter().copied().collect();
+        let solution = solve(
+            Problem::Completion,
+            &Inputs([("observed".to_owned(), Data::Sparse(entries))].into()),
+            json!({}),
+        );
+        let (rows, cols): (Vec<u32>, Vec<u32>) = test.iter().map(|cell| (cell.0, cell.1)).unzip();
+        let question = serde_json::from_value(json!({"rows": rows, "cols": cols})).unwrap();
+        let prediction = solution.model.as_ref().unwrap().predict(question).unwrap();
+        assert!(cols.iter().zip(&prediction.known).all(|(col, &known)| seen.contains(col) || !known));
+        let (lower, upper) = (prediction.lower.unwrap(), prediction.upper.unwrap());
+        let squares = prediction.values.iter().zip(&test).map(|(value, cell)| (value - cell.2).powi(2));
+        sums[0] += (squares.sum::<f64>() / test.len() as f64).sqrt();
+        sums[1] += solution.report.holdout_rmse.unwrap();
+        sums[2] += (0..test.len()).filter(|&k| (lower[k]..=upper[k]).contains(&test[k].2)).count() as f64
+            / test.len() as f64;
+    }
+    println!("{file}: rmse, claim and coverage {:?}", sums.map(|sum| sum / splits as f64));
+    sums.map(|sum| sum / splits as f64)
+}
+
 #[test]
 #[ignore = "needs ../shared/data"]
 fn real_data_are_predicted_with_honest_intervals() {
-    // The last two have long gaps of their own, which the claim covers too and which are much harder.
-    for (file, splits, bound, most_caution) in [
-        ("movielens-small/ratings.csv", 2, 0.84, 1.1),
-        ("parking/matrix.csv", 2, 20.0, f64::INFINITY),
-        ("fertility/fertility.csv", 6, 0.05, f64::INFINITY),
+    let a_tenth = |all: &Entries, rng: &mut Rng| {
+        let mut cells: Vec<Entry> = all.iter().collect();
+        cells.shuffle(rng);
+        cells.truncate(cells.len() / 10);
+        cells
+    };
+    for (file, splits, bound) in [
+        ("movielens-small/ratings.csv", 2, 0.84),
+        ("parking/matrix.csv", 2, 20.0),
+        ("fertility/fertility.csv", 6, 0.05),
     ] {
-        let Data::Sparse(all) = read_shared(file, Want::Observed) else { unreachable!() };
-        let (mut error, mut claimed, mut covered) = (0.0, 0.0, 0.0);
-        for seed in 0..splits {
-            let mut cells: Vec<_> = all.iter().collect();
-            cells.shuffle(&mut seeded(seed, "split"));
-            let (test, train) = cells.split_at(cells.len() / 10);
-            let mut entries = Entries { shape: all.shape, ..Entries::default() };
-            train.iter().for_each(|&(row, col, value)| entries.push(row, col, value));
-            let solution = solve(
-                Problem::Completion,
-                &Inputs([("observed".to_owned(), Data::Sparse(entries.clone()))].into()),
-                json!({}),
-            );
-            let (rows, cols): (Vec<u32>, Vec<u32>) = test.iter().map(|cell| (cell.0, cell.1)).unzip();
-            let prediction = solution
-                .model
-                .as_ref()
-                .unwrap()
-                .predict(serde_json::from_value(json!({"rows": rows, "cols": cols})).unwrap())
-                .unwrap();
-            let seen: std::collections::HashSet<_> = entries.cols.iter().collect();
-            assert!(cols.iter().zip(&prediction.known).all(|(col, &known)| seen.contains(col) || !known));
-            let (lower, upper) = (prediction.lower.unwrap(), prediction.upper.unwrap());
-            let squares = prediction.values.iter().zip(test).map(|(value, cell)| (value - cell.2).powi(2));
-            error += (squares.sum::<f64>() / test.len() as f64).sqrt() / splits as f64;
-            claimed += solution.report.holdout_rmse.unwrap() / splits as f64;
-            covered += (0..test.len()).filter(|&k| (lower[k]..=upper[k]).contains(&test[k].2)).count() as f64
-                / test.len() as f64
-                / splits as f64;
+        let [error, claimed, covered] = scores(file, splits, a_tenth);
+        assert!(error <= bound && claimed >= 0.9 * error && (0.85..=0.97).contains(&covered), "{file}");
+        // The others have long gaps of their own, which the claim is about, and which the next test copies.
+        assert!(!file.starts_with("movielens") || claimed < 1.1 * error);
+    }
+}
+
+#[test]
+#[ignore = "needs ../shared/data"]
+fn the_claimed_error_holds_on_gaps_like_the_real_ones() {
+    // Each row takes on the gaps of another, unless that leaves it less than half of its entries.
+    let borrowed_gaps = |all: &Entries, rng: &mut Rng| {
+        let known: HashSet<(u32, u32)> = all.iter().map(|cell| (cell.0, cell.1)).collect();
+        let mut others: Vec<u32> = (0..all.shape.0 as u32).collect();
+        others.shuffle(rng);
+        let mut rows = vec![(Vec::new(), 0); all.shape.0];
+        for cell in all.iter() {
+            let (lost, count) = &mut rows[cell.0 as usize];
+            lost.extend((!known.contains(&(others[cell.0 as usize], cell.1))).then_some(cell));
+            *count += 1;
         }
-        println!("{file}: rmse {error}, holdout {claimed}, covered {covered}");
-        assert!(
-            error <= bound
-                && (0.9..most_caution).contains(&(claimed / error))
-                && (0.85..=0.97).contains(&covered)
-        );
+        rows.into_iter().filter(|(lost, count)| 2 * lost.len() < *count).flat_map(|row| row.0).collect()
+    };
+    for (file, splits) in [("parking/matrix.csv", 2), ("fertility/fertility.csv", 4)] {
+        let [error, claimed, covered] = scores(file, splits, borrowed_gaps);
+        assert!((0.5..2.0).contains(&(claimed / error)) && covered >= 0.75, "{file}");
     }
 }
 

@@ -23,6 +23,9 @@ def fill(api):
     cells = np.where(np.eye(20, 6, -2) + np.eye(20, 6, -9), "", np.char.mod("%.2f", columns))
     days = "".join(f"2024-01-{day + 1:02};{';'.join(row)}\n" for day, row in enumerate(cells))
     api.solve("completion", files={"observed": "day;a;b;c;d;e;f\n" + days.replace(".", ",")})
+    kinds = np.where(np.arange(20) % 7 == 3, "", np.where(table[:, 0] > 0, "é high", "low"))
+    days = "".join(f"2024-01-{day + 1:02},{','.join(row)},{kinds[day]},\n" for day, row in enumerate(cells))
+    api.solve("completion", files={"observed": "day,a,b,c,d,e,f,kind,notes\n" + days}, data={"draws": 2})
     api.solve("psd", files={"vectors": npy(vectors), "values": npy(values)}, data={"structure": "toeplitz"})
     api.solve("sensing", {"vectors": [[1, 0], [0, 1], [1, 1]], "values": [2, 3, 7], "name": "naïve"})
     api.solve("sketch", {"a": [[1, 0], [0, 1], [1, 1]], "y": [[1, 2, 3], [2, 4, 6], [3, 6, 9]], "penalty": "nuclear"})
@@ -48,6 +51,8 @@ def describe(api, job, arrays):
             entry["question"] = {"rows": ["2024-01-03", "new"], "cols": ["a", "e"], "new_rows": new_rows}
         if (table := api.get(f"/v1/jobs/{job['id']}/result/table")).is_success:
             entry["table"] = table.text
+        if (draws := api.get(f"/v1/jobs/{job['id']}/result/table?draw=all")).is_success:
+            entry["draws"] = draws.text
         entry["prediction"] = api.post(f"/v1/jobs/{job['id']}/predict", json=entry["question"]).json()
     return entry
 

@@ -94,7 +94,7 @@ def test_a_table_is_previewed_filled_and_downloaded(page, node, tmp_path):
     page.goto(f"{node.url}/#/solve/completion")
     page.locator("[name=observed]").set_input_files(tmp_path / "soil.csv")
     expect(page.get_by_role("heading", name="80 × 7")).to_be_visible()
-    expect(page.get_by_label("The role of soil")).to_have_value("ignored")
+    expect(page.get_by_label("The role of soil")).to_have_value("category")
     page.get_by_label("The role of plot").select_option("ignored")
     expect(page.get_by_role("heading", name="80 × 6")).to_be_visible()
     photograph(page, "preview")
@@ -159,3 +159,12 @@ def test_the_api_explorer_works_offline(page, node):
     page.goto(f"{node.url}/docs")
     page.get_by_text("Take the square root").click()
     expect(page.get_by_role("button", name="Try it out")).to_be_visible()
+
+
+def test_ratings_lead_to_recommendations(page, node):
+    pairs = [(user, film) for user in range(20) for film in range(10) if user % 2 == film % 2 and user != film]
+    ratings = "user,film,rating\n" + "".join(f"u{user},f{film},{1 + (user + film) % 5}\n" for user, film in pairs)
+    page.goto(f"{node.url}/#/jobs/{node.api.solve('completion', files={'observed': ratings})['id']}")
+    page.get_by_label("Recommend for").fill("u3")
+    page.get_by_role("button", name="Recommend").click()
+    expect(page.get_by_role("table").filter(has_text="Expected value").locator("td").first).to_have_text("f3")

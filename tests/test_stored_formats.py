@@ -56,6 +56,7 @@ def test_every_format_opens_whole(start, tmp_path, postgres, version, database):
         if "prediction" in entry:
             table = api.get(f"/v1/jobs/{id}/result/table").raise_for_status().text
             assert table == entry.get("table", table)
+            assert "draws" not in entry or api.get(f"/v1/jobs/{id}/result/table?draw=all").text == entry["draws"]
             answer = api.post(f"/v1/jobs/{id}/predict", json=entry["question"]).json()
             for key, value in entry["prediction"].items():
                 # A new row is fitted now, by today's models. The data's noise is 0.1.

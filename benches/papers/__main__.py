@@ -1,5 +1,5 @@
 from ..running import main
-from . import completion, psd, sketch, steps, verdicts
+from . import completion, gaps, pooling, psd, sketch, steps, verdicts
 
 main(
     "benches.papers",
@@ -12,5 +12,7 @@ main(
         "images": sketch.images,
         "steps": steps.run,
         "verdicts": verdicts.run,
+        "gaps": gaps.run,
+        "pooling": pooling.run,
     },
 )

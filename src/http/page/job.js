@@ -5,7 +5,7 @@ import { drawCurve } from "./curve.js";
 import { action, badge, card, el, figure, problemNote, show, svg, table } from "./dom.js";
 import { asCurl, asPython } from "./snippets.js";
 import { titleOf } from "./solve.js";
-import { filledTable } from "./tables.js";
+import { filledTable, recommendations } from "./tables.js";
 
 // Each plot's name and title, and which results have it, if not all.
 const PLOTS = [
@@ -129,7 +129,7 @@ export async function jobView(view, id, signal) {
   const code = (title, text) => [el("p", { class: "faint" }, title), el("pre", { tabindex: 0 }, text)];
   show(view,
     heading(job, badge(job.state), remove), notes, verdict(job),
-    job.result && [job.problem === "completion" && filledTable(job, signal), plots(id, job.result, signal), outliers(job.result.arrays), route(job.result), downloads(id, job.result.arrays)],
+    job.result && [job.problem === "completion" && [recommendations(job), filledTable(job, signal)], plots(id, job.result, signal), outliers(job.result.arrays), route(job.result), downloads(id, job.result.arrays)],
     inputs(job),
     card("The same request", code("With curl, and your own file names", asCurl(job)), code("In Python", asPython(job))));
 }

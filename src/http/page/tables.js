@@ -1,11 +1,11 @@
 // A table before and after its solve: its columns with their roles, and its cells with their fills.
 
 import { json, request } from "./api.js";
-import { action, card, el, figure, problemNote, show } from "./dom.js";
+import { action, card, el, figure, problemNote, show, table } from "./dom.js";
 
-const ROLES = { value: "fill and fit", label: "label", ignored: "carry along" };
+const ROLES = { value: "fill and fit", category: "category", label: "label", ignored: "carry along" };
 const TYPES = { number: "numbers", integer: "whole numbers", boolean: "true or false", datetime: "dates or times", text: "text" };
-const ROLE_FIELDS = ["columns", "ignore_columns", "row_column", "layout"];
+const ROLE_FIELDS = ["columns", "categories", "ignore_columns", "row_column", "layout"];
 
 const grid = (head, rows) => el("div", { class: "scroll cells", tabindex: 0 }, el("table", {}, el("thead", {}, head), el("tbody", {}, rows)));
 
@@ -19,7 +19,8 @@ function setRoles(form, columns, changed, role) {
   const { elements: fields } = form;
   fields.layout.value = "table";
   fields.ignore_columns.value = listed((at) => roleOf(at) === "ignored");
-  if (role === "value" || fields.columns.value) fields.columns.value = listed((at) => roleOf(at) === "value");
+  if (role === "value" || fields.columns.value) fields.columns.value = listed((at) => ["value", "category"].includes(roleOf(at)));
+  fields.categories.value = listed((at) => roleOf(at) === "category");
   if (role === "label") fields.row_column.value = key(changed);
   else if (fields.row_column.value === key(changed)) fields.row_column.value = "";
 }
@@ -79,4 +80,19 @@ export function filledTable({ id, result }, signal) {
       el("p", {}, el("span", { class: "fill" }, "Fills"), " and ", el("span", { class: "outlier" }, "outliers"), " are marked.", error),
       action("Download the filled table", notes, () => downloadTable(path), { class: "primary" })),
     notes, place);
+}
+
+const RECOMMENDED = 10;
+
+/** For a list of ratings or clicks: what one of its rows would want next. */
+export function recommendations({ id, inputs }) {
+  if (!inputs.observed.read_as.includes("entries")) return null;
+  const [notes, place, who] = [el("div"), el("div"), el("input", { "aria-label": "Recommend for", placeholder: "A user, or another row's label" })];
+  const recommend = async () => {
+    const body = JSON.stringify({ rows: [who.value.trim()], top: RECOMMENDED, by: "interest" });
+    const { cols, values, known } = await json(`/v1/jobs/${id}/predict`, { method: "POST", headers: { "Content-Type": "application/json" }, body });
+    show(place, !known[0] && el("p", { class: "faint" }, "That row is not in the data, so these are the most popular."),
+      table(["Recommended", "Expected value"], cols.map((col, at) => [String(col), figure(values[at])])));
+  };
+  return card("Recommendations", el("div", { class: "row" }, who, action("Recommend", notes, recommend)), notes, place);
 }

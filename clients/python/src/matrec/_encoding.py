@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from . import _frames
 
 # A list given for one of these is a setting, and for any other field an array.
-LIST_FIELDS = {"columns", "ignore_columns", "gap_marks"}
+LIST_FIELDS = {"columns", "ignore_columns", "gap_marks", "categories", "fill_columns"}
 
 
 def is_setting(name: str, value: Any) -> bool:

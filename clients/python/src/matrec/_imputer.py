@@ -1,6 +1,6 @@
 """Completion as a scikit-learn transformer."""
 
-import warnings
+import io
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,8 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from . import _frames
 from ._client import Client
-from ._errors import MatrecWarning
 
-# Keeps each request well within the server's limit on JSON.
+# Keeps each request well within the server's limits.
 CELLS_AT_A_TIME = 200_000
 
 
@@ -75,17 +74,10 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         gappy = np.flatnonzero(np.isnan(values).any(axis=1))
         step = max(1, CELLS_AT_A_TIME // values.shape[1])
         with Client(self.url, self.api_key, progress=False) as client:
-            with warnings.catch_warnings():
-                # They were issued by the fit.
-                warnings.simplefilter("ignore", MatrecWarning)
-                result = client.job(self.job_id_).wait()
             for start in range(0, len(gappy), step):
                 rows = gappy[start : start + step]
-                block, names = values[rows], np.char.add("new ", rows.astype(str))
-                (known_rows, known_cols), (gap_rows, gap_cols) = (
-                    np.nonzero(~np.isnan(block)),
-                    np.nonzero(np.isnan(block)),
-                )
-                known = (names[known_rows], known_cols, block[known_rows, known_cols])
-                values[rows[gap_rows], gap_cols] = result.predict(names[gap_rows], gap_cols, new_rows=known).values
+                np.save(file := io.BytesIO(), values[rows])
+                path = f"/v1/jobs/{self.job_id_}/fill"
+                filled = client._transport.request("POST", path, files={"observed": file.getvalue()})
+                values[rows] = np.loadtxt(io.StringIO(filled.text), delimiter=",", ndmin=2)
         return self._output(X, values)

@@ -120,15 +120,19 @@ class Result:
         cols: Iterable[Any] | None = None,
         *,
         top: int | None = None,
+        by: str | None = None,
         new_rows: tuple[Iterable[Any], Iterable[Any], Iterable[float]] | None = None,
     ) -> Prediction:
         """Predicts the cells (rows[k], cols[k]), or each row's `top` best unobserved columns.
 
+        With `by="interest"`, the best are those that the row is likeliest to choose and to like.
         `new_rows` is the (rows, cols, values) of rows that were not in the fit; `rows` may name them.
         """
         asked = {name: list(keys) for name, keys in (("rows", rows), ("cols", cols)) if keys is not None}
         request: dict[str, Any] = {name: label_texts(keys).tolist() for name, keys in asked.items()}
         request["top"] = None if top is None else int(top)
+        if by is not None:
+            request["by"] = by
         if new_rows is not None:
             request["new_rows"] = {
                 "rows": label_texts(new_rows[0]).tolist(),

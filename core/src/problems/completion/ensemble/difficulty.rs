@@ -12,7 +12,7 @@ pub struct Difficulty {
     pub depth: f64,
     /// The variance that a member gives it, or 1.
     pub variance: f64,
-    /// In a long table, its subject's values over those of all, where they differ by orders. Or else 1.
+    /// The size of its subject's or its neighbours' values over that of all, where those differ by orders. Or else 1.
     pub size: f64,
     /// Whether every one of several series is down at its step.
     pub is_dark: bool,

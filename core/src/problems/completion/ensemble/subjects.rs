@@ -1,12 +1,13 @@
-//! In a long table, the columns in which subjects differ by orders of size, as countries do in people.
-//! Each subject then errs in proportion to its size, and a small share of another's value would swamp it.
+//! Columns whose values differ by orders of size: between the subjects of a long table, as countries do in
+//! people, or along a smooth series. A cell then errs in proportion to its own size, and a small share of
+//! another's value would swamp it.
 
 use ndarray::Array1;
 
 use crate::linalg::stats::Moments;
 use crate::problems::completion::models::{Estimate, Predictions, model_of};
 use crate::problems::completion::table::standard::Standard;
-use crate::problems::completion::table::{Cell, Table, known, range_of};
+use crate::problems::completion::table::{Cell, Table, for_each_gap, known, range_of};
 
 /// The factor between the largest subject and the smallest, from which they are of other sizes.
 const OTHER_SIZE: f64 = 30.0;
@@ -19,6 +20,8 @@ struct Subject {
     size: f64,
     /// How far a model that knows nothing of time is believed, in the table's units.
     reach: [f64; 2],
+    /// Whether that holds for the models of time too.
+    binds_all: bool,
 }
 
 /// By column and row.
@@ -28,7 +31,11 @@ impl Subjects {
     pub fn of(table: &Table, standard: &Standard) -> Self {
         Self(
             (0..table.columns().len())
-                .map(|col| in_column(table, standard, col).unwrap_or_default())
+                .map(|col| {
+                    in_panel(table, standard, col)
+                        .or_else(|| in_series(table, standard, col))
+                        .unwrap_or_default()
+                })
                 .collect(),
         )
     }
@@ -42,18 +49,18 @@ impl Subjects {
     }
 
     pub fn rein_in(&self, member: &mut Predictions, cells: &[Cell]) {
-        if model_of(member.member).is_some_and(|model| model.uses_order()) {
-            return;
-        }
+        let uses_order = model_of(member.member).is_some_and(|model| model.uses_order());
         for (estimate, &cell) in member.estimates.iter_mut().zip(cells) {
-            if let (Estimate::Number(value), Some(subject)) = (estimate, self.at(cell)) {
+            if let (Estimate::Number(value), Some(subject)) =
+                (estimate, self.at(cell).filter(|subject| subject.binds_all || !uses_order))
+            {
                 *value = value.clamp(subject.reach[0], subject.reach[1]);
             }
         }
     }
 }
 
-fn in_column(table: &Table, standard: &Standard, col: usize) -> Option<Vec<Option<Subject>>> {
+fn in_panel(table: &Table, standard: &Standard, col: usize) -> Option<Vec<Option<Subject>>> {
     let panel = table.layout.panel.as_ref().filter(|_| table.columns()[col].is_number())?;
     let values = table.cells.column(col).mapv(|value| standard.restored(col, value));
     let own: Vec<Array1<f64>> =
@@ -74,8 +81,42 @@ fn in_column(table: &Table, standard: &Standard, col: usize) -> Option<Vec<Optio
         let subject = Subject {
             size: mean / usual,
             reach: [least - margin, most + margin].map(|end| standard.scaled(col, end)),
+            binds_all: false,
         };
         rows.iter().for_each(|&row| subjects[row] = Some(subject));
     }
     Some(subjects)
+}
+
+fn in_series(table: &Table, standard: &Standard, col: usize) -> Option<Vec<Option<Subject>>> {
+    /// The series spans at least this factor, and successive logarithms differ by at most this share of their spread.
+    const DECADES: (f64, f64) = (100.0, 0.3);
+    /// Between two known values, and beyond the last, it stays within these factors of them.
+    const REACH: (f64, f64) = (2.0, 10.0);
+    let timeline = table.layout.order.0[0]
+        .as_ref()
+        .filter(|_| table.columns()[col].is_number() && !table.layout.has_blocks)?;
+    let ([least, most], lines) =
+        (range_of(&table.cells.column(col)).map(|end| standard.restored(col, end)), timeline.sorted_lines());
+    if !(1e-12 * most..most / DECADES.0).contains(&least) {
+        return None;
+    }
+    let values: Array1<f64> =
+        lines.iter().map(|&row| standard.restored(col, table.cells[[row, col]])).collect();
+    let (logarithms, usual) = (known(&values).map(f64::ln), Moments::of(known(&values)).mean);
+    let steps = logarithms.clone().zip(logarithms.clone().skip(1)).map(|(before, after)| after - before);
+    (crate::linalg::stats::root_mean_square(steps) < DECADES.1 * Moments::of(logarithms).deviation()).then(
+        || {
+            let mut subjects = vec![None; table.rows()];
+            for_each_gap(&values, |gap, before, after| {
+                let ends: Array1<f64> = [before, after].into_iter().flatten().map(|at| values[at]).collect();
+                let ([least, most], factor) =
+                    (range_of(&ends), if ends.len() == 2 { REACH.0 } else { REACH.1 });
+                let reach = [least / factor, most * factor].map(|end| standard.scaled(col, end));
+                subjects[lines[gap]] =
+                    Some(Subject { size: (least * most).sqrt() / usual, reach, binds_all: true });
+            });
+            subjects
+        },
+    )
 }

@@ -40,8 +40,22 @@ impl<'a> Decided<'a> {
             if accuracy.is_some_and(|accuracy| is_identifier(self.table, col, accuracy)) {
                 self.decisions.leave(col, Reason::Identifier);
             }
+            if self.is_remark(col, accuracy) {
+                self.decisions.leave(col, Reason::NotApplicable);
+            }
             self.accuracy[col] = accuracy;
         }
+    }
+
+    /// Whether it is a text that is mostly blank, and that either nothing predicts or mostly does not apply.
+    /// A blank then says that there was nothing to note.
+    fn is_remark(&self, col: usize, accuracy: Option<Accuracy>) -> bool {
+        let (table, count) = (self.table, known(&self.table.cells.column(col)).count());
+        let filled = || (0..table.rows()).filter(|&row| self.decisions.is_filled(table, [row, col])).count();
+        col >= table.layout.in_matrix
+            && 3 * count < table.rows()
+            && (accuracy.is_none_or(|accuracy| !accuracy.is_determined)
+                || 2 * filled() < table.rows() - count)
     }
 
     /// The gaps that are filled, row by row.

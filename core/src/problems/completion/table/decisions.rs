@@ -63,6 +63,7 @@ impl Decisions {
         }
         if settings.is_open() && settings.symmetric != Some(true) {
             decisions.leave_inapplicable(table);
+            decisions.leave_early_levels(table);
         }
         decisions
     }
@@ -120,6 +121,25 @@ impl Decisions {
         };
         let is_tick_box = known(&values).all(|value| value == first) && (is_tick || 2 * gaps >= count);
         (is_tick_box && gaps > 0 && settings.is_open()).then_some(Reason::NotApplicable)
+    }
+
+    /// Leaves a category's gaps before the time at which it was first recorded, if they are nearly all it has.
+    fn leave_early_levels(&mut self, table: &Table) {
+        const NEARLY_ALL: f64 = 0.9;
+        const LEAST_GAPS: usize = 10;
+        let Some(time) = table.columns().iter().position(|column| matches!(column.kind, Kind::Time)) else {
+            return;
+        };
+        for col in (0..self.columns.len()).filter(|&col| table.is_category(col) && !self.is_asked[col]) {
+            let (gaps, known): (Vec<usize>, Vec<usize>) =
+                (0..table.rows()).partition(|&row| table.cells[[row, col]].is_nan());
+            let first = known.iter().fold(f64::INFINITY, |first, &row| first.min(table.cells[[row, time]]));
+            let early: Vec<usize> =
+                gaps.iter().copied().filter(|&row| table.cells[[row, time]] < first).collect();
+            if early.len() >= LEAST_GAPS && early.len() as f64 >= NEARLY_ALL * gaps.len() as f64 {
+                self.cells.extend(early.into_iter().map(|row| ([row, col], Reason::NotApplicable)));
+            }
+        }
     }
 
     /// Leaves the gaps that come exactly with certain values of another column, as the age of a
@@ -218,7 +238,9 @@ fn empty_rows(table: &Table, labels: Option<&[String]>, settings: &Settings) -> 
         (0..table.rows()).map(|row| !(0..columns.len()).any(|col| tells(row, col))).collect();
     let times: Vec<usize> =
         (0..columns.len()).filter(|&col| matches!(columns[col].kind, Kind::Time)).collect();
-    let is_by_chance = are_by_chance(table, &is_empty);
+    // With no names to go by, a blank row is more often a case. Whoever asks for draws wants every case.
+    let is_bare = labels.is_none() && times.is_empty();
+    let is_by_chance = (is_bare && settings.draws > 0) || are_by_chance(table, &is_empty, is_bare);
     let stem = |row: usize| {
         labels.and_then(|labels| labels.get(row)).map(|label| label.replace(char::is_numeric, ""))
     };
@@ -240,7 +262,7 @@ fn empty_rows(table: &Table, labels: Option<&[String]>, settings: &Settings) -> 
 }
 
 /// Whether gaps as scattered as those of the other rows would empty so many rows.
-fn are_by_chance(table: &Table, is_empty: &[bool]) -> bool {
+fn are_by_chance(table: &Table, is_empty: &[bool], is_bare: bool) -> bool {
     let empty = is_empty.iter().filter(|&&empty| empty).count() as f64;
     let others = is_empty.len() as f64 - empty;
     let variables = || {
@@ -254,5 +276,9 @@ fn are_by_chance(table: &Table, is_empty: &[bool]) -> bool {
     let rates = variables().map(|(values, _)| 1.0 - (known(&values).count() as f64 / others).min(1.0));
     // Gaps that have a cause come together more often than independent ones.
     const CLUSTERING: f64 = 8.0;
-    variables().count() == 1 || empty <= CLUSTERING * rates.product::<f64>() * is_empty.len() as f64
+    const UNLIKELY: f64 = 1e-3;
+    let expected = rates.product::<f64>() * is_empty.len() as f64;
+    // The first term of Poisson's tail.
+    let chance = (1..=empty as usize).fold((-expected).exp(), |chance, count| chance * expected / count as f64);
+    variables().count() == 1 || empty <= CLUSTERING * expected || (is_bare && chance > UNLIKELY)
 }

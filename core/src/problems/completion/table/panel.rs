@@ -143,7 +143,8 @@ fn search(table: &Table, group: Option<usize>, time: Option<usize>) -> Option<(u
                 rows.chunk_by(|&a, &b| groups[a] == groups[b]).map(|rows| rows.len() * (rows.len() - 1) / 2);
             let is_telling =
                 pairs.sum::<usize>() as f64 * time_key.chance >= TELLING_COLLISIONS * (1 + collisions) as f64;
-            let is_date = matches!(columns[time_key.col].kind, Kind::Time);
+            let is_date =
+                matches!(columns[time_key.col].kind, Kind::Time) && table.is_category(group_key.col);
             if collisions > rows.len() / ROWS_FOR_A_REPEAT
                 || !(is_telling || is_date || group.or(time).is_some())
             {

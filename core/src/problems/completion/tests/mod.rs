@@ -1,4 +1,6 @@
+mod causes;
 mod decisions;
+mod mixed;
 mod series;
 mod tables;
 

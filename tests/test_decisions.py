@@ -1,0 +1,249 @@
+"""Each gap of a file is filled with a value that can be, or is left for a reason."""
+
+import datetime
+import io
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyarrow.parquet
+import pytest
+from harness import refused
+
+
+def saved(write):
+    write(file := io.BytesIO())
+    return file.getvalue()
+
+
+def csv_of(frame):
+    return frame.to_csv(index=False)
+
+
+def texts(content):
+    return pd.read_csv(io.BytesIO(content), dtype=str, keep_default_na=False, skip_blank_lines=False)
+
+
+def fill(api, content, query="", **settings):
+    """The result, with its columns by name, and the file that comes back."""
+    job = api.solve("completion", files={"observed": content}, data=settings)
+    back = api.get(f"/v1/jobs/{job['id']}/result/table?{query}").raise_for_status().content
+    return {**job["result"], "columns": {column["name"]: column for column in job["result"].get("columns", [])}}, back
+
+
+def codes(result):
+    return {warning["code"] for warning in result["warnings"]}
+
+
+def flats(rows=60, seed=0):
+    """Three measures that go together, and a category. Rows 4, 17 and 31 have a gap each."""
+    rng = np.random.default_rng(seed)
+    size = rng.normal(size=rows)
+    frame = pd.DataFrame({name: (50 + 9 * size + rng.normal(size=rows)).round(1) for name in ["area", "rent", "tax"]})
+    frame.insert(0, "flat", [f"f{row}" for row in range(rows)])
+    frame["band"] = np.where(size > 0, 'upper, "A"', "none")
+    frame.loc[4, "area"], frame.loc[17, "rent"], frame.loc[31, "band"] = np.nan, np.nan, None
+    return frame
+
+
+def sheet_of(frame, change=lambda sheet: None):
+    book = openpyxl.load_workbook(io.BytesIO(saved(lambda file: frame.to_excel(file, index=False))))
+    change(book.active)
+    return saved(book.save)
+
+
+ROWS = np.arange(60)
+RANDOM = np.random.default_rng(1)
+
+
+@pytest.mark.parametrize(
+    "cells, kind, reason",
+    [
+        (np.full(60, np.nan), "number", "no_values"),
+        (np.where(RANDOM.random(60) < 0.4, "x", None), "category", "not_applicable"),
+        (np.where(flats()["band"] == "none", np.nan, RANDOM.integers(1950, 2020, 60)), "number", "not_applicable"),
+        (np.where(ROWS % 9 == 2, np.nan, RANDOM.integers(6e9, 7e9, 60)), "identifier", "identifier"),
+        ([None if row % 7 == 3 else f"seen on visit {row}" for row in ROWS], "text", "free_text"),
+    ],
+)
+def test_a_column_is_left_for_a_reason(api, cells, kind, reason):
+    frame = flats().assign(extra=cells)
+    frame.loc[31, "band"] = "none" if pd.isna(frame.loc[31, "extra"]) else 'upper, "A"'
+    result, back = fill(api, sent := csv_of(frame).encode())
+    assert texts(back)["extra"].equals(texts(sent)["extra"]) and texts(back).loc[4, "area"] != ""
+    column = result["columns"]["extra"]
+    assert (column["kind"], column["reason"], column["left"]) == (kind, reason, frame["extra"].isna().sum())
+    assert "gaps_left" in codes(result)
+    foreseen = api.post("/v1/inspect/completion", files={"observed": sent}).json()["inputs"]["observed"]["gaps"]
+    assert foreseen[-1]["reason"] == (None if reason == "identifier" else reason)
+
+
+def test_headings_spacers_and_totals_are_no_data(api):
+    lines = csv_of(flats()).splitlines()
+    total = ",".join(f"{flats()[name].sum():.1f}" for name in ["area", "rent", "tax"])
+    sent = "\n".join([lines[0], "North side,,,,", *lines[1:31], ",,,,", "South side,,,,", *lines[31:], f"All,{total},"])
+    result, back = fill(api, sent + "\n")
+    table = texts(back).set_index("flat")
+    assert (table.loc[["North side", "South side"]] == "").all(axis=None) and table.loc["All", "band"] == ""
+    assert abs(float(table.loc["f4", "area"]) - flats().loc[4, "tax"]) < 4
+    assert result["columns"]["tax"]["reason"] == "not_data"
+
+
+def test_series_keep_their_rules(api):
+    rng = np.random.default_rng(0)
+    meter, wind = 500 + (rng.random(80) * (rng.random(80) < 0.6)).cumsum().round(1), rng.normal(0, 12, 80).round() % 360
+    frame = pd.DataFrame({"at": pd.date_range("2024-03-01", periods=80), "meter": meter, "wind": wind})
+    frame.loc[5::8, ["meter", "wind"]] = np.nan
+    back = pd.read_csv(io.BytesIO(fill(api, csv_of(frame))[1]))
+    assert back["meter"].is_monotonic_increasing and not back["wind"].between(60, 300).any()
+
+
+def test_a_late_start_is_not_determined(api):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(120, 2)).cumsum(axis=0).round(2), columns=["old", "new"])
+    frame.loc[:79, "new"] = np.nan
+    result, _ = fill(api, csv_of(frame))
+    assert "extrapolated" in codes(result) and not result["determined"] and not result["columns"]["new"]["determined"]
+
+
+def test_a_triangle_with_the_same_names_both_ways_is_mirrored(api):
+    values = np.random.default_rng(0).integers(1, 99, (6, 6))
+    frame = pd.DataFrame(np.where(np.tri(6), values, np.nan), list("uvwxyz"), list("uvwxyz"))
+    back = pd.read_csv(io.BytesIO(fill(api, frame.to_csv())[1]), index_col=0).to_numpy()
+    assert (back == np.tril(values) + np.tril(values, -1).T).all()
+
+
+def test_marks_words_and_dust_spoil_no_column(api):
+    frame = flats().astype(object)
+    frame.loc[::4, "tax"], frame.loc[[7, 9], "rent"], frame.loc[2, "area"] = "*", "see note", 0.1 * 493
+    frame.loc[1, "tax"], frame["loss"] = np.nan, [f"({value})" for value in flats()["tax"]]
+    frame.loc[6, "loss"], frame.loc[12, "area"] = np.nan, 49.300000000000004
+    result, back = fill(api, csv_of(frame))
+    table = texts(back)
+    assert (
+        (table.loc[::4, "tax"] == "*").all() and table.loc[7, "rent"] == "see note" and "unread_cells" in codes(result)
+    )
+    assert [len(table.loc[cell].partition(".")[2]) for cell in [(4, "area"), (1, "tax"), (17, "rent")]] == [1, 1, 1]
+    assert abs(float(table.loc[6, "loss"].removeprefix("(").removesuffix(")")) - flats().loc[6, "tax"]) < 4
+    sentinels = flats().assign(tax=lambda rows: rows["tax"].where(ROWS % 3 == 0, -7999))
+    assert "suspected_gap_mark" in codes(fill(api, csv_of(sentinels))[0])
+
+
+def test_naming_one_column_leaves_a_table_a_table(api):
+    frame = (
+        flats()
+        .drop(columns=["flat", "band"])
+        .assign(Month=ROWS // 20 + 5, Day=ROWS % 20 + 1)[["Month", "Day", "area", "rent", "tax"]]
+    )
+    read = api.post("/v1/inspect/completion", files={"observed": csv_of(frame)}, data={"columns": "area"}).json()
+    assert read["inputs"]["observed"]["shape"] == [60, 1]
+    short = "reader,book,stars,date\n" + "".join(
+        f"{r},{b},{s},2024-01-0{s}\n" for r, b, s in ["ax4", "ay2", "bx5", "cz1"]
+    )
+    answer = api.post("/v1/inspect/completion", files={"observed": short}).json()
+    assert answer.get("code") == "ambiguous_file" or "entries" in answer["inputs"]["observed"]["read_as"]
+
+
+def test_formulas_and_merged_cells_are_no_evidence(api):
+    def change(sheet):
+        sheet.merge_cells("D8:D10")
+        for row in range(2, 62):
+            sheet[f"F{row}"] = f"=B{row}+C{row}"
+        sheet["F1"] = "sum"
+        sheet.parent.create_sheet("About").append(["version", 3])
+
+    # A formula's saved value takes a gap for zero.
+    sums, patched = flats()[["area", "rent"]].sum(axis=1), io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(sheet_of(flats(), change))) as book, zipfile.ZipFile(patched, "w") as copy:
+        for name in book.namelist():
+            xml = (
+                book.read(name)
+                .decode()
+                .replace(' fullCalcOnLoad="1"', "")
+                .replace("<v />", "<v></v>")
+                .replace("<v/>", "<v></v>")
+            )
+            for row, value in enumerate(sums, 2):
+                xml = xml.replace(f"+C{row}</f><v></v>", f"+C{row}</f><v>{value}</v>")
+            copy.writestr(name, xml)
+    result, back = fill(api, patched.getvalue(), "mark_fills=true")
+    book = openpyxl.load_workbook(io.BytesIO(back))
+    sheet = book.worksheets[0]
+    assert abs(sheet["B6"].value - flats().loc[4, "tax"]) < 4 and sheet["F6"].value == "=B6+C6"
+    assert sheet["E33"].value in {'upper, "A"', "none"} and result["columns"]["tax"]["reason"] == "not_data"
+    assert [cell.coordinate for row in sheet for cell in row if cell.fill.fill_type] == ["B6", "C19", "E33"]
+    assert b'fullCalcOnLoad="1"' in zipfile.ZipFile(io.BytesIO(back)).read("xl/workbook.xml")
+
+
+def test_two_sheets_with_gaps_are_a_question(api):
+    book = sheet_of(flats(), lambda sheet: sheet.parent.copy_worksheet(sheet))
+    refused(api.post("/v1/solve/completion", files={"observed": book}), 422, "ambiguous_file")
+
+
+def test_older_workbooks_come_back_as_xlsx(api):
+    import xlwt
+
+    frame, book = flats(), xlwt.Workbook()
+    sheet = book.add_sheet("Flats")
+    for (row, column), value in np.ndenumerate(np.vstack([frame.columns, frame.to_numpy()])):
+        if not pd.isna(value):
+            sheet.write(row, column, value)
+    for content in [saved(book.save), saved(lambda file: frame.to_excel(file, index=False, engine="odf"))]:
+        back = pd.read_excel(io.BytesIO(fill(api, content)[1]), engine="openpyxl", keep_default_na=False)
+        assert back.where(frame.notna()).equals(frame.where(frame.notna())) and (back != "").all(axis=None)
+
+
+def test_times_of_day_and_periods_label_rows(api):
+    def change(sheet):
+        for row in range(60):
+            sheet.cell(row + 2, 1, datetime.time(9, row))
+
+    months = flats().drop(columns="flat").set_index(pd.period_range("2019-11", periods=60, freq="M"))
+    for content, first in [(sheet_of(flats(), change), "09:00:00"), (saved(months.to_parquet), "2019-11")]:
+        assert api.array(api.solve("completion", files={"observed": content})["id"], "row_labels")[0] == first
+
+
+@pytest.mark.parametrize(
+    "write, read",
+    [
+        (lambda frame, file: frame.to_csv(file, index=False), pd.read_csv),
+        (lambda frame, file: frame.astype({"band": "category"}).to_parquet(file), pd.read_parquet),
+        (lambda frame, file: frame.astype({"band": "category"}).to_feather(file), pd.read_feather),
+        (lambda frame, file: frame.to_json(file, orient="records"), pd.read_json),
+    ],
+)
+def test_levels_are_filled_and_marked_in_every_format(api, write, read):
+    sent = saved(lambda file: write(flats(), file))
+    plain, marked = (read(io.BytesIO(fill(api, sent, query)[1])) for query in ["", "mark_fills=true"])
+    assert plain.loc[31, "band"] == ('upper, "A"' if flats().loc[31, "area"] > 50 else "none")
+    assert plain.dtypes.equals(read(io.BytesIO(sent)).dtypes) and marked.drop(columns="filled").equals(plain)
+    assert marked["filled"].fillna("").pipe(lambda names: names[names != ""]).to_dict() == {
+        4: "area",
+        17: "rent",
+        31: "band",
+    }
+
+
+@pytest.mark.parametrize("seed, rows", [*((seed, 20 + 15 * seed) for seed in range(6)), (6, 3000)])
+@pytest.mark.parametrize("is_parquet", [False, True])
+def test_only_gaps_change_and_the_report_counts_them(api, seed, rows, is_parquet):
+    """The largest files have long remarks, so that they go to disk."""
+    rng = np.random.default_rng(seed)
+    frame = flats(max(rows, 32), seed).assign(empty=np.nan)
+    frame["count"], frame["flag"] = rng.poisson(2, len(frame)), rng.random(len(frame)) < 0.3
+    frame["remark"] = [rng.bytes(4 if rows < 1000 else 1500).hex() for _ in frame.index]
+    frame = frame.convert_dtypes().mask(rng.random(frame.shape) < rng.uniform(0.02, 0.25) * (frame.columns != "flat"))
+    sent = saved(frame.to_parquet) if is_parquet else csv_of(frame).encode()
+    result, back = fill(api, sent)
+    if is_parquet:
+        before, after = (pyarrow.parquet.read_table(io.BytesIO(file)).to_pandas() for file in (sent, back))
+    else:
+        before, after = (texts(file).replace("", None) for file in (sent, back))
+    for name in frame:
+        was_gap, column = before[name].isna(), result["columns"].get(name, {"filled": 0, "left": 0})
+        assert list(after[name][~was_gap]) == list(before[name][~was_gap]), name
+        assert (column["filled"], column["left"]) == (after[name][was_gap].notna().sum(), after[name].isna().sum()), (
+            name
+        )
+    assert result["columns"]["area"]["filled"] > 0
