@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 from harness import BINARY, ROOT
 
-PAGES = [ROOT / "README.md", ROOT / "docs/python.md", *sorted((ROOT / "docs/examples").glob("*.md"))]
+PAGES = [ROOT / name for name in ["README.md", "docs/python.md", "docs/after-the-fill.md"]]
+PAGES += sorted((ROOT / "docs/examples").glob("*.md"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

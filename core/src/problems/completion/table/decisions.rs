@@ -279,6 +279,7 @@ fn are_by_chance(table: &Table, is_empty: &[bool], is_bare: bool) -> bool {
     const UNLIKELY: f64 = 1e-3;
     let expected = rates.product::<f64>() * is_empty.len() as f64;
     // The first term of Poisson's tail.
-    let chance = (1..=empty as usize).fold((-expected).exp(), |chance, count| chance * expected / count as f64);
+    let chance =
+        (1..=empty as usize).fold((-expected).exp(), |chance, count| chance * expected / count as f64);
     variables().count() == 1 || empty <= CLUSTERING * expected || (is_bare && chance > UNLIKELY)
 }

@@ -14,13 +14,21 @@ fn misses(solution: &Solution, truth: &Array2<f64>, cells: &Array2<f64>) -> Vec<
 }
 
 fn hidden(truth: &Array2<f64>, is_gap: impl Fn(usize, usize) -> bool) -> Array2<f64> {
-    Array2::from_shape_fn(truth.dim(), |(row, col)| if is_gap(row, col) { f64::NAN } else { truth[[row, col]] })
+    Array2::from_shape_fn(
+        truth.dim(),
+        |(row, col)| if is_gap(row, col) { f64::NAN } else { truth[[row, col]] },
+    )
 }
 
 #[test]
 fn each_subject_of_a_shuffled_long_table_continues_its_own_course() {
     let rng = &mut seeded(0, "test");
-    let mut rows: Vec<(i32, i32, f64)> = (0..12 * 15).map(|at| (at / 15, at % 15)).map(|(land, year)| (land, year, 3f64.powi(land) * 1e3 * 1.02f64.powi(year) * (1.0 + 0.002 * normal(rng)))).collect();
+    let mut rows: Vec<(i32, i32, f64)> = (0..12 * 15)
+        .map(|at| (at / 15, at % 15))
+        .map(|(land, year)| {
+            (land, year, 3f64.powi(land) * 1e3 * 1.02f64.powi(year) * (1.0 + 0.002 * normal(rng)))
+        })
+        .collect();
     rows.shuffle(rng);
     let mut table = Table::new()
         .with_categories("land", rows.iter().map(|row| Some(format!("l{}", row.0))))
@@ -28,7 +36,11 @@ fn each_subject_of_a_shuffled_long_table_continues_its_own_course() {
         .with_numbers("people", rows.iter().map(|row| Some(row.2).filter(|_| row.1 < 13 || row.0 % 2 == 0)));
     let settings = fill_table(&mut table, &Settings::default()).unwrap().report().settings.clone();
     assert_eq!((&settings["group_column"], &settings["time_column"]), (&json!("land"), &json!("when")));
-    assert!(rows.iter().zip(table.numbers("people").unwrap()).all(|(row, fill)| (fill.unwrap() / row.2 - 1.0).abs() < 0.03));
+    assert!(
+        rows.iter()
+            .zip(table.numbers("people").unwrap())
+            .all(|(row, fill)| (fill.unwrap() / row.2 - 1.0).abs() < 0.03)
+    );
 }
 
 #[test]
@@ -36,10 +48,16 @@ fn a_counterfactual_does_not_depend_on_the_seed_or_the_way_the_table_lies() {
     let rng = &mut seeded(1, "test");
     let mut trends: Array2<f64> = gaussian((30, 3), rng);
     trends.accumulate_axis_inplace(ndarray::Axis(0), |before, now| *now += before);
-    let truth = 100.0 + mul(&trends, &gaussian((3, 20), rng)) + gaussian::<f64, _>(20, rng) * 10.0 + gaussian::<f64, _>((30, 20), rng) * 0.3;
+    let truth = 100.0
+        + mul(&trends, &gaussian((3, 20), rng))
+        + gaussian::<f64, _>(20, rng) * 10.0
+        + gaussian::<f64, _>((30, 20), rng) * 0.3;
     let cells = hidden(&truth, |year, unit| unit == 4 && year >= 22);
     let first = table(cells.clone(), json!({}));
-    assert!(root_mean_square(misses(&first, &truth, &cells).into_iter()) < 1.0 && coverage(&first, &truth, &cells) > 0.6);
+    assert!(
+        root_mean_square(misses(&first, &truth, &cells).into_iter()) < 1.0
+            && coverage(&first, &truth, &cells) > 0.6
+    );
     let turned: Array2<f64> = table(cells.t().to_owned(), json!({"seed": 5})).get("filled");
     assert!(crate::linalg::stats::max_abs(&(&turned.t() - &first.get::<f64, Ix2>("filled"))) < 0.2);
 }
@@ -55,7 +73,11 @@ fn a_band_is_completed_or_not_assured() {
         }
         let noisy = &truth + gaussian::<f64, _>((200, 40), rng) * 0.01;
         let (cells, solution) = (hidden(&noisy, is_gap), table(hidden(&noisy, is_gap), json!({})));
-        assert!(solution.report.algorithm == "varpro" && solution.error(&truth) < 0.05 && coverage(&solution, &noisy, &cells) > 0.8);
+        assert!(
+            solution.report.algorithm == "varpro"
+                && solution.error(&truth) < 0.05
+                && coverage(&solution, &noisy, &cells) > 0.8
+        );
     }
     // Distances are smooth near the band, and of no low rank.
     let points: Array2<f64> = gaussian((80, 2), &mut seeded(0, "test"));
@@ -70,8 +92,11 @@ fn values_below_a_limit_are_filled_below_it() {
     let truth = 20.0 + gaussian::<f64, _>((400, 1), rng) * 2.0 + gaussian::<f64, _>((400, 8), rng);
     let cells = hidden(&truth, |row, col| truth[[row, col]] < 18.0);
     let bias = |solution: &Solution| Moments::of(misses(solution, &truth, &cells).into_iter()).mean;
-    let (found, denied) = (table(cells.clone(), json!({})), table(cells.clone(), json!({"censoring": "none"})));
-    assert!(found.warns("censored_values") && bias(&found).abs() < 0.3 && coverage(&found, &truth, &cells) > 0.8);
+    let (found, denied) =
+        (table(cells.clone(), json!({})), table(cells.clone(), json!({"censoring": "none"})));
+    assert!(
+        found.warns("censored_values") && bias(&found).abs() < 0.3 && coverage(&found, &truth, &cells) > 0.8
+    );
     assert!(!denied.warns("censored_values") && bias(&denied) > 1.0);
     assert!(!table(with_gaps(&truth, 0.2, 0), json!({})).warns("censored_values"));
 
@@ -97,12 +122,18 @@ fn interest_is_the_same_whichever_side_is_squared() {
     let rng = &mut seeded(0, "test");
     let seen = Array2::from_shape_fn((30, 40), |_| f64::from(rng.random_bool(0.3)));
     for seen in [seen.clone(), seen.t().to_owned()] {
-        let inverse = crate::linalg::dense::floored_inverse(&(inner(&seen, &seen) + Array2::<f64>::eye(seen.ncols()) * 250.0), 0.0).unwrap();
+        let inverse = crate::linalg::dense::floored_inverse(
+            &(inner(&seen, &seen) + Array2::<f64>::eye(seen.ncols()) * 250.0),
+            0.0,
+        )
+        .unwrap();
         let expected = -seen.row(3).dot(&inverse) / inverse.diag();
         let entries = Entries::from_table(seen.mapv(|cell| if cell == 0.0 { f64::NAN } else { cell }).view());
         let by_row = crate::linalg::sparse::Sparse::from_entries(entries.shape, entries.iter());
         let sides = [&by_row, &by_row.transposed()];
         let scores = interest::Interest::of(sides).unwrap().scores(sides, by_row.row(3).0);
-        assert!((0..seen.ncols()).all(|col| seen[[3, col]] == 1.0 || (scores[col] - expected[col]).abs() < 1e-12));
+        assert!(
+            (0..seen.ncols()).all(|col| seen[[3, col]] == 1.0 || (scores[col] - expected[col]).abs() < 1e-12)
+        );
     }
 }

@@ -14,7 +14,10 @@ fn lost<T: Clone>(cells: &[T], share: f64, rng: &mut Rng) -> Vec<Option<T>> {
 
 /// The truth and the fill of each gap.
 fn at_gaps<'a, T>(truth: &'a [T], sent: &[Option<T>], filled: &'a [Option<T>]) -> Vec<(&'a T, &'a T)> {
-    (0..truth.len()).filter(|&row| sent[row].is_none()).map(|row| (&truth[row], filled[row].as_ref().unwrap())).collect()
+    (0..truth.len())
+        .filter(|&row| sent[row].is_none())
+        .map(|row| (&truth[row], filled[row].as_ref().unwrap()))
+        .collect()
 }
 
 #[test]
@@ -22,10 +25,13 @@ fn categories_predict_and_are_predicted() {
     for seed in 0..3 {
         let rng = &mut seeded(seed, "test");
         let kinds: Vec<usize> = (0..300).map(|_| rng.random_range(0..3)).collect();
-        let species: Vec<String> = kinds.iter().map(|&kind| ["wren", "owl", "jay"][kind].to_owned()).collect();
-        let mass: Vec<f64> = kinds.iter().map(|&kind| [10.0, 400.0, 160.0][kind] + 3.0 * normal(rng)).collect();
+        let species: Vec<String> =
+            kinds.iter().map(|&kind| ["wren", "owl", "jay"][kind].to_owned()).collect();
+        let mass: Vec<f64> =
+            kinds.iter().map(|&kind| [10.0, 400.0, 160.0][kind] + 3.0 * normal(rng)).collect();
         let rings: Vec<f64> = kinds.iter().map(|&kind| [83.0, 11.0, 40.0][kind]).collect();
-        let (sent_species, sent_mass, sent_rings) = (lost(&species, 0.1, rng), lost(&mass, 0.1, rng), lost(&rings, 0.1, rng));
+        let (sent_species, sent_mass, sent_rings) =
+            (lost(&species, 0.1, rng), lost(&mass, 0.1, rng), lost(&rings, 0.1, rng));
         let mut table = Table::new()
             .with_categories("species", sent_species.clone())
             .with_numbers("mass", sent_mass.clone())
@@ -37,7 +43,9 @@ fn categories_predict_and_are_predicted() {
         assert!(10 * levels.iter().filter(|(truth, fill)| truth == fill).count() > 9 * levels.len());
         let masses = at_gaps(&mass, &sent_mass, table.numbers("mass").unwrap());
         assert!(median(masses.iter().map(|(truth, fill)| (*truth - *fill).abs())) < 5.0);
-        assert!(table.numbers("ring").unwrap().iter().all(|ring| [11.0, 40.0, 83.0].contains(&ring.unwrap())));
+        assert!(
+            table.numbers("ring").unwrap().iter().all(|ring| [11.0, 40.0, 83.0].contains(&ring.unwrap()))
+        );
         let kinds: Vec<ColumnKind> = report.columns.iter().map(|column| column.kind).collect();
         assert_eq!(kinds, [ColumnKind::Category, ColumnKind::Number, ColumnKind::Category]);
         assert_eq!((report.columns[0].filled, report.columns[1].filled), (levels.len(), masses.len()));
@@ -52,7 +60,9 @@ fn a_category_of_a_thousand_levels_predicts() {
     let shops: Vec<usize> = (0..6000).map(|_| rng.random_range(0..1000)).collect();
     let sales: Vec<f64> = shops.iter().map(|&shop| effects[shop] + normal(rng)).collect();
     let sent = lost(&sales, 0.1, rng);
-    let mut table = Table::new().with_categories("shop", shops.iter().map(|shop| Some(format!("s{shop}")))).with_numbers("sales", sent.clone());
+    let mut table = Table::new()
+        .with_categories("shop", shops.iter().map(|shop| Some(format!("s{shop}"))))
+        .with_numbers("sales", sent.clone());
     fill_table(&mut table, &Settings::default()).unwrap();
     let fills = at_gaps(&sales, &sent, table.numbers("sales").unwrap());
     assert!(median(fills.iter().map(|(truth, fill)| (*truth - *fill).abs())) < 1.5);
@@ -62,14 +72,21 @@ fn a_category_of_a_thousand_levels_predicts() {
 fn fills_keep_a_sum_and_stay_whole() {
     for seed in 0..3 {
         let rng = &mut seeded(seed, "test");
-        let parts: Vec<[f64; 3]> = (0..120).map(|_| [20, 50, 9].map(|most| rng.random_range(0..most).into())).collect();
-        let column = |at: usize| parts.iter().map(|row| row.get(at).copied().unwrap_or(row.iter().sum())).collect::<Vec<f64>>();
+        let parts: Vec<[f64; 3]> =
+            (0..120).map(|_| [20, 50, 9].map(|most| rng.random_range(0..most).into())).collect();
+        let column = |at: usize| {
+            parts.iter().map(|row| row.get(at).copied().unwrap_or(row.iter().sum())).collect::<Vec<f64>>()
+        };
         let names = ["a", "b", "c", "total"];
-        let mut table = (0..4).fold(Table::new(), |table, at| table.with_numbers(names[at], lost(&column(at), 0.12, rng)));
+        let mut table = (0..4)
+            .fold(Table::new(), |table, at| table.with_numbers(names[at], lost(&column(at), 0.12, rng)));
         fill_table(&mut table, &Settings::default()).unwrap();
         for row in 0..120 {
             let [a, b, c, total] = names.map(|name| table.numbers(name).unwrap()[row].unwrap());
-            assert!(a + b + c == total && [a, b, c].iter().all(|part| *part >= 0.0 && part.fract() == 0.0), "{a} {b} {c} {total}");
+            assert!(
+                a + b + c == total && [a, b, c].iter().all(|part| *part >= 0.0 && part.fract() == 0.0),
+                "{a} {b} {c} {total}"
+            );
         }
     }
 }
@@ -89,12 +106,21 @@ fn naming_a_column_overrides_a_reason_to_leave_it() {
         let mut table = sent.clone();
         let report = fill_table(&mut table, &settings).unwrap().report().clone();
         assert_eq!([report.columns[0].reason, report.columns[1].reason], reasons);
-        assert_eq!(["x", "ticked"].map(|name| table.numbers(name) == sent.numbers(name)), reasons.map(|reason| reason.is_some()));
+        assert_eq!(
+            ["x", "ticked"].map(|name| table.numbers(name) == sent.numbers(name)),
+            reasons.map(|reason| reason.is_some())
+        );
         assert!(report.warnings.iter().any(|warning| warning.code == "gaps_left"));
     }
     let uneven = fill_table(&mut sent.clone().with_numbers("short", [Some(1.0)]), &Settings::default());
     assert!(uneven.unwrap_err().detail.contains("\"short\" has 1 cells"));
-    assert_eq!(fill_table(&mut sent.clone(), &Settings::default().categories("z".to_owned())).unwrap_err().field.unwrap(), "categories");
+    assert_eq!(
+        fill_table(&mut sent.clone(), &Settings::default().categories("z".to_owned()))
+            .unwrap_err()
+            .field
+            .unwrap(),
+        "categories"
+    );
 }
 
 #[test]
