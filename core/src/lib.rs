@@ -23,7 +23,3 @@ pub use job::{Request, Solution};
 pub use library::{Scalar, completion, psd, sensing, sketch, sqrt};
 pub use num_complex::Complex64;
 pub use problems::Problem;
-
-pub fn tune(name: &str, usual: f64) -> f64 {
-    std::env::var(name).ok().and_then(|value| value.parse().ok()).unwrap_or(usual)
-}

@@ -14,6 +14,8 @@ use crate::problems::completion::table::Cell;
 /// Gaps have a pattern if their runs are this many times longer, or their counts in a row this many
 /// times more variable, than chance would make them.
 const PATTERNED: f64 = 2.5;
+/// Among so many series, a run that is too long for its own is copied into another.
+const MANY_SERIES: usize = 12;
 
 /// The gaps of a table, with the lines of one axis in their order.
 pub struct Pattern {
@@ -135,19 +137,28 @@ impl Pattern {
     /// About `size` known cells, under copies of the gaps that begin together.
     pub fn copied(&self, size: usize, rng: &mut Rng) -> BTreeSet<Cell> {
         let (steps, mut held) = (self.lines.len(), BTreeSet::new());
-        // Each series keeps at least two thirds of its entries.
-        let mut room: Vec<usize> = self
+        // Each series keeps two thirds of its entries, or one third if it stands in for another.
+        let thirds: Vec<usize> = self
             .is_known
             .columns()
             .into_iter()
             .map(|known| known.iter().filter(|&&known| known).count() / 3)
             .collect();
+        let mut room = thirds.clone();
+        let has_stand_ins = self.spans.len() == 1 && thirds.len() >= MANY_SERIES;
         for _ in 0..2 * size {
             let (from, runs) = &self.starts[rng.random_range(0..self.starts.len())];
             let to =
                 (rng.random_range(0..steps) / self.period * self.period + from % self.period).min(steps - 1);
             let (source, target) = (self.span_of(*from), self.span_of(to));
-            for &(series, length) in runs {
+            for &(mut series, length) in runs {
+                let mut most = room[series];
+                if has_stand_ins && length > thirds[series] && length < steps {
+                    let other = rng.random_range(0..thirds.len());
+                    if thirds[other] > thirds[series] && room[other] == thirds[other] {
+                        (series, most) = (other, 2 * thirds[other]);
+                    }
+                }
                 let known = |step: &usize| self.is_known[[*step, series]];
                 // A gap at an end calls for a forecast, so its copy lies at the end of what is known.
                 let copy: Vec<usize> = match (*from == source.start, from + length == source.end) {
@@ -163,10 +174,10 @@ impl Pattern {
                         .filter(known)
                         .collect(),
                 };
-                for step in copy.into_iter().take(room[series]) {
+                for step in copy.into_iter().take(most) {
                     let cell =
                         if self.axis == 0 { [self.lines[step], series] } else { [series, self.lines[step]] };
-                    room[series] -= usize::from(held.insert(cell));
+                    room[series] = room[series].saturating_sub(usize::from(held.insert(cell)));
                 }
             }
             if held.len() >= size {

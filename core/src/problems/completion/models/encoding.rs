@@ -154,8 +154,7 @@ impl Joint {
         let sample = pick_rows(&table.cells, &rows);
         let encoding = Encoding::of(table, &sample);
         // The fewer rows for each coordinate, the more the prior has to say.
-        let prior_rows =
-            2.0 + crate::tune("JP", 1.0) * (width * width) as f64 / rows.len().max(width).max(1) as f64;
+        let prior_rows = 2.0 + (width * width) as f64 / rows.len().max(width).max(1) as f64;
         let prior = Prior::unrelated(width, prior_rows);
         let gaussian = Gaussian::fit(&Rows::new(encoding.warped(&sample)), &prior, EM_STEPS, interrupted)?;
         Ok(Self { encoding, gaussian, sample, prior_rows })

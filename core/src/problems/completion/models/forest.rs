@@ -25,6 +25,8 @@ const MAX_FEATURES: usize = 2 * LANES;
 /// The most numbers kept about the gaps of the rows that are fitted, and the least and the most rows.
 const GAIN_BUDGET: f64 = 8e6;
 const ROWS: (usize, usize) = (1000, 40_000);
+/// Smaller leaves follow the noise.
+const LEAF_ROWS: usize = 3;
 /// A level's own mean residual counts for half once it has this many rows.
 const LEVEL_PRIOR: f32 = 2.0;
 
@@ -68,7 +70,7 @@ fn growth(table: &Table, rows: usize, context: &Context) -> Growth {
     Growth {
         trees: if context.is_trial { trees / TRIAL_SHARE } else { trees },
         rows: each,
-        leaf_rows: crate::tune("LEAF", 3.0) as usize,
+        leaf_rows: LEAF_ROWS,
     }
 }
 
@@ -198,11 +200,7 @@ fn relevant(joint: &Joint, col: usize) -> Vec<usize> {
     let mut others: Vec<(f64, usize)> =
         (0..joint.encoding.width()).filter(|at| !span.contains(at)).map(|at| (relevance(at), at)).collect();
     others.sort_by(|a, b| b.0.total_cmp(&a.0));
-    others
-        .into_iter()
-        .take(crate::tune("FEAT", MAX_FEATURES as f64) as usize - 1)
-        .map(|other| other.1)
-        .collect()
+    others.into_iter().take(MAX_FEATURES - 1).map(|other| other.1).collect()
 }
 
 /// What the levels of a large category add to the regression: a random effect.

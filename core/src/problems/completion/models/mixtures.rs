@@ -54,7 +54,7 @@ impl Model for Mixtures {
                 .into_iter()
                 .filter(|&size| size == 2 || size * ROWS_FOR_A_COMPONENT <= count)
                 .collect(),
-            prior: &Prior { covariance, rows: COMPONENT_PRIOR.1 + crate::tune("MP", 0.0) * width as f64 },
+            prior: &Prior { covariance, rows: COMPONENT_PRIOR.1 },
             steps: EM_STEPS,
         };
         let ([start, _], rng) = (joint.gaussian.moments(&rows), &mut seeded(context.seed, "mixtures"));

@@ -55,6 +55,8 @@ pub struct Sampler<'a> {
     given: Option<usize>,
     chain: Chain,
     trials: Vec<Trial>,
+    /// The last fit averages this many times its usual samples.
+    pub effort: usize,
 }
 
 /// The fit without one fold.
@@ -95,7 +97,7 @@ impl<'a> Sampler<'a> {
         });
         let chain =
             Chain::new((rows, cols), values, given.unwrap_or(usual), guess, variables, unit, &mut run.rng)?;
-        Ok(Self { observed, scaling, given, chain, trials: Vec::new() })
+        Ok(Self { observed, scaling, given, chain, trials: Vec::new(), effort: 1 })
     }
 
     /// The scaled entries that are not `held`, by row and by column.
@@ -234,7 +236,7 @@ impl<'a> Sampler<'a> {
         let trial = &self.trials[self.trials.len() - 1];
         let mut before = trial.mean.noise_std;
         for _ in 0..FINAL_ROUNDS {
-            let mean = self.chain.average(&everything, samples * thinning, thinning, run)?;
+            let mean = self.chain.average(&everything, self.effort * samples * thinning, thinning, run)?;
             let is_settled = mean.noise_std >= STILL_FALLING * before || matrix.count() < STEADY_ENTRIES;
             if is_settled || run.monitor.halted().is_some() {
                 // The fit on all the entries is trusted only as far as it resembles the one that was tested.

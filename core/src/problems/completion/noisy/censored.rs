@@ -21,8 +21,10 @@ use crate::problems::completion::{Censoring, Observed, Run};
 const EM_STEPS: usize = 30;
 /// The Gaussian takes up to so many columns, with at least so many rows for each.
 const JOINT: (usize, usize) = (100, 2);
-/// Fills that lie this many deviations below the known values on average are no chance, among at least so many.
-const FAR_BELOW: (f64, usize) = (0.8, 30);
+/// Fills are no chance if on average they lie below the known values by the first number of deviations,
+/// and by the second over the root of the rows that they are in.
+const FAR_BELOW: (f64, f64) = (0.35, 2.5);
+const LEAST_GAPS: usize = 30;
 /// Columns share a unit if their means lie within this share of a deviation, and their deviations within the second factor.
 const ONE_UNIT: (f64, f64) = (1.0, 2.5);
 /// Positive values that span this factor are taken as logarithms, if those are less skewed.
@@ -227,11 +229,16 @@ pub fn correct(
         ndarray::indices(scaled.values.dim()).into_iter().filter(|&(row, at)| is_gap(row, at)).collect();
     let mut in_column = vec![0; scaled.columns.len()];
     gaps.iter().for_each(|gap| in_column[gap.1] += 1);
+    // An empty row gets the means, wherever its values lay.
+    let is_telling = |row: usize| known(&scaled.values.row(row)).next().is_some();
+    let rows: Vec<_> = gaps.chunk_by(|a, b| a.0 == b.0).filter(|row| is_telling(row[0].0)).collect();
     let is_evident = scaled.has_one_unit
-        && gaps.len() >= FAR_BELOW.1
+        && gaps.len() >= LEAST_GAPS
         && 2 * in_column.iter().filter(|&&count| count > 0).count() > in_column.len()
-        && Moments::of(gaps.iter().map(|&(row, at)| usual(row, at).0)).mean
-            < Moments::of(scaled.values.iter().copied()).mean - FAR_BELOW.0;
+        && Moments::of(rows.iter().copied().flatten().map(|&(row, at)| usual(row, at).0)).mean
+            < Moments::of(scaled.values.iter().copied()).mean
+                - FAR_BELOW.0
+                - FAR_BELOW.1 / (rows.len() as f64).sqrt();
     if gaps.is_empty() || (asked.is_none() && !is_evident) {
         return Ok(());
     }

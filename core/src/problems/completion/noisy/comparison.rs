@@ -125,6 +125,11 @@ impl<'a> Comparison<'a> {
             return Ok(None);
         }
         let mut sampler = Sampler::new(observed, scaling, given, guess, run)?;
+        // A counterfactual is read cell by cell, and must not move with the seed.
+        if plan.table.as_ref().is_some_and(|table| table.layout.has_blocks) {
+            const SAMPLED_ENTRIES: usize = 20_000;
+            sampler.effort = SAMPLED_ENTRIES.div_ceil(observed.matrix.count());
+        }
         sampler.validate(folds[0].clone(), folds.len(), run)?;
         if run.monitor.halted().is_some() {
             [&mut folds, &mut holdout.folds].into_iter().for_each(|folds| folds.truncate(1));

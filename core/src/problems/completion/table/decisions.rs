@@ -103,6 +103,8 @@ impl Decisions {
         const NEARLY_EMPTY: usize = 10;
         /// A tick such as `x` or `yes` has no more letters.
         const TICK_LETTERS: usize = 3;
+        /// It takes so many cells to show a tick box, or so many equal values that are no tick.
+        const TICK_BOX: (usize, usize) = (5, 3);
         let (column, values) = (&table.columns()[col], table.cells.column(col));
         let count = known(&values).count();
         let gaps = (0..table.rows()).filter(|&row| self.is_filled(table, [row, col])).count();
@@ -119,7 +121,9 @@ impl Decisions {
             }
             _ => column.to_matrix(first) == 1.0,
         };
-        let is_tick_box = known(&values).all(|value| value == first) && (is_tick || 2 * gaps >= count);
+        let is_telling =
+            if is_tick { count + gaps >= TICK_BOX.0 } else { count >= TICK_BOX.1 && 2 * gaps >= count };
+        let is_tick_box = known(&values).all(|value| value == first) && is_telling;
         (is_tick_box && gaps > 0 && settings.is_open()).then_some(Reason::NotApplicable)
     }
 
