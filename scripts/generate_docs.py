@@ -3,8 +3,10 @@
 Rewrites the docs' field and flag lists from the binary's own --help, so that each is written once.
 A list stands between `<!-- help: COMMAND | SECTION -->` and `<!-- end -->`. Without --check, it also
 copies in what make bench and make reproduce last measured, after each `<!-- results: NAME -->`.
+The Python client's table of fields comes from the binary's spec in the same way.
 """
 
+import json
 import re
 import shutil
 import subprocess
@@ -13,6 +15,7 @@ from pathlib import Path
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
 BLOCK = re.compile(r"(<!-- help: (.+?) \| (.+?) -->\n).*?(<!-- end -->)", re.S)
+FIELDS = DOCS.parent / "clients/python/src/matrec/_fields.py"
 RESULTS = DOCS.parent / "bench-results"
 MEASURED = re.compile(r"(<!-- results: (\w+) -->\n)(.*?)(<!-- end -->)", re.S)
 OPTION = re.compile(r"--([a-z-]+)(?: \[?<(.+?)>\]?)?\s+(.+?)(?=\n +-|\Z)", re.S)
@@ -44,6 +47,20 @@ def table(binary: str, command: str, section: str) -> str:
     return "\n".join(lines) + "\n"
 
 
+def client_fields(binary: str) -> str:
+    spec = json.loads(subprocess.run([binary, "openapi", "--json"], capture_output=True, check=True).stdout)
+    kinds: dict[str, set[str]] = {"DATA": set(), "WORDS": set(), "LISTS": set()}
+    for route in (route for path, route in spec["paths"].items() if path.startswith("/v1/solve/")):
+        content = route["post"]["requestBody"]["content"]
+        form, body = (content[kind]["schema"]["properties"] for kind in ("multipart/form-data", "application/json"))
+        for name, schema in form.items():
+            is_data, is_list = schema.get("format") == "binary", "items" in body.get(name, {})
+            kinds["DATA"].update([name] * is_data)
+            kinds["WORDS" if is_data else "LISTS"].update([name] * is_list)
+    sets = (f"{kind} = {{\n" + "".join(f'    "{name}",\n' for name in sorted(kinds[kind])) + "}\n" for kind in kinds)
+    return '"""The fields that take data, data that are words, and lists. `make generated` writes this."""\n\n' + "".join(sets)
+
+
 def measured(name: str, published: str) -> str:
     if (RESULTS / f"{name}.png").exists():
         shutil.copy(RESULTS / f"{name}.png", DOCS / "figures")
@@ -51,12 +68,13 @@ def measured(name: str, published: str) -> str:
 
 
 def main(binary: str, check: bool) -> int:
-    stale = 0
+    stale, wanted = 0, {FIELDS: client_fields(binary)}
     for page in DOCS.rglob("*.md"):
-        old = page.read_text()
-        new = BLOCK.sub(lambda block: block[1] + table(binary, block[2], block[3]) + block[4], old)
+        wanted[page] = BLOCK.sub(lambda block: block[1] + table(binary, block[2], block[3]) + block[4], page.read_text())
         if not check:
-            new = MEASURED.sub(lambda block: block[1] + measured(block[2], block[3]) + block[4], new)
+            wanted[page] = MEASURED.sub(lambda block: block[1] + measured(block[2], block[3]) + block[4], wanted[page])
+    for page, new in wanted.items():
+        old = page.read_text()
         if new != old and check:
             print(f"{page} is stale")
             stale = 1

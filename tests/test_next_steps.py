@@ -30,7 +30,12 @@ def table_of(response):
 
 def draws_of(api, id):
     stacked = table_of(api.get(f"/v1/jobs/{id}/result/table?draw=all"))
-    return [rows.drop(columns=[".imp", ".id"]).reset_index(drop=True) for _, rows in stacked.groupby(".imp")]
+    tables = [rows.drop(columns=[".imp", ".id"]).reset_index(drop=True) for _, rows in stacked.groupby(".imp")]
+    # The gaps of the first make every column of whole numbers a float.
+    return [
+        table.apply(lambda cells: pd.to_numeric(cells, downcast="integer") if cells.dtype == float else cells)
+        for table in tables
+    ]
 
 
 def test_draws_keep_the_spread_that_one_fill_loses(api):
@@ -38,14 +43,14 @@ def test_draws_keep_the_spread_that_one_fill_loses(api):
     id = solve(api, sent, draws=4, seed=3)
     first, *draws = draws_of(api, id)
     assert len(draws) == 4 and first.isna().equals(sent.isna()) and not draws[0].equals(draws[1])
-    assert table_of(api.get(f"/v1/jobs/{id}/result/table?draw=2")).equals(draws[1])
+    assert (table_of(api.get(f"/v1/jobs/{id}/result/table?draw=2")) == draws[1]).all(axis=None)
     assert draws_of(api, solve(api, sent, draws=2, seed=3))[2].equals(draws[1])
 
     def noise(rows):
         return np.std(rows["score"] - 0.2 * rows["age"] - 8 * (rows["arm"] == "drug"))
 
     for draw in draws:
-        assert draw["age"].dtype == int and set(draw["arm"]) == {"drug", "none"}
+        assert draw["age"].dtype.kind == "i" and set(draw["arm"]) == {"drug", "none"}
         assert (draw.to_numpy() == truth.to_numpy())[sent.notna()].all()
     assert np.mean([noise(draw) for draw in draws]) == pytest.approx(noise(truth), rel=0.15)
 

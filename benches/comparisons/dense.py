@@ -7,7 +7,7 @@ import scipy.linalg
 
 from .. import planted
 from ..planted import Array
-from ..running import RUNS, Run, at_least, comparison, ours, peer
+from ..running import RUNS, Run, at_least, at_most, comparison, ours, peer
 
 
 def eigh_root(matrix: Array) -> Array:
@@ -84,5 +84,22 @@ def sensing() -> str:
                 f"Cholesky of K: {theirs}",
                 *at_least(theirs.seconds / mine.seconds, 1),
             ],
+            *tensors(),
         ]
     )
+
+
+def tensors() -> list[list[object]]:
+    """A diffusion scan's voxels, which share 64 directions."""
+    rng = np.random.default_rng(0)
+    vectors, factors = rng.standard_normal((64, 3)), rng.standard_normal((1_000_000, 3, 5))
+    design = np.einsum("ki,kj->kij", vectors, vectors).reshape(64, 9)
+    values = (factors @ factors.mT).reshape(-1, 9) @ design.T + 0.1 * rng.standard_normal((len(factors), 64))
+    theirs = peer(lambda: values @ np.linalg.pinv(design).T)
+    plain, screened = (ours("sensing", 3, vectors=vectors, values=values, loss=loss) for loss in ("l2", None))
+    assert planted.error(plain.answer.matrix.reshape(-1, 9), theirs.answer) < 1e-10
+    rival = f"NumPy's one product with the pseudo-inverse: {theirs.seconds:.3g} s"
+    return [
+        ["A million 3 × 3 tensors, `loss=l2`: our time over theirs", plain, rival, *at_most(plain.seconds / theirs.seconds, 3)],
+        ["The same, screened for outliers", screened, rival, f"{screened.seconds / theirs.seconds:.3g}×", "none"],
+    ]

@@ -22,6 +22,8 @@ class Case:
     truth: Array
     #: Least squares, given the rank and started at the truth. None if the design cannot identify the truth.
     textbook: Array | None
+    #: A result's relative error, where that is not its matrix's from `truth`.
+    error: Callable[[Any], float] | None = None
 
 
 def textbook_fit(model: Callable[[Array], Array], start: Array, values: Array, unknowns: int) -> Array | None:

@@ -11,7 +11,7 @@ use super::json_syntax::INFINITIES;
 pub use super::json_syntax::{malformed, members};
 use super::labels::{self, Labels};
 use super::tables::records::{self, Grid};
-use super::{Hints, Limits, Reading, Source};
+use super::{Hints, Limits, Reading, Source, Want};
 use crate::data::Data;
 use crate::entries::Entries;
 use crate::error::{Code, Error, Result, byte_size, quoted};
@@ -77,8 +77,14 @@ pub fn document(source: &Source, limits: &Limits) -> Result<String> {
 }
 
 pub fn read(text: &str, hints: &Hints, limits: &Limits) -> Result<Reading> {
+    if hints.are_measured
+        && let Some(counts) = super::outcomes::read(text, limits)?
+    {
+        return Ok(counts);
+    }
     match Grid::of(text, limits)? {
-        Some(grid) => records::read(grid, hints, limits),
+        Some(grid) if hints.want == Want::Observed => records::read(grid, hints, limits),
+        Some(grid) => records::read(grid.in_order_of_keys(), hints, limits),
         None => super::triples::apply_layout(read_array(text)?, hints),
     }
 }

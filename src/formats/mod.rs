@@ -14,6 +14,7 @@ mod mat;
 mod mtx;
 pub mod npy;
 pub mod npz;
+mod outcomes;
 mod source;
 pub mod tables;
 #[cfg(test)]
@@ -45,6 +46,8 @@ pub enum Want {
 #[derive(Debug, Clone, Default)]
 pub struct Hints {
     pub want: Want,
+    /// A dense array then may have gaps, or be counts by outcome.
+    pub are_measured: bool,
     pub file: FileSettings,
     pub table: TableSettings,
     /// Draws are made of a table, and not of a list of entries.

@@ -481,3 +481,26 @@ fn the_fuzzers_seeds_are_read_or_refused() {
         seeds.filter(|seed| fuzzing::exercise(&std::fs::read(seed.as_ref().unwrap().path()).unwrap()));
     assert!(filled.count() > 0);
 }
+
+#[test]
+fn objects_are_matched_by_key() {
+    let measured =
+        |text: &str| read_with(text.as_bytes(), Hints { are_measured: true, ..wanting(Want::Vector) });
+    let counts = measured(r#"[{"10": 3, "01": 5}, {"1 1": 2, "00": 1.5}]"#).unwrap();
+    assert_eq!(dense(counts), array![[0.0, 5.0, 3.0, 0.0], [1.5, 0.0, 0.0, 2.0]].into());
+    for (text, words) in [
+        (r#"[{"10": 3, "011": 5}]"#, "2 bits"),
+        (r#"[{"0x1": 3}]"#, "hexadecimal"),
+        (r#"{"ZZ": {"00": 3}}"#, "order of bases"),
+    ] {
+        assert!(measured(text).unwrap_err().detail.contains(words), "{text}");
+    }
+    for text in [
+        r#"[{"1": 2, "0": 1}, {"0": 3, "1": 4}]"#,
+        r#"{"1": {"1": 4, "0": 2}, "0": {"0": 1, "1": 3}}"#,
+        r#"{"a": {"b": 3, "a": 1}, "b": {"a": 2, "b": 4}}"#,
+    ] {
+        let matrix = dense(read_with(text.as_bytes(), wanting(Want::Matrix)).unwrap());
+        assert_eq!(matrix, array![[1.0, 2.0], [3.0, 4.0]].into(), "{text}");
+    }
+}

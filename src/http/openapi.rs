@@ -73,20 +73,24 @@ fn operation(
     operation
 }
 
+/// Lists of `items`, so many deep.
+fn nested(items: Value, depth: usize) -> Value {
+    (0..depth).fold(items, |items, _| json!({"type": "array", "minItems": 1, "items": items}))
+}
+
 fn field_schema(field: &Field, in_form: bool) -> Value {
     let mut described = match field.kind {
         _ if field.is_data() && in_form => json!({"type": "string", "format": "binary"}),
         Kind::Observed => json!({"anyOf": [schema("Table"), schema("Entries"), schema("Records")]}),
+        Kind::Measured => {
+            let counts = json!({"type": "object", "additionalProperties": {"type": "number"}});
+            let forms = (1..=3).map(|depth| nested(json!({"type": ["number", "null"]}), depth));
+            json!({"anyOf": forms.chain([schema("Entries"), nested(counts, 1)]).collect::<Vec<_>>()})
+        }
         Kind::Dense { axes, complex } => {
-            let nested = |depth: usize| {
-                (0..depth).fold(
-                    json!({"type": "number"}),
-                    |items, _| json!({"type": "array", "minItems": 1, "items": items}),
-                )
-            };
             let forms = axes
                 .iter()
-                .map(|&depth| nested(depth))
+                .map(|&depth| nested(json!({"type": "number"}), depth))
                 .chain(complex.then(|| schema("ComplexArray")))
                 .chain(axes.contains(&2).then(|| schema("Entries")));
             json!({"anyOf": forms.collect::<Vec<_>>()})

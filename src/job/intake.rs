@@ -32,10 +32,11 @@ pub(super) fn hints(field: &Field, settings: &RawSettings) -> Hints {
     Hints {
         want: match field.kind {
             Kind::Observed => Want::Observed,
-            Kind::Dense { axes: [1, ..], .. } => Want::Vector,
+            Kind::Dense { axes: [1, ..], .. } | Kind::Measured => Want::Vector,
             Kind::Words => Want::Words,
             _ => Want::Matrix,
         },
+        are_measured: matches!(field.kind, Kind::Measured),
         file: FileSettings::parse(settings),
         table: TableSettings::parse(settings),
         has_draws: completion::Settings::parse(settings).has_draws(),

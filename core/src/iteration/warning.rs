@@ -25,6 +25,7 @@ named_enum! {
         Infeasible = "infeasible",
         LoosePattern = "loose_pattern",
         LowerRank = "lower_rank",
+        ModelMismatch = "model_mismatch",
         NoBetterThanMeans = "no_better_than_means",
         NotConverged = "not_converged",
         NotPsd = "not_psd",

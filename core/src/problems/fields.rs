@@ -14,6 +14,8 @@ pub enum Kind {
         axes: &'static [usize],
         complex: bool,
     },
+    /// Real measurements with up to three axes. NaN is one that was not made.
+    Measured,
     /// A list of strings.
     Words,
     Integer {
@@ -91,7 +93,7 @@ impl Field {
     }
 
     pub fn is_data(&self) -> bool {
-        matches!(self.kind, Kind::Observed | Kind::Dense { .. } | Kind::Words)
+        matches!(self.kind, Kind::Observed | Kind::Dense { .. } | Kind::Measured | Kind::Words)
     }
 
     /// Its meaning, its default and the algorithms that use it.
@@ -130,7 +132,7 @@ impl Field {
             Kind::Text => text(value.as_str(), MAX_TEXT_CHARS),
             Kind::Url => text(value.as_str(), MAX_URL_CHARS),
             Kind::List => text(joined(value).as_deref(), MAX_LIST_CHARS),
-            Kind::Observed | Kind::Dense { .. } | Kind::Words => (None, "an array".into()),
+            Kind::Observed | Kind::Dense { .. } | Kind::Measured | Kind::Words => (None, "an array".into()),
         };
         accepted.ok_or_else(|| {
             let shown = value.as_str().map_or_else(|| value.to_string(), str::to_owned);

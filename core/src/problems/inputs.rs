@@ -24,7 +24,8 @@ impl Inputs {
     /// Checks `data` against its field, and keeps it.
     pub fn insert(&mut self, field: &Field, data: Data, memory: u64) -> Result<()> {
         let conformed = match field.kind {
-            Kind::Dense { axes, complex } => dense(data, axes, complex, memory).map(Data::Dense),
+            Kind::Dense { axes, complex } => dense(data, axes, complex, false, memory).map(Data::Dense),
+            Kind::Measured => dense(data, &[1, 2, 3], false, true, memory).map(Data::Dense),
             Kind::Words => words(data).map(Data::Dense),
             _ => observed(data).map(Data::Sparse),
         };
@@ -78,13 +79,14 @@ impl Inputs {
 
     /// Checks that `vectors` and `values` pair up, and returns the former's shape.
     pub fn measurement_shape(&self) -> Result<(usize, usize)> {
-        let (vectors, values) = (self.shape("vectors"), self.shape("values")[0]);
+        let (vectors, shape) = (self.shape("vectors"), self.shape("values"));
+        let (values, each) = (shape[shape.len() - 1], if shape.len() > 1 { " in each row" } else { "" });
         if vectors[0] == values {
             return Ok((vectors[0], vectors[1]));
         }
         let hint = if vectors[1] == values { " Transpose vectors: each row is one vector." } else { "" };
         let detail = format!(
-            "vectors is {}, so values needs {} numbers, but has {values}.{hint}",
+            "vectors is {}, so values needs {} numbers{each}, but has {values}.{hint}",
             shape_text(&vectors),
             vectors[0]
         );
@@ -130,7 +132,7 @@ fn invalid(detail: String) -> Error {
     Error::new(Code::InvalidValue, detail)
 }
 
-fn dense(data: Data, axes: &[usize], complex: bool, memory: u64) -> Result<Array> {
+fn dense(data: Data, axes: &[usize], complex: bool, has_gaps: bool, memory: u64) -> Result<Array> {
     let mut array = match data {
         Data::Dense(array) => array.into_numeric()?,
         Data::Sparse(entries) if entries.row_labels.is_some() => {
@@ -153,8 +155,8 @@ fn dense(data: Data, axes: &[usize], complex: bool, memory: u64) -> Result<Array
         return Err(invalid(format!("This must be {}, but is {}.", wanted.join(" or "), shape_text(&shape))));
     }
     match &array {
-        Array::Real(values) => finite(values)?,
-        Array::Complex(values) => finite(values)?,
+        Array::Real(values) => finite(values, has_gaps)?,
+        Array::Complex(values) => finite(values, has_gaps)?,
         _ => {}
     }
     if complex { Ok(array) } else { real(array) }
@@ -169,13 +171,15 @@ fn words(data: Data) -> Result<Array> {
     }
 }
 
-fn finite<T: Element>(array: &ndarray::ArrayD<T>) -> Result<()> {
+fn finite<T: Element>(array: &ndarray::ArrayD<T>, has_gaps: bool) -> Result<()> {
     if crate::linalg::dense::is_finite(array) {
         return Ok(());
     }
-    let mut cells = array.indexed_iter();
-    let (at, value) =
-        cells.find(|(_, x)| !(x.re().is_finite() && x.im().is_finite())).expect("one is not finite");
+    let is_fine = |x: &T| (x.re().is_finite() && x.im().is_finite()) || (has_gaps && x.re().is_nan());
+    if array.iter().all(is_fine) {
+        return Ok(());
+    }
+    let (at, value) = array.indexed_iter().find(|(_, x)| !is_fine(x)).expect("one is not finite");
     let what = if value.re().is_nan() { "missing or NaN" } else { "not finite" };
     Err(invalid(format!(
         "The value at {:?} (counting from 0) is {what}. Every value must be a finite number.",

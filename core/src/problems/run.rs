@@ -100,6 +100,18 @@ impl<'a, S: ProblemSettings> Run<'a, S> {
         }
     }
 
+    /// Records values that scatter more than their noise explains. That could move the answer by the share `error`.
+    pub fn mismatch(&mut self, error: f64, causes: &str) {
+        const SMALL: f64 = 0.1;
+        let error = error.hypot(self.report.estimated_error.unwrap_or(0.0));
+        self.report.estimated_error = self.report.estimated_error.map(|_| error);
+        self.report.determined = self.report.determined.map(|determined| determined && error <= SMALL);
+        self.report.warn(WarningCode::ModelMismatch, format!(
+            "The values scatter more than their noise explains, and the answer may be off by {:.1}%. {causes}",
+            100.0 * error.min(99.0)
+        ));
+    }
+
     /// Records a probe that ran out of steps or time before it could tell.
     pub fn unresolved(&mut self) {
         self.report.undetermined(

@@ -37,6 +37,8 @@ pub struct Assembly<'a> {
     pub lines: Runs,
     /// A blank key continues a merged cell above it.
     pub has_merged_cells: bool,
+    /// A dense array may have gaps.
+    pub allows_gaps: bool,
     /// The columns that name the rows, once that is settled.
     pub naming: Vec<usize>,
     /// Words among the numbers, which were taken as gaps.
@@ -94,6 +96,7 @@ impl<'a> Assembly<'a> {
             roles,
             lines: Runs::default(),
             has_merged_cells: false,
+            allows_gaps: false,
             naming: Vec::new(),
             unread: Examples::default(),
             want,
@@ -168,7 +171,7 @@ impl<'a> Assembly<'a> {
         let problem = match (cell, cell.real()) {
             (_, Some(value)) if value.is_finite() => return Ok(value.into()),
             (Cell::Complex(value), _) if value.is_finite() && !has_gaps => return Ok(value),
-            (Cell::Gap, _) if has_gaps => {
+            (Cell::Gap, _) if has_gaps || self.allows_gaps => {
                 self.gap_marks.add(&row.label(column));
                 return Ok(f64::NAN.into());
             }

@@ -169,7 +169,7 @@ fn read(rows: &mut dyn Rows, parser: &mut CellParser, hints: &Hints, limits: &Li
     let evidence = Evidence::new(&columns, &body, is_whole, hints)?;
     let mut assembly =
         Assembly::new(columns.clone(), evidence.decide(listing::find(&evidence)?)?, hints.want, limits);
-    assembly.has_merged_cells = matches!(origin, Origin::Sheet);
+    (assembly.has_merged_cells, assembly.allows_gaps) = (matches!(origin, Origin::Sheet), hints.are_measured);
 
     let mut intake = Intake { sieve, assembly, remarks, empty_rows: Runs::default() };
     lines[start..].iter().try_for_each(|line| intake.take(&line.row, parser))?;

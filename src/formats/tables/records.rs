@@ -211,6 +211,40 @@ impl<'a> Grid<'a> {
         Ok(())
     }
 
+    /// For an array, whose lines have no names but their places. An object's members come in any order, so
+    /// keys that are whole numbers are sorted, and rows that are named as the columns are follow those.
+    pub fn in_order_of_keys(mut self) -> Self {
+        let by_number = |names: Vec<&str>| {
+            let numbers: Vec<i64> = names.iter().map(|name| name.parse().ok()).collect::<Option<_>>()?;
+            let mut order: Vec<usize> = (0..numbers.len()).collect();
+            order.sort_by_key(|&at| numbers[at]);
+            Some(order)
+        };
+        let first = self.columns.iter().take_while(|column| column.is_index).count();
+        if matches!(self.objects, Objects::None) {
+            return self;
+        } else if let Some(order) =
+            by_number(self.columns[first..].iter().map(|column| &*column.name).collect())
+        {
+            let order: Vec<usize> = (0..first).chain(order.into_iter().map(|at| first + at)).collect();
+            self.columns = order.iter().map(|&at| self.columns[at].clone()).collect();
+            self.rows
+                .iter_mut()
+                .for_each(|row| *row = order.iter().map(|&at| row.get(at).copied().flatten()).collect());
+        }
+        let row_of: HashMap<&str, usize> = self.keys.iter().map(String::as_str).zip(0..).collect();
+        let by_name: Option<Vec<usize>> =
+            self.columns[first..].iter().map(|column| row_of.get(&*column.name).copied()).collect();
+        let order = by_name.or_else(|| by_number(self.keys.iter().map(String::as_str).collect()));
+        let order = order.filter(|order| order.len() == self.rows.len() && order.len() == self.keys.len());
+        if let Some(order) = order {
+            self.rows = order.iter().map(|&at| self.rows[at].clone()).collect();
+            self.keys = order.iter().map(|&at| self.keys[at].clone()).collect();
+        }
+        // Nothing is written back into an array's document.
+        Self { objects: Objects::None, ..self }
+    }
+
     /// A cell's text in the document, or the object that lacks it and the key that it would have.
     pub fn locate(&self, row: usize, column: usize) -> Option<std::result::Result<&'a str, (&'a str, &str)>> {
         Some(match (self.rows.get(row)?.get(column).copied().flatten(), &self.objects) {

@@ -12,9 +12,6 @@ const TITLES = {
   sqrt: "Matrix square root",
 };
 
-// psd needs one of several designs, so none of these is required by itself.
-const PSD_DESIGNS = ["vectors", "values", "masks", "probe", "probe_positions", "bases", "snapshots", "covariance", "sensor_positions"];
-
 export const titleOf = (problem) => (Object.hasOwn(TITLES, problem) ? TITLES[problem] : problem);
 
 async function submit(problem, body) {
@@ -55,7 +52,10 @@ export async function formView(view, problem) {
   if (!description) throw new Error("There is no such problem.");
   const fields = Object.entries(description.fields);
   const isRequired = (schema) => schema.description.includes(" Required.") && (schema["x-algorithms"] ?? ["auto"]).includes("auto");
-  const isMain = ([name, schema]) => isRequired(schema) || (problem === "psd" && PSD_DESIGNS.includes(name));
+  // Where one of several designs is needed, no file is required by itself.
+  const hasDesigns = !fields.some(([, schema]) => isRequired(schema));
+  const isDesign = (name, schema) => hasDesigns && schema.format === "binary" && name !== "data" && !schema["x-algorithms"];
+  const isMain = ([name, schema]) => isRequired(schema) || isDesign(name, schema);
   const more = el("details", {},
     el("summary", {}, "More files and settings (none is needed)"),
     el("div", { class: "grid" }, fields.filter((field) => !isMain(field)).map(control)));

@@ -10,12 +10,6 @@ from ._job import Job
 from ._result import Result
 from ._transport import Transport
 
-# A string given for one of these is a path, and for any other field a setting.
-DATA_FIELDS = {
-    *("observed", "vectors", "values", "reference", "initial", "a", "b", "y", "weights", "matrix", "data"),
-    *("masks", "probe", "probe_positions", "bases", "snapshots", "covariance", "sensor_positions"),
-}
-
 
 class Client:
     """A connection to one matrec service.
@@ -58,7 +52,7 @@ class Client:
 
     def _post(self, path: str, fields: dict[str, Any], headers: dict[str, str]) -> Any:
         given = {name: x.id if isinstance(x, Job | Result) else x for name, x in fields.items() if x is not None}
-        settings = {name: x for name, x in given.items() if name not in DATA_FIELDS and _encoding.is_setting(name, x)}
+        settings = {name: x for name, x in given.items() if _encoding.is_setting(name, x)}
         data = {name: value for name, value in given.items() if name not in settings}
         try:
             with ExitStack() as stack:
@@ -83,7 +77,8 @@ class Client:
     def psd(self, vectors: Any = None, values: Any = None, **settings: Any) -> Result:
         """Recovers a low-rank PSD matrix from `values[k] ≈ vᴴ X v`, in spite of outliers.
 
-        In place of `vectors`, give `masks`, `probe` with `probe_positions`, or `bases`. For a sensor
+        In place of `vectors`, give `masks`, `probe` with `probe_positions`, or `bases`, whose `values` may
+        be a list of dictionaries of counts by outcome. For a sensor
         array, give only `snapshots` or `covariance`, and perhaps `sensor_positions`.
         """
         return self._solve("psd", vectors=vectors, values=values, **settings)

@@ -7,21 +7,20 @@ import csv
 import io
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _frames
-
-# A list given for one of these is a setting, and for any other field an array.
-LIST_FIELDS = {"columns", "ignore_columns", "gap_marks", "categories", "fill_columns"}
+from . import _fields, _frames
 
 
 def is_setting(name: str, value: Any) -> bool:
-    return name in LIST_FIELDS or isinstance(value, str | bool | int | float | np.generic)
+    """A string for a data field is a path, and a list for any but a list field is an array."""
+    is_scalar = isinstance(value, str | bool | int | float | np.generic)
+    return name in _fields.LISTS or (is_scalar and name not in _fields.DATA)
 
 
 def setting_text(value: Any) -> str:
@@ -57,11 +56,13 @@ def as_file(field: str, value: Any, settings: dict[str, Any], stack: ExitStack) 
     """Encodes one data field. May add the settings that its reading needs."""
     if isinstance(value, str | os.PathLike):
         return stack.enter_context(open(value, "rb"))
-    if field == "bases":
-        return io.BytesIO(json.dumps([str(basis) for basis in value]).encode())
+    if field in _fields.WORDS:
+        return io.BytesIO(json.dumps([str(word) for word in value]).encode())
     if hasattr(value, "tocoo"):
         entries = value.tocoo()
         return _saved(shape=entries.shape, rows=entries.row, cols=entries.col, values=entries.data)
+    if isinstance(value, Mapping) or (isinstance(value, list | tuple) and value and isinstance(value[0], Mapping)):
+        return io.BytesIO(json.dumps(value, default=lambda item: item.tolist()).encode())
     if field == "observed" and _frames.is_frame(value):
         return _frames.as_table(value, settings)
     return _saved(_numbers(value))

@@ -8,31 +8,26 @@
 //! D. R. Luke, "Relaxed averaged alternating reflections for diffraction imaging", Inverse
 //! Problems 21, 2005.
 
-use std::collections::VecDeque;
-
 use ndarray::{Array1, Array2};
 
 use super::loss::{Loss, Objective, Scatter, robust_spread};
 use super::measurements::Measurements;
-use super::values;
+use super::{bfgs, values};
 use crate::error::Result;
 use crate::iteration::{Monitor, Patience, Plateau};
 use crate::linalg::Element;
 use crate::linalg::dense::{flat, floored_inverse, mul, scale_rows, scaled};
-use crate::linalg::krylov::Vector;
 use crate::linalg::pack::vectorised;
 use crate::linalg::random::{Rng, gaussian};
 use crate::linalg::stats::{median, ratio};
 
-/// β.
-const RELAXATION: f64 = 0.9;
+/// β: the first bears noise, and the second escapes the faint minima that remain below the third misfit.
+const RELAXATION: (f64, f64, f64) = (0.9, 0.97, 0.02);
 /// Steps of RAAR in the first round. Each further round has twice as many, up to the second figure.
 const REFLECTIONS: (usize, usize) = (60, 400);
 /// A small problem also gets this many starts, with this many steps of RAAR from each.
 const SMALL_STARTS: (usize, usize) = (4, 250);
 const SMALL_COUNT: usize = 50_000;
-/// Steps whose curvature BFGS remembers.
-const MEMORY: usize = 4;
 const SETTLED: Patience = Patience { steps: 8, least_gain: 0.0005 };
 /// The first descent gives way to the reflections once it has slowed down to this.
 const QUICK: Patience = Patience { steps: 8, least_gain: 0.2 };
@@ -64,6 +59,7 @@ struct Problem<'a, T> {
 /// Works on at most a few starts, and returns the best signal as one column.
 pub fn signal<T: Element>(
     data: &Measurements<T>,
+    guess: Option<Array2<T>>,
     tolerance: f64,
     rng: &mut Rng,
     monitor: &mut Monitor,
@@ -72,7 +68,11 @@ pub fn signal<T: Element>(
     // Images are mostly positive. The noise breaks the symmetry that real masks would preserve.
     let level = scaled(&gaussian::<T, _>((data.size(), 1), rng), 0.1) + T::one();
     let level = problem.sized(level);
-    let mut best = problem.descend_robustly(level.clone(), monitor);
+    let has_guess = guess.is_some();
+    let mut best = problem.descend_robustly(guess.unwrap_or_else(|| level.clone()), monitor);
+    if has_guess && problem.is_shot_noise(&best.0) {
+        return Ok(best.0);
+    }
     let is_done = |best: &Found<T>, monitor: &Monitor| best.1 <= problem.exact || monitor.halted().is_some();
     let (starts, mut steps) = if data.count() <= SMALL_COUNT { SMALL_STARTS } else { (1, REFLECTIONS.0) };
     for start in 0..starts {
@@ -80,7 +80,7 @@ pub fn signal<T: Element>(
             break;
         }
         let from = if start == 0 { level.clone() } else { problem.sized(gaussian((data.size(), 1), rng)) };
-        let found = problem.descend(problem.reflect(from, steps, monitor), SETTLED, monitor);
+        let found = problem.descend(problem.reflect(from, RELAXATION.0, steps, monitor), SETTLED, monitor);
         let is_confirmed = start > 0 && found.1.max(best.1) <= AGREEMENT * found.1.min(best.1);
         if found.1 < best.1 {
             best = found;
@@ -92,7 +92,9 @@ pub fn signal<T: Element>(
     // What is left are local faults, such as a twin image at the border, which further rounds undo.
     while !is_done(&best, monitor) && !problem.is_shot_noise(&best.0) {
         steps = REFLECTIONS.1.min(2 * steps);
-        let found = problem.descend(problem.reflect(best.0.clone(), steps, monitor), SETTLED, monitor);
+        let relaxation = if best.1 < RELAXATION.2 { RELAXATION.1 } else { RELAXATION.0 };
+        let found =
+            problem.descend(problem.reflect(best.0.clone(), relaxation, steps, monitor), SETTLED, monitor);
         if AGREEMENT * found.1 < best.1 {
             best = found;
         } else if steps == REFLECTIONS.1 || !problem.has_local_faults(&best.0) {
@@ -198,51 +200,21 @@ impl<'a, T: Element> Problem<'a, T> {
     }
 
     /// The nearest minimum, and the root mean square misfit there.
-    fn descend(&self, mut signal: Array2<T>, patience: Patience, monitor: &mut Monitor) -> Found<T> {
+    fn descend(&self, signal: Array2<T>, patience: Patience, monitor: &mut Monitor) -> Found<T> {
         monitor.phase("amplitudes");
         let misfit = |loss: f64| (loss / self.data.count() as f64).sqrt();
-        let (mut gradient, mut loss) = self.slope(&signal);
-        // Each step, its change of gradient, and their inner product.
-        let mut history: VecDeque<(Array2<T>, Array2<T>, f64)> = VecDeque::new();
-        let (mut plateau, mut reach) = (Plateau::new(patience), 1.0);
-        for _ in 0..MAX_STEPS {
-            if monitor.halted().or_else(|| monitor.step(loss, misfit(loss))).is_some()
-                || misfit(loss) <= self.exact
-                || plateau.reached(loss)
-            {
-                break;
-            }
-            let mut step = gradient.clone();
-            let mut shares = Vec::new();
-            for (earlier, change, curvature) in history.iter().rev() {
-                shares.push(earlier.inner(&step) / curvature);
-                step.blend(1.0, -shares[shares.len() - 1], change);
-            }
-            step = (self.inverse)(&step);
-            let mut keep = reach;
-            for ((earlier, change, curvature), share) in history.iter().zip(shares.into_iter().rev()) {
-                step.blend(keep, share - keep * change.inner(&step) / curvature, earlier);
-                keep = 1.0;
-            }
-            let next = &signal - &step;
-            let (next_gradient, next_loss) = self.slope(&next);
-            if next_loss >= loss || next_loss.is_nan() {
-                // With no history the step is Gerchberg and Saxton's, which never raises the loss.
-                if history.is_empty() {
-                    break;
-                }
-                history.clear();
-                continue;
-            }
-            let change = gradient - &next_gradient;
-            let curvature = step.inner(&change);
-            if curvature > 0.0 {
-                reach = curvature / change.inner(&(self.inverse)(&change));
-                history.push_back((step, change, curvature));
-                history.drain(..history.len().saturating_sub(MEMORY));
-            }
-            (signal, gradient, loss) = (next, next_gradient, next_loss);
-        }
+        let (mut plateau, mut steps) = (Plateau::new(patience), 0..MAX_STEPS);
+        let (signal, loss) = bfgs::descend(
+            signal,
+            |signal| self.slope(signal),
+            &self.inverse,
+            |loss| {
+                monitor.halted().or_else(|| monitor.step(loss, misfit(loss))).is_none()
+                    && misfit(loss) > self.exact
+                    && !plateau.reached(loss)
+                    && steps.next().is_some()
+            },
+        );
         (signal, misfit(loss))
     }
 
@@ -255,7 +227,7 @@ impl<'a, T: Element> Problem<'a, T> {
                 .and(&fitted)
                 .map_collect(|value, fit| (value.max(0.0).sqrt() - fit.sqrt()).abs());
             let cutoff = OUTLIER
-                * robust_spread(&values::sample(&misfits).collect(), 0)
+                * robust_spread(&values::sample(&misfits).filter(|misfit| misfit.is_finite()).collect(), 0)
                     .max(self.data.values.quantum.map_or(0.0, |count| 0.5 * count.sqrt()));
             let is_kept = |at: usize| {
                 misfits[at] <= cutoff.max(GROSS * fitted[at].sqrt())
@@ -273,7 +245,7 @@ impl<'a, T: Element> Problem<'a, T> {
         best
     }
 
-    fn reflect(&self, mut signal: Array2<T>, steps: usize, monitor: &mut Monitor) -> Array2<T> {
+    fn reflect(&self, mut signal: Array2<T>, beta: f64, steps: usize, monitor: &mut Monitor) -> Array2<T> {
         monitor.phase("reflect");
         let mut state = self.data.operator.project(&signal).into_raw_vec_and_offset().0;
         for step in 0..=steps {
@@ -286,12 +258,11 @@ impl<'a, T: Element> Problem<'a, T> {
                             let pairs =
                                 field.chunks_exact_mut(T::PARTS).zip(state.chunks_exact_mut(T::PARTS));
                             for ((field, state), &amplitude) in pairs.zip(&flat(&self.amplitudes)[first..]) {
-                                let keep =
-                                    RELAXATION + (1.0 - 2.0 * RELAXATION) * matching(state, amplitude).0;
+                                let keep = beta + (1.0 - 2.0 * beta) * matching(state, amplitude).0;
                                 state
                                     .iter_mut()
                                     .zip(&*field)
-                                    .for_each(|(state, field)| *state = keep * *state + RELAXATION * field);
+                                    .for_each(|(state, field)| *state = keep * *state + beta * field);
                                 let factor = matching(state, amplitude).0;
                                 let factor = if is_last { factor } else { 2.0 * factor - 1.0 };
                                 field

@@ -17,8 +17,8 @@ use crate::error::{Error, Result};
 use crate::iteration::{StopReason, WarningCode};
 use crate::linalg::Complex64;
 use crate::linalg::dense::{
-    Cholesky, Eigen, dot, hermitian_part, inner, inverse_cholesky_factor, mul, norm, outer, row_dots,
-    scale_rows, scaled,
+    Cholesky, Eigen, dot, first_columns, hermitian_part, inner, inverse_cholesky_factor, mul, norm, outer,
+    row_dots, scale_rows, scaled,
 };
 use crate::linalg::random::gaussian;
 use crate::linalg::stats::{max_abs, ratio};
@@ -30,12 +30,16 @@ const SCAN_DENSITY: usize = 8;
 /// The floor stays above this share of the mean power, which keeps `R` invertible.
 const LEAST_FLOOR: f64 = 1e-11;
 const MAX_STEPS: usize = 60;
+/// Where no step helps even with this much damping, the fit ends. It has settled only if little was left to gain.
+const MAX_DAMPING: f64 = 1e6;
 /// Noise alone gains `ln(beams) + this` from a source about once in a thousand scans.
 const FALSE_ALARM: f64 = 8.0;
 /// Sources that may fail to help before the search ends, once the model explains the covariance.
 const FRUITLESS: usize = 1;
 /// With a misfit this many times what chance gives, the model is wrong.
 const MISFIT: f64 = 3.0;
+/// Gains that are slightly wrong leave this share of a source's power among the leading eigenvectors.
+const NEARLY_ALL: f64 = 0.9;
 
 struct Scene {
     /// Of mean power 1.
@@ -118,6 +122,19 @@ pub fn solve(mut inputs: Inputs, positions: Vec<f64>, run: &mut Run) -> Result<(
     Ok(())
 }
 
+/// How many of a covariance's descending eigenvalues stand above a white floor.
+///
+/// M. Wax and T. Kailath, "Detection of signals by information theoretic criteria", IEEE Transactions on
+/// Acoustics, Speech, and Signal Processing 33, 1985.
+fn count_by_eigenvalues(values: &Array1<f64>, snapshots: f64) -> usize {
+    let length = |count: usize| {
+        let rest = values.slice(ndarray::s![count..]).mapv(|value| value.max(LEAST_FLOOR));
+        let unevenness = rest.len() as f64 * rest.mean().unwrap_or(1.0).ln() - rest.ln().sum();
+        snapshots * unevenness + 0.5 * (count * (2 * values.len() - count)) as f64 * snapshots.ln()
+    };
+    (0..values.len()).min_by(|&a, &b| length(a).total_cmp(&length(b))).unwrap_or(0)
+}
+
 impl Scene {
     fn aperture(&self) -> f64 {
         self.positions.iter().copied().fold(0.0, f64::max) + 1.0
@@ -164,7 +181,7 @@ impl Scene {
             has_settled: true,
             ..self.fit_of(none).ok_or(crate::linalg::Breakdown("Cholesky factorisation"))?
         };
-        let mut best = latest.clone();
+        let (mut best, mut by_count) = (latest.clone(), vec![latest.clone()]);
         let by_lag = self.by_lag()?;
         for count in 1..=run.settings.rank.unwrap_or(usize::MAX).min(self.distances) {
             let fruitless = count - 1 - best.sources.powers.len();
@@ -191,12 +208,38 @@ impl Scene {
                 starts.map(|start| self.scored(start, tolerance, run)).collect::<Result<_>>()?;
             let Some(fit) = fits.into_iter().min_by(|a, b| a.loss.total_cmp(&b.loss)) else { break };
             latest = fit;
+            by_count.push(latest.clone());
             let needed = (fruitless + 1) as f64 * (self.aperture().ln() + FALSE_ALARM);
             if self.worth(&latest) * (best.loss - latest.loss) > needed {
                 best = latest.clone();
             }
         }
-        Ok(best)
+        if self.is_explained(&best) {
+            return Ok(best);
+        }
+        // Unequal sensors bend each source's pattern, and further sources would only stand in for that.
+        let eigen = Eigen::of(&self.covariance)?;
+        let count = count_by_eigenvalues(&eigen.values, self.worth(&best));
+        let is_bent = |fit: &&Fit| {
+            let steering = steering_at(&fit.sources.frequencies, &self.positions);
+            let parts = inner(&steering, &first_columns(&eigen.vectors, count));
+            row_dots(&parts, &parts).iter().all(|&power| power > NEARLY_ALL * self.positions.len() as f64)
+        };
+        let has_noise_space = (1..self.positions.len() - 1).contains(&count)
+            && self.worth(&best) >= self.positions.len() as f64;
+        let fewer =
+            by_count[..best.sources.powers.len()].get(count).filter(|_| has_noise_space).filter(is_bent);
+        Ok(fewer.cloned().unwrap_or(best))
+    }
+
+    /// Whether the snapshots are so few that a source a third as strong as the weakest one could hide in the floor.
+    fn could_hide_a_source(&self, fit: &Fit) -> bool {
+        let (sensors, Sources { powers, floor, .. }) = (self.positions.len() as f64, &fit.sources);
+        let Some(snapshots) = self.snapshots.filter(|&count| count < sensors) else { return false };
+        let hidden =
+            floor.unwrap_or(0.0) * (1.0 + (self.aperture().ln() + FALSE_ALARM) / snapshots) / sensors;
+        powers.iter().copied().reduce(f64::min).is_none_or(|weakest| weakest < 3.0 * hidden)
+            || snapshots * sensors < 4.0 * powers.len() as f64
     }
 
     /// The covariance of an even array as long as the distances run without a break, from each one's mean.
@@ -270,10 +313,13 @@ impl Scene {
             information.diag_mut().mapv_inplace(|value| value * (1.0 + damping) + f64::MIN_POSITIVE);
             let step = Cholesky::regularised(&information)?.solve(&score);
             // A step that gains this little is far inside the estimate's own scatter.
+            let (gain, misfit) = (step.dot(&score) * (1.0 + damping), dot(&fit.excess, &fit.excess));
+            let is_stuck = damping > MAX_DAMPING;
             fit.has_settled =
-                step.dot(&score) <= tolerance.max(1e-6 * dot(&fit.excess, &fit.excess)) || damping > 1e6;
+                gain <= if is_stuck { 1e-2 * misfit + 1e-6 } else { tolerance.max(1e-6 * misfit) };
             if run.monitor.step(fit.loss, norm(&fit.excess) / self.positions.len() as f64).is_some()
                 || fit.has_settled
+                || is_stuck
             {
                 break;
             }
@@ -298,10 +344,16 @@ impl Scene {
                 "Every distance between sensors is a multiple of {step}, so frequencies that differ by 1/{step} look alike."
             ));
         }
-        if self
+        if self.could_hide_a_source(fit) {
+            run.report.undetermined(
+                WarningCode::TooFewMeasurements,
+                "So few snapshots cannot tell how many sources there are. Take at least one for each sensor.",
+            );
+        }
+        let is_poor = self
             .snapshots
-            .is_some_and(|count| count * dot(&fit.excess, &fit.excess) > MISFIT * self.spare(fit) + 20.0)
-        {
+            .is_some_and(|count| count * dot(&fit.excess, &fit.excess) > MISFIT * self.spare(fit) + 20.0);
+        if is_poor {
             run.report.undetermined(WarningCode::PoorFit, "Independent sources in white noise do not explain this covariance. The sources may be correlated or too many, or the sensors unequal or not where they are said to be.");
         }
         let Some(root) = inverse_cholesky_factor(&(self.information(fit).0 * self.worth(fit))) else {
@@ -315,6 +367,12 @@ impl Scene {
         });
         let error = ratio((squares.sum::<f64>() / DRAWS as f64).sqrt(), norm(&model));
         run.estimate_error(Some(error));
+        if is_poor {
+            run.mismatch(
+                run.report.relative_residual,
+                "The sensors' gains, phases or places may be inexact.",
+            );
+        }
         Ok(())
     }
 }

@@ -15,7 +15,7 @@ use crate::problems::Limits;
 
 const LIMITS: Limits = Limits { tolerance: 1e-10, max_iterations: 2000 };
 /// An image's values span so many orders that the last two digits cost a third of the time.
-const IMAGE_LIMITS: Limits = Limits { tolerance: 1e-8, max_iterations: 5000 };
+pub const IMAGE_LIMITS: Limits = Limits { tolerance: 1e-8, max_iterations: 5000 };
 /// The most measurements, and the longest vectors, for which `auto` also tries the convex program.
 const CONVEX_FALLBACK: (usize, usize) = (1000, 100);
 /// The start from amplitudes inverts `Σ vₖvₖᴴ`, which is too slow for longer dense vectors.
@@ -25,10 +25,12 @@ const NEGLIGIBLE: f64 = 1e-4;
 /// Two fits this close are as good as each other.
 const CLOSE: f64 = 0.15;
 
+/// A `guess` is only tried among the starts, where `warm` replaces them.
 pub fn solve<T: Element>(
     data: &Measurements<T>,
     given: Option<usize>,
     warm: Option<Array2<T>>,
+    guess: Option<Array2<T>>,
     run: &mut Run,
 ) -> Result<Estimate<T>> {
     let has_coverage = data.operator.coverage().is_some();
@@ -44,7 +46,7 @@ pub fn solve<T: Element>(
     let mut search = Search { data, given, warm, first: None, tolerance };
     if is_windowed && search.warm.is_none() {
         run.note("The start came from the amplitudes, as this design has local minima.");
-        search.first = Some(amplitude::signal(data, tolerance, &mut run.rng, &mut run.monitor)?);
+        search.first = Some(amplitude::signal(data, guess, tolerance, &mut run.rng, &mut run.monitor)?);
     }
     let fit = match run.settings.loss {
         Some(loss) => search.under(loss, run)?,
@@ -129,7 +131,9 @@ impl<T: Element> Search<'_, T> {
         {
             fit = self.with_full_rank(fit, &objective, run)?;
         }
-        let is_affordable = self.data.count() <= CONVEX_FALLBACK.0 && self.data.size() <= CONVEX_FALLBACK.1;
+        let is_affordable = self.data.count() <= CONVEX_FALLBACK.0
+            && self.data.values.measured == self.data.count()
+            && self.data.size() <= CONVEX_FALLBACK.1;
         if run.settings.algorithm == Algorithm::Auto
             && loss == Loss::L1
             && is_affordable

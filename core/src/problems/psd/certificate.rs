@@ -12,7 +12,7 @@ use ndarray::{Array1, Array2};
 use super::Run;
 use super::tangent::{LARGE, Tangent};
 use crate::linalg::Element;
-use crate::linalg::dense::{dot, inner, mul, norm, row_dots, scale_rows, scaled};
+use crate::linalg::dense::{dot, inner, mul, norm, scaled};
 use crate::linalg::krylov::{Budget, solve_within};
 use crate::linalg::random::gaussian;
 
@@ -33,11 +33,11 @@ impl<T: Element> Tangent<'_, T> {
         let (operator, weights, start) =
             (data.operator, self.even_weights(), gaussian((data.size(), 1), &mut run.rng));
         let interrupted = || run.monitor.interrupted();
-        let on_span = |y: &Array1<f64>| operator.combine(&scale_rows(base, y));
+        let on_span = |y: &Array1<f64>| operator.pulled(base, y);
         let even = &weights * &data.gains;
         let normal = |direction: &Array2<T>| operator.normal_product(base, &weights, direction);
         let step = solve_within(normal, |x| data.evenly_lit(x), &on_span(&even), SOLVE, interrupted).solution;
-        let y = even - row_dots(base, &operator.project(&step)) * &weights;
+        let y = even - operator.products(base, &operator.project(&step)) * &weights;
         let margin = MARGIN * dot(&y, &data.gains);
         let is_zero_on_span = norm(&on_span(&y)) < LEAK * margin;
 

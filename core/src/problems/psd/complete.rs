@@ -1,6 +1,6 @@
 //! Designs that span every Hermitian matrix, and so determine one of any rank.
 
-use ndarray::Array2;
+use ndarray::{Array1, Array2};
 
 use super::measurements::Measurements;
 use crate::linalg::Element;
@@ -15,7 +15,7 @@ pub fn linear_inversion<T: Element>(data: &Measurements<T>) -> Array2<T> {
     solve_within(
         normal,
         Clone::clone,
-        &combine(vectors.view(), &(&data.values.all * &weights)),
+        &combine(vectors.view(), &(data.values.residuals(&Array1::zeros(weights.len())) * &weights)),
         budget,
         || false,
     )

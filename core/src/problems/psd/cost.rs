@@ -22,6 +22,48 @@ fn is_convex(settings: &Settings) -> bool {
         || settings.structure.is_some()
 }
 
+/// Refuses what describes another instrument, or what the chosen fit cannot model.
+fn check_instrument(inputs: &Inputs, settings: &Settings, design: &Design) -> Result<()> {
+    /// Beyond this, modes are fainter than any detector shows.
+    const MAX_MODES: usize = 32;
+    let (is_scan, shape) = (matches!(design.kind, Kind::Scan(_)), inputs.shape("probe"));
+    let misplaced = [
+        ("centred", settings.centred.is_some() && !is_scan && !matches!(design.kind, Kind::Masks(_))),
+        ("refine_probe", settings.refine_probe.is_some() && !is_scan),
+        ("probe_modes", settings.probe_modes.is_some() && !is_scan),
+    ];
+    if let Some((field, _)) = misplaced.into_iter().find(|field| field.1) {
+        return Err(unused(field, format!("{field} has no effect with {}. Leave it out.", design.field)));
+    }
+    let given = if shape.len() == 3 { shape[0] } else { 1 };
+    let modes = settings.probe_modes.unwrap_or(given);
+    let values = inputs.dense("values").and_then(Array::as_real);
+    let gaps = values.map_or(0, |values| values.iter().filter(|value| value.is_nan()).count());
+    let (field, detail) = match () {
+        () if !(given..=MAX_MODES).contains(&modes) => (
+            "probe_modes",
+            format!("The modes must be at least the {given} that probe has, and at most {MAX_MODES}."),
+        ),
+        () if modes > given && settings.refine_probe == Some(false) => {
+            ("probe_modes", "More modes can only be found by refining the probe. Leave out refine_probe.".to_owned())
+        }
+        () if (modes > 1 || settings.refine_probe == Some(true)) && !settings.allows_probe_fit() => (
+            "probe",
+            "A probe that is refined or has several modes gives one image, by algorithm=auto. Leave out rank, loss and the other settings of the fit.".to_owned(),
+        ),
+        () if inputs.has("readout") && !settings.is_reweighted() => {
+            ("readout", "A convex program cannot model readout. Leave out structure and noise_bound.".to_owned())
+        }
+        () if gaps > 0 && gaps == design.count => ("values", "Every value is NaN.".to_owned()),
+        () if gaps > 0 && !settings.is_reweighted() => (
+            "values",
+            format!("{gaps} of the values are missing or NaN, and only irls passes over such values. Use algorithm=auto, with no structure or noise_bound."),
+        ),
+        () => return Ok(()),
+    };
+    Err(Error::invalid(field, detail))
+}
+
 fn check_settings(inputs: &Inputs, settings: &Settings, design: &Design) -> Result<()> {
     let given = [
         ("structure", settings.structure.is_some()),
@@ -64,7 +106,8 @@ fn check_settings(inputs: &Inputs, settings: &Settings, design: &Design) -> Resu
         ));
     }
     let values = inputs.dense("values").and_then(Array::as_real).expect("checked to be there");
-    match values.iter().position(|&value| value < 0.0).filter(|_| settings.loss == Some(Loss::Poisson)) {
+    let needs_counts = settings.loss == Some(Loss::Poisson) && !matches!(design.kind, Kind::Bases);
+    match values.iter().position(|&value| value < 0.0).filter(|_| needs_counts) {
         Some(at) => Err(Error::invalid(
             "values",
             format!("values[{at}] is negative, and loss=poisson needs counts. Use loss=l1 or l2."),
@@ -103,6 +146,7 @@ fn check_start(inputs: &Inputs, design: &Design) -> Result<()> {
 
 pub fn check(inputs: &Inputs, settings: &Settings) -> Result<Cost> {
     let design = Design::of(inputs)?;
+    check_instrument(inputs, settings, &design)?;
     check_settings(inputs, settings, &design)?;
     check_start(inputs, &design)?;
     if is_convex(settings) || matches!(design.kind, Kind::Array(_)) {
@@ -110,7 +154,7 @@ pub fn check(inputs: &Inputs, settings: &Settings) -> Result<Cost> {
     }
     let (m, n, is_dense) = (design.count as f64, design.size as f64, matches!(design.kind, Kind::Vectors));
     let element = if is_dense { inputs.element_bytes() } else { 16.0 };
-    let usual_rank = USUAL_RANK[usize::from(matches!(design.kind, Kind::Fourier(..)))];
+    let usual_rank = USUAL_RANK[usize::from(matches!(design.kind, Kind::Masks(_) | Kind::Scan(_)))];
     let rank =
         settings.rank.unwrap_or(design.size.min(design.count / design.size + 1).min(usual_rank)) as f64;
     let passes = match settings.algorithm {
@@ -141,7 +185,21 @@ pub fn check(inputs: &Inputs, settings: &Settings) -> Result<Cost> {
         Kind::Vectors => {
             (element * m * n + factored, 2.0 * m * n * rank * passes, "Use fewer or shorter vectors.")
         }
-        Kind::Fourier(..) | Kind::Bases => (
+        Kind::Scan(layout) => {
+            let window = layout.geometry.window.iter().product::<usize>() as f64;
+            let modes = settings
+                .probe_modes
+                .unwrap_or(3)
+                .max(inputs.shape("probe").iter().product::<usize>() / window as usize)
+                as f64;
+            let frame = m / layout.geometry.corners.len() as f64;
+            (
+                factored + 32.0 * window * layout.shifts.len() as f64 + 500.0 * modes * frame,
+                8.0 * m * n.log2() * rank.max(modes) * passes,
+                "Use a smaller signal, fewer frames or a lower rank.",
+            )
+        }
+        Kind::Masks(_) | Kind::Bases => (
             factored,
             8.0 * m * n.log2() * rank * passes,
             "Use a smaller signal, fewer frames or a lower rank.",

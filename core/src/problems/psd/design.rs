@@ -1,11 +1,12 @@
 //! Which design a request describes, and whether its fields fit together.
 
-use ndarray::{ArrayD, IxDyn};
+use ndarray::{Array3, ArrayD, IxDyn};
 
-use super::operator::{Fourier, Framed, Geometry, Pauli};
+use super::operator::{Framed, Geometry, Pauli};
 use crate::array::{Array, shape_text};
 use crate::error::{Code, Error, Result, quoted};
 use crate::linalg::Complex64;
+use crate::linalg::dense::flat;
 use crate::problems::Inputs;
 
 /// A state of more qubits has more amplitudes than an array can hold.
@@ -13,23 +14,43 @@ const MAX_QUBITS: usize = 30;
 /// The search for sources scans a grid as fine as the array is long.
 const MAX_APERTURE: f64 = 10_000.0;
 
+/// The square of twice this still counts pixels in 64 bits.
+const MAX_POSITION: f64 = 1e9;
+
 /// Each design's own field, and the others that go with it.
 const FIELDS: [(&str, &[&str]); 6] = [
     ("vectors", &["values"]),
     ("masks", &["values"]),
     ("probe", &["values", "probe_positions"]),
-    ("bases", &["values"]),
+    ("bases", &["values", "readout"]),
     ("snapshots", &["sensor_positions"]),
     ("covariance", &["sensor_positions"]),
 ];
 
 pub enum Kind {
     Vectors,
-    /// The field that holds the patterns, and the shape of the signal as the user sees it.
-    Fourier(&'static str, Geometry, Vec<usize>),
+    Masks(Layout),
+    Scan(Layout),
     Bases,
     /// The place of each sensor.
     Array(Vec<f64>),
+}
+
+/// Where the frames of a diffraction experiment lie.
+pub struct Layout {
+    pub geometry: Geometry,
+    /// Of the signal, as the user sees it.
+    pub shape: Vec<usize>,
+    /// How far the probe lies past each corner. Empty if it never does.
+    pub shifts: Vec<[f64; 2]>,
+}
+
+/// What took the values.
+#[derive(Clone, Copy)]
+pub enum Instrument<'a> {
+    Vectors,
+    Camera(&'a Layout),
+    Qubits,
 }
 
 pub struct Design {
@@ -89,8 +110,9 @@ impl Design {
             )
             .in_field(other));
         }
-        if let Some(absent) =
-            companions.iter().find(|&&other| other != "sensor_positions" && !inputs.has(other))
+        if let Some(absent) = companions
+            .iter()
+            .find(|&&other| !matches!(other, "sensor_positions" | "readout") && !inputs.has(other))
         {
             return Err(missing(absent, format!("{absent} is required with {field}.")));
         }
@@ -98,9 +120,9 @@ impl Design {
         let (kind, size) = match field {
             "vectors" => (Kind::Vectors, vectors(inputs)?),
             "masks" | "probe" => {
-                let (geometry, shape) = if field == "masks" { masks(inputs)? } else { probe(inputs)? };
-                let size = shape.iter().product();
-                (Kind::Fourier(field, geometry, shape), size)
+                let layout = if field == "masks" { masks(inputs)? } else { probe(inputs)? };
+                let size = layout.shape.iter().product();
+                (if field == "masks" { Kind::Masks(layout) } else { Kind::Scan(layout) }, size)
             }
             "bases" => (Kind::Bases, bases(inputs)?),
             _ => sensors(inputs, field)
@@ -143,15 +165,17 @@ fn frame_of(inputs: &Inputs, field: &str, frames: usize, window: &[usize]) -> Re
     })
 }
 
-fn masks(inputs: &Inputs) -> Result<(Geometry, Vec<usize>)> {
+fn masks(inputs: &Inputs) -> Result<Layout> {
     let shape = inputs.shape("masks");
     let (window, frame) = (as_plane(&shape[1..]), frame_of(inputs, "masks", shape[0], &shape[1..])?);
-    Ok((Geometry { signal: window, window, frame, corners: vec![[0, 0]; shape[0]] }, shape[1..].to_vec()))
+    let geometry = Geometry { signal: window, window, frame, corners: vec![[0, 0]; shape[0]] };
+    Ok(Layout { geometry, shape: shape[1..].to_vec(), shifts: Vec::new() })
 }
 
-fn probe(inputs: &Inputs) -> Result<(Geometry, Vec<usize>)> {
+fn probe(inputs: &Inputs) -> Result<Layout> {
     let (shape, positions) =
         (inputs.shape("probe"), real(inputs, "probe_positions").expect("checked to be there"));
+    let shape = shape[shape.len().saturating_sub(2)..].to_vec();
     let fits = if shape.len() == 1 { positions.ndim() == 1 } else { positions.shape().last() == Some(&2) };
     if !fits {
         let wanted = if shape.len() == 1 { "a vector" } else { "J × 2" };
@@ -164,16 +188,27 @@ fn probe(inputs: &Inputs) -> Result<(Geometry, Vec<usize>)> {
             ),
         ));
     }
-    check_whole("probe_positions", positions, 0.0..=f64::from(i32::MAX))?;
-    let places: Vec<usize> = positions.iter().map(|&position| position as usize).collect();
-    let corners: Vec<[usize; 2]> = places
-        .chunks(shape.len())
-        .map(|corner| if let [row, col] = *corner { [row, col] } else { [0, corner[0]] })
-        .collect();
+    if let Some(far) = positions.iter().find(|position| position.abs() > MAX_POSITION) {
+        let detail =
+            format!("A position is {far:e}. They count pixels of the probe, up to {MAX_POSITION:e}.");
+        return Err(Error::invalid("probe_positions", detail));
+    }
+    let places = flat(positions).chunks(shape.len());
+    let places: Vec<[f64; 2]> =
+        places.map(|place| if let [row, col] = *place { [row, col] } else { [0.0, place[0]] }).collect();
+    // The signal starts at 0, or at the first window before that.
+    let origin = [0, 1].map(|axis| places.iter().fold(0.0, |least, place| place[axis].floor().min(least)));
+    let corners: Vec<[usize; 2]> =
+        places.iter().map(|place| [0, 1].map(|axis| (place[axis].floor() - origin[axis]) as usize)).collect();
+    let mut shifts: Vec<[f64; 2]> = places.iter().map(|place| place.map(|at| at - at.floor())).collect();
+    if shifts.iter().all(|shift| *shift == [0.0; 2]) {
+        shifts.clear();
+    }
     let (window, frame) = (as_plane(&shape), frame_of(inputs, "probe", corners.len(), &shape)?);
     let signal =
         [0, 1].map(|axis| corners.iter().map(|corner| corner[axis]).max().unwrap_or(0) + window[axis]);
-    Ok((Geometry { signal, window, frame, corners }, signal[2 - shape.len()..].to_vec()))
+    let shape = signal[2 - shape.len()..].to_vec();
+    Ok(Layout { geometry: Geometry { signal, window, frame, corners }, shape, shifts })
 }
 
 fn letters(inputs: &Inputs) -> Vec<Vec<u8>> {
@@ -214,13 +249,58 @@ fn bases(inputs: &Inputs) -> Result<usize> {
                 shape_text(counts.shape())
             ),
         ));
-    } else if counts.iter().any(|&count| count < 0.0) || counts.sum() == 0.0 {
-        return Err(Error::invalid(
-            "values",
-            "With bases, values are counts: none may be negative, and not all zero.",
-        ));
     }
+    check_counts(flat(counts), size)?;
+    real(inputs, "readout").map_or(Ok(()), |readout| check_readout(readout, qubits))?;
     Ok(size)
+}
+
+fn shots(basis: &[f64]) -> f64 {
+    basis.iter().filter(|count| !count.is_nan()).sum()
+}
+
+fn check_counts(counts: &[f64], size: usize) -> Result<()> {
+    /// Mitigation leaves a count below zero by less than this share of its basis' shots.
+    const SLIGHTLY: f64 = 0.2;
+    for (at, basis) in counts.chunks(size).enumerate() {
+        let (gaps, least) = (basis.iter().filter(|count| count.is_nan()).count(), -SLIGHTLY * shots(basis));
+        let fault = match () {
+            () if (1..size).contains(&gaps) => {
+                "lacks some counts, so its shots are unknown. An outcome that never came is 0"
+            }
+            () if basis.iter().any(|&count| count < least) => {
+                "has a count that is far too negative, even for a mitigated one"
+            }
+            () => continue,
+        };
+        return Err(Error::invalid("values", format!("Basis {at} (counting from 0) {fault}.")));
+    }
+    match shots(counts) > 0.0 {
+        true => Ok(()),
+        false => Err(Error::invalid("values", "With bases, values are counts, and may not all be zero.")),
+    }
+}
+
+fn check_readout(readout: &ArrayD<f64>, qubits: usize) -> Result<()> {
+    /// Calibrations are often printed with three digits.
+    const ROUNDING: f64 = 2e-3;
+    if readout.len() != 4 * qubits || !readout.shape().ends_with(&[2, 2]) {
+        let detail = format!(
+            "The bases have {qubits} qubits, so readout must be {qubits} × 2 × 2, but is {}.",
+            shape_text(readout.shape())
+        );
+        return Err(mismatch("readout", detail));
+    }
+    let are_chances = |a: f64, b: f64| a.min(b) >= 0.0 && (a + b - 1.0).abs() <= ROUNDING;
+    for (at, &[a, b, c, d]) in flat(readout).as_chunks::<4>().0.iter().enumerate() {
+        if !(are_chances(a, c) && are_chances(b, d)) {
+            let hint =
+                if are_chances(a, b) && are_chances(c, d) { " Its rows do, so transpose it." } else { "" };
+            let detail = format!("Each column of readout[{at}] must hold two chances that sum to 1.{hint}");
+            return Err(Error::invalid("readout", detail));
+        }
+    }
+    Ok(())
 }
 
 fn sensors(inputs: &Inputs, field: &str) -> Result<Vec<f64>> {
@@ -259,14 +339,15 @@ fn sensors(inputs: &Inputs, field: &str) -> Result<Vec<f64>> {
     Ok(positions.iter().map(|position| position - first).collect())
 }
 
-pub fn fourier(inputs: &mut Inputs, field: &str, geometry: Geometry) -> Framed {
-    let [height, width] = geometry.window;
+/// The masks, or the probe's modes.
+pub fn patterns(inputs: &mut Inputs, field: &str, [height, width]: [usize; 2]) -> Array3<Complex64> {
     let patterns = inputs.take_required::<Complex64, IxDyn>(field);
     let shape = (patterns.len() / (height * width), height, width);
-    Framed::new(Fourier::new(patterns.into_shape_with_order(shape).expect("whole windows"), geometry))
+    patterns.into_shape_with_order(shape).expect("whole windows")
 }
 
 pub fn pauli(inputs: &Inputs, size: usize) -> Framed {
-    let counts = crate::linalg::dense::flat(real(inputs, "values").expect("checked to be there"));
-    Framed::new(Pauli::new(letters(inputs), &counts.chunks(size).map(|basis| basis.iter().sum()).collect()))
+    let counts = flat(real(inputs, "values").expect("checked to be there"));
+    let readout = real(inputs, "readout").map_or(&[][..], |readout| flat(readout).as_chunks::<4>().0);
+    Framed::new(Pauli::new(letters(inputs), &counts.chunks(size).map(shots).collect(), readout.to_vec()))
 }

@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::iteration::WarningCode;
 use crate::linalg::Element;
 use crate::linalg::dense::norm;
-use crate::linalg::stats::{Moments, max_abs, ratio};
+use crate::linalg::stats::{Moments, ratio};
 
 /// Noise above this share of the values' own spread may be signal that the model has missed.
 const LOUD: f64 = 0.4;
@@ -23,8 +23,6 @@ const NEARLY_BLIND: f64 = 6.0;
 const LINEAR_UP_TO: f64 = 0.2;
 /// Noise below this share of the median value is faint.
 const FAINT_NOISE: f64 = 1e-3;
-/// A coordinate that gets less than this share of the most light is not lit.
-const UNLIT: f64 = 1e-12;
 
 /// The good measurements that it takes to tell a matrix with `unknowns` from all others. As many as the
 /// unknowns have several solutions, and under noise a few more cannot tell the rank either.
@@ -92,17 +90,6 @@ pub fn diagnose<T: Element>(
     run: &mut Run,
 ) -> Result<Option<Array2<T>>> {
     let rank = fit.factor.ncols();
-    if let Some(coverage) = data.operator.coverage() {
-        let least = UNLIT * max_abs(coverage);
-        let mut unlit = (0..coverage.len()).filter(|&at| coverage[at] <= least);
-        if let Some(first) = unlit.next() {
-            run.report.undetermined(WarningCode::UnlitPixels, format!(
-                "{} of {} pixels get no light, the first being number {first}, row by row. Nothing is known of them, and they are left at zero.",
-                unlit.count() + 1, coverage.len()
-            ));
-            return Ok(None);
-        }
-    }
     if !has_enough(fit, |run| rank == data.size() || data.is_complete(&mut run.rng), run) {
         return Ok(None);
     }

@@ -11,6 +11,7 @@ use ndarray::Array2;
 
 use super::Algorithm;
 use super::Run;
+use super::irls::{Effort, refine};
 use super::loss::{Loss, Objective, robust_spread};
 use super::measurements::Measurements;
 use super::{Estimate, rank_search};
@@ -43,7 +44,25 @@ pub fn subgradient<T: Element>(
         (t + skipped < SCHEDULE_END).then(|| step_size * (-f64::from(t + skipped) / 1000.0).exp2().max(1e-6))
     };
     let sign = |residual: f64| if residual == 0.0 { 0.0 } else { residual.signum() };
-    Ok(flow(Algorithm::Subgradient, data, start, step, sign, tolerance, run))
+    let mut estimate = flow(Algorithm::Subgradient, data, start, step, sign, tolerance, run);
+    if estimate.stop.is_converged() && has_room(data, &estimate.factor, run)? {
+        estimate.stop = StopReason::Stalled;
+    }
+    Ok(estimate)
+}
+
+/// Whether a few better steps halve the residual. It was then no noise, and the schedule had only run out.
+fn has_room<T: Element>(data: &Measurements<T>, factor: &Array2<T>, run: &mut Run) -> Result<bool> {
+    /// The schedule's last steps leave this much.
+    const FINEST: f64 = 1e-5;
+    const STEPS: usize = 10;
+    let objective = Objective::new(&data.values, Loss::L1);
+    let spread = objective.spread(&data.operator.measure(factor), data.unknowns(factor.ncols()));
+    if spread <= FINEST.max(run.settings.common.tolerance.unwrap_or(0.0)) {
+        return Ok(false);
+    }
+    let better = refine(data, factor.clone(), &objective, 0.0, Effort::Steps(STEPS), &mut run.monitor)?;
+    Ok(better.scatter.noise < 0.5 * spread)
 }
 
 pub fn wirtinger<T: Element>(

@@ -13,7 +13,7 @@ use super::values;
 use crate::error::Result;
 use crate::iteration::{Monitor, Patience, Plateau, StopReason};
 use crate::linalg::Element;
-use crate::linalg::dense::{floored_inverse, inner, mul, norm, row_dots, scale_rows, scaled};
+use crate::linalg::dense::{floored_inverse, inner, mul, norm, scale_rows, scaled};
 use crate::linalg::krylov::{Budget, Vector, solve_within};
 use crate::linalg::stats::median;
 
@@ -25,6 +25,8 @@ const NEARLY_STILL: f64 = 0.02;
 const SMOOTHING: (f64, f64) = (0.03, 0.3);
 const FIRST_INNER: Budget = Budget { steps: 8, tolerance: 0.05 };
 const MAX_INNER_STEPS: usize = 200;
+/// An inner solve that leaves this share of its residual has found nothing.
+const BROKEN_INNER: f64 = 0.9;
 
 #[derive(Clone)]
 pub struct Fit<T> {
@@ -70,7 +72,7 @@ pub fn refine<T: Element>(
     let (mut smoothing, mut moved) = (f64::INFINITY, f64::INFINITY);
     let (mut plateau, mut inner_budget) = (Plateau::new(patience), FIRST_INNER);
     for step in 0.. {
-        let fitted = row_dots(&projection, &projection);
+        let fitted = data.operator.products(&projection, &projection);
         let residuals = data.values.residuals(&fitted);
         let spread = objective.spread(&fitted, unknowns);
         let mean_size = residuals.iter().map(|residual| residual.abs()).sum::<f64>() / residuals.len() as f64;
@@ -96,7 +98,7 @@ pub fn refine<T: Element>(
         smoothing = smoothing.min(SMOOTHING.1 * spread).max(SMOOTHING.0 * spread).max(1e-300);
         let weights = objective.weights(&fitted, smoothing);
         let pulls = residuals * &weights * 0.5;
-        let gradient = data.operator.combine(&scale_rows(&projection, &pulls));
+        let gradient = data.operator.pulled(&projection, &pulls);
         // Stands for the curvature that Gauss-Newton leaves out, without which a component that
         // should vanish overshoots and stalls the others. It fades with the residual.
         let damping = 0.5 * norm(&pulls) * (data.size() as f64).sqrt();
@@ -121,9 +123,15 @@ pub fn refine<T: Element>(
             inner_budget.steps = (inner_budget.steps * 3 / 2).min(MAX_INNER_STEPS);
         }
         let change = data.operator.project(&solved.solution);
-        let (linear, quadratic) = (row_dots(&projection, &change) * 2.0, row_dots(&change, &change));
+        let (linear, quadratic) =
+            (data.operator.products(&projection, &change) * 2.0, data.operator.products(&change, &change));
         let shift = |k: usize, t: f64| t * (linear[k] + t * quadratic[k]);
         let length = best_length(|t| objective.rise(&fitted, smoothing, |k| shift(k, t)));
+        if length == 0.0 {
+            // No step helps. That shows a minimum only if the direction was sound.
+            moved = if solved.residual < BROKEN_INNER { 0.0 } else { f64::INFINITY };
+            continue;
+        }
         let shifts = (0..fitted.len())
             .step_by(values::stride(fitted.len()))
             .map(|k| shift(k, length).abs() / objective.deviation(fitted[k]));

@@ -23,7 +23,17 @@ impl<'a, T: Element> Judged<'a, T> {
         factor: &'a Array2<T>,
         unknowns: usize,
     ) -> Self {
-        let fitted = data.operator.measure(factor);
+        Self::with_fitted(data, objective, factor, data.operator.measure(factor), unknowns)
+    }
+
+    /// For a model that is not the operator's own.
+    pub fn with_fitted(
+        data: &Measurements<T>,
+        objective: Objective<'a>,
+        factor: &'a Array2<T>,
+        fitted: Array1<f64>,
+        unknowns: usize,
+    ) -> Self {
         let scatter = Scatter::of(&objective, &fitted, unknowns);
         let is_trusted = |at: usize| {
             !scatter.is_outlier[at] && data.values.all[at] < data.values.saturation && data.gains[at] > 0.0

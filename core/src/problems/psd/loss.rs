@@ -33,7 +33,7 @@ impl<'a> Objective<'a> {
     }
 
     fn ignores(&self, at: usize) -> bool {
-        self.ignored.is_some_and(|ignored| ignored[at])
+        self.values.all[at] == values::UNMEASURED || self.ignored.is_some_and(|ignored| ignored[at])
     }
 
     /// The least-squares weights that match the loss's gradient; ℓ1 is rounded within `smoothing`.
@@ -131,6 +131,7 @@ pub fn robust_spread(residuals: &Array1<f64>, unknowns: usize) -> f64 {
 pub struct Scatter {
     /// Standardised, and zero where the value is ignored.
     residuals: std::sync::Arc<Array1<f64>>,
+    measured: usize,
     pub unknowns: usize,
     pub loss: Loss,
     pub noise: f64,
@@ -167,6 +168,7 @@ impl Scatter {
             .for_each(|(_, residual)| *residual = 0.0);
         Self {
             residuals: residuals.into(),
+            measured: values.measured,
             unknowns,
             loss,
             noise,
@@ -177,7 +179,7 @@ impl Scatter {
 
     /// Whether more measurements are matched than the unknowns alone could account for.
     pub fn is_exact(&self) -> bool {
-        self.noise <= EXACT && self.unknowns < self.residuals.len()
+        self.noise <= EXACT && self.unknowns < self.measured
     }
 
     pub fn has_outliers(&self) -> bool {
@@ -198,21 +200,22 @@ impl Scatter {
     /// Whether the residuals that are no outliers have a Gaussian's light tails.
     pub fn is_gaussian(&self) -> bool {
         const LIGHT_TAILS: f64 = 1.25;
-        let inliers = self
-            .residuals
-            .iter()
-            .zip(&self.is_outlier)
-            .filter(|residual| !residual.1)
-            .map(|residual| residual.0.powi(2));
-        (inliers.sum::<f64>() / self.spare()).sqrt() < LIGHT_TAILS * self.noise
+        self.variance(false).sqrt() < LIGHT_TAILS * self.noise
     }
 
     pub fn absolute_sum(&self) -> f64 {
         self.residuals.iter().map(|residual| residual.abs()).sum()
     }
 
-    fn spare(&self) -> f64 {
-        self.residuals.len().saturating_sub(self.unknowns).max(1) as f64
+    /// The mean square for each degree of freedom, of all the residuals or of those that are no outliers.
+    pub fn variance(&self, with_outliers: bool) -> f64 {
+        let kept =
+            self.residuals.iter().zip(&self.is_outlier).filter(|residual| with_outliers || !residual.1);
+        kept.map(|residual| residual.0.powi(2)).sum::<f64>() / self.spare()
+    }
+
+    pub fn spare(&self) -> f64 {
+        self.measured.saturating_sub(self.unknowns).max(1) as f64
     }
 
     /// How much better this fit is than `other`, on the scale of χ², if the measurements had only
@@ -225,7 +228,7 @@ impl Scatter {
             Loss::L1 => fit.residuals.iter().map(|residual| residual.abs().min(cap)).sum::<f64>().powi(2),
             Loss::L2 | Loss::Poisson => fit.residuals.dot(&*fit.residuals),
         };
-        let spare = independent.min(self.residuals.len()).saturating_sub(self.unknowns) as f64;
+        let spare = independent.min(self.measured).saturating_sub(self.unknowns) as f64;
         spare * (misfit(other) / misfit(self).max(f64::MIN_POSITIVE) - 1.0).min(1e100)
     }
 

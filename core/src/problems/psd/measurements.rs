@@ -4,8 +4,9 @@ use std::sync::OnceLock;
 
 use ndarray::{Array1, Array2};
 
+use super::lighting::Lighting;
 use super::operator::Operator;
-use super::values::Values;
+use super::values::{UNMEASURED, Values};
 
 use crate::error::Result;
 use crate::iteration::Report;
@@ -33,6 +34,8 @@ pub struct Measurements<'a, T> {
     pub values: Values,
     /// Each coordinate's light over the mean, where that is known.
     pub light: Option<Array1<f64>>,
+    /// Where some coordinates get far less light than the rest.
+    pub lighting: Option<Lighting>,
     is_complete: OnceLock<bool>,
 }
 
@@ -48,7 +51,8 @@ impl<'a, T: Element> Measurements<'a, T> {
         }
         let light =
             operator.coverage().map(|coverage| coverage.mapv(|light| light / gains.len() as f64 + DIM));
-        Self { operator, gains, values, light, is_complete: OnceLock::new() }
+        let lighting = operator.coverage().and_then(Lighting::of);
+        Self { operator, gains, values, light, lighting, is_complete: OnceLock::new() }
     }
 
     pub fn count(&self) -> usize {
@@ -66,7 +70,15 @@ impl<'a, T: Element> Measurements<'a, T> {
 
     /// Weights that even out the vectors' lengths, which do not affect what they see.
     pub fn evening(&self) -> Array1<f64> {
-        self.gains.mapv(|gain| ratio(1.0, gain * gain))
+        let weight = |&gain: &f64, &value: &f64| ratio(f64::from(value != UNMEASURED), gain * gain);
+        ndarray::Zip::from(&self.gains).and(&self.values.all).map_collect(weight)
+    }
+
+    /// A factor as it is judged: without what lies in the dark.
+    pub fn as_lit(&self, factor: &Array2<T>) -> Array2<T> {
+        self.lighting
+            .as_ref()
+            .map_or_else(|| factor.clone(), |lighting| scale_rows(factor, &lighting.weights))
     }
 
     /// Divides each coordinate by its light, which preconditions an unevenly lit image.
@@ -83,7 +95,7 @@ impl<'a, T: Element> Measurements<'a, T> {
         /// Five qubits. Beyond this, work on the whole matrix costs far more than the fit.
         const MAX_SPANNED_SIZE: usize = 32;
         let (size, unknowns) = (self.size(), self.unknowns(self.size()));
-        if size > MAX_SPANNED_SIZE || self.count() < unknowns {
+        if size > MAX_SPANNED_SIZE || self.values.measured < unknowns {
             return false;
         }
         let vectors = self.operator.vectors();
@@ -101,7 +113,7 @@ impl<'a, T: Element> Measurements<'a, T> {
 
     /// Free parameters of a PSD matrix of this rank.
     pub fn unknowns(&self, rank: usize) -> usize {
-        let n = self.size();
+        let n = self.lighting.as_ref().map_or(self.size(), |lighting| lighting.lit().max(rank));
         match T::PARTS {
             1 => rank * (2 * n + 1 - rank) / 2,
             _ => rank * (2 * n - rank),
@@ -119,7 +131,7 @@ impl<'a, T: Element> Measurements<'a, T> {
     pub fn spectral_start(&self, rank: usize, rng: &mut Rng) -> Result<Array2<T>> {
         let evened = ndarray::Zip::from(&self.values.all)
             .and(&self.gains)
-            .map_collect(|&value, &gain| ratio(value.max(0.0), gain));
+            .map_collect(|&value, &gain| if value == UNMEASURED { 0.0 } else { ratio(value.max(0.0), gain) });
         let typical = median(evened.iter().copied().filter(|&value| value > 0.0));
         let Eigen { values, vectors } =
             self.leading_directions(&evened.mapv(|value| value.min(CLIP * typical)), rank, rng)?;

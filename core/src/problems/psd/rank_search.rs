@@ -37,7 +37,7 @@ pub fn grow<T: Element>(
     run: &mut Run,
 ) -> Result<Fit<T>> {
     run.monitor.phase("grow");
-    let confirmable = (1..=data.size()).take_while(|&rank| data.unknowns(rank) < data.count()).last();
+    let confirmable = (1..=data.size()).take_while(|&rank| data.unknowns(rank) < data.values.measured).last();
     let max_rank = most.unwrap_or(usize::MAX).min(confirmable.unwrap_or(1));
     let start = data.start(1, first, &mut run.rng)?;
     let mut latest = refine(data, start, objective, tolerance, Effort::Rough, &mut run.monitor)?;

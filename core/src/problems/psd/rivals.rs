@@ -40,6 +40,8 @@ pub fn find<T: Element>(
     error: f64,
     run: &mut Run,
 ) -> Result<Option<Rival<T>>> {
+    let lit = data.as_lit(fit.factor);
+    let away = |factor: &Array2<T>| distance(&data.as_lit(factor), &lit);
     let far = (ERRORS_AWAY * error).clamp(*FAR.start(), *FAR.end());
     let judge = |factor: Array2<T>, scatter: &Scatter| {
         // Two fits to the same noise differ by chance, the more so the more unknowns they have.
@@ -58,7 +60,7 @@ pub fn find<T: Element>(
         {
             return None;
         }
-        let distance = distance(&factor, fit.factor);
+        let distance = away(&factor);
         (is_better || (is_as_good && distance > far)).then_some(Rival { factor, distance, is_better })
     };
 
@@ -66,7 +68,7 @@ pub fn find<T: Element>(
     let mut reversed = fit.factor.view();
     reversed.invert_axis(Axis(0));
     for twin in [row_major(&reversed), fit.factor.clone()].map(|twin| twin.mapv_into(|value| value.conj())) {
-        if distance(&twin, fit.factor) > far
+        if away(&twin) > far
             && let Some(rival) = judge(
                 twin.clone(),
                 &Scatter::of(&fit.objective, &data.operator.measure(&twin), fit.scatter.unknowns),
@@ -97,7 +99,7 @@ pub fn find<T: Element>(
             if let Some(rival) = judge(found.factor.clone(), &found.scatter) {
                 return Ok(Some(rival));
             }
-            if found.stop.is_converged() || distance(&found.factor, fit.factor) < SAME_BASIN {
+            if found.stop.is_converged() || away(&found.factor) < SAME_BASIN {
                 break;
             }
             factor = found.factor;

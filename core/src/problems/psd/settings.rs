@@ -65,9 +65,9 @@ pub const DATA: &[Field] = &[
     ),
     Field::optional(
         "values",
-        Kind::Dense { axes: &[1, 2, 3], complex: false },
+        Kind::Measured,
         "none",
-        "The m measurements vᴴ X v, or a frame of them for each mask, probe position or basis.",
+        "The m measurements vᴴ X v, or a frame of them for each mask, probe position or basis. NaN is one that was not made.",
     ),
     Field::optional(
         "masks",
@@ -77,22 +77,29 @@ pub const DATA: &[Field] = &[
     ),
     Field::optional(
         "probe",
-        complex(&[1, 2]),
+        complex(&[1, 2, 3]),
         "none",
-        "h × w, or a window of n. Frame j of values is the squared magnitude of fft(probe · x[window j]).",
+        "h × w, modes × h × w, or a window of n. Frame j of values is the squared magnitude of fft(probe · x[window j]).",
     ),
     Field::optional(
         "probe_positions",
         Kind::Dense { axes: &[1, 2], complex: false },
         "none",
-        "The first corner of each window, from 0: J × 2, or J.",
+        "The first corner of each window, from 0: J × 2, or J. A fraction shifts the probe within its window.",
     ),
     Field::optional(
         "bases",
         Kind::Words,
         "none",
-        "Pauli bases such as XZY, the first letter being the highest bit. Row b of values holds the counts of basis b.",
+        "Pauli bases such as XZY, the first letter being the highest bit. Row b of values holds the counts of basis b, in order or by outcome.",
     ),
+    Field::optional(
+        "readout",
+        Kind::Dense { axes: &[2, 3], complex: false },
+        "no error",
+        "qubits × 2 × 2, in the letters' order: readout[k][read][true] is the chance of that reading.",
+    )
+    .only(&[Algorithm::Auto.name(), Algorithm::Irls.name()]),
     Field::optional(
         "snapshots",
         Kind::MATRIX,
@@ -123,11 +130,33 @@ settings! {
         loss: Loss as Kind::Choice(Loss::NAMES), "found from the data", only [Auto, Irls];
         /// Values at or above it are lower bounds.
         saturation: f64 as Kind::Positive, "a maximum that many values share", only [Auto, Irls];
+        /// The frames have their zero frequency in the middle, as fftshift leaves them.
+        centred: bool as Kind::Flag, "found from the data";
+        /// Whether probe is only a first guess.
+        refine_probe: bool as Kind::Flag, "found from the data", only [Auto, Irls];
+        /// How many incoherent modes the probe has.
+        probe_modes: usize as Kind::COUNT, "found from the data, up to 3", only [Auto, Irls];
         /// Restricts the matrix to be Toeplitz, and reports its frequencies.
         structure: Structure as Kind::Choice(Structure::NAMES), "none", only [Auto, RobustPhaselift];
         /// The bound on the sum of the absolute residuals.
         noise_bound: f64 as Kind::NonNegative, "0", only [Auto, TracePhaselift];
         /// The step's leading constant, for vectors scaled to unit variance.
         step_size: f64 as Kind::Positive, "0.05 or 0.1", only [Subgradient, WirtingerFlow];
+    }
+}
+
+impl Settings {
+    /// Whether the fit is `irls` alone, which can pass over a value or take it for a bound.
+    pub(crate) fn is_reweighted(&self) -> bool {
+        matches!(self.algorithm, Algorithm::Auto | Algorithm::Irls)
+            && self.structure.is_none()
+            && self.noise_bound.is_none()
+    }
+
+    /// Whether a scan may be fitted as one image, together with its probe.
+    pub(crate) fn allows_probe_fit(&self) -> bool {
+        self.is_reweighted()
+            && self.rank.is_none_or(|rank| rank == 1)
+            && self.loss.is_none_or(|loss| loss == Loss::Poisson)
     }
 }

@@ -11,7 +11,7 @@ use super::loss::Loss;
 use super::measurements::Measurements;
 use crate::error::Result;
 use crate::linalg::Element;
-use crate::linalg::dense::{dot, hermitian_part, inner, mul, norm, orthonormal, row_dots, scale_rows};
+use crate::linalg::dense::{dot, hermitian_part, inner, mul, norm, orthonormal, outer};
 use crate::linalg::krylov::{Budget, conjugate_gradients, solve_within};
 use crate::linalg::probe::{Verdict, probe};
 use crate::linalg::random::{gaussian, normal};
@@ -32,6 +32,8 @@ pub struct Tangent<'a, T> {
     pub basis: Array2<T>,
     /// The basis' projection.
     pub base: Array2<f64>,
+    /// Orthonormal columns for the basis as it is lit, and its coordinates in those.
+    lit: (Array2<T>, Array2<T>),
     steps: usize,
 }
 
@@ -39,13 +41,17 @@ impl<'a, T: Element> Tangent<'a, T> {
     pub fn at(data: &'a Measurements<'a, T>, fit: &'a Judged<'a, T>) -> Result<Self> {
         let basis = orthonormal(fit.factor)?;
         let steps = (10 * data.unknowns(basis.ncols())).clamp(100, 3000);
-        Ok(Self { data, fit, base: data.operator.project(&basis), basis, steps })
+        let as_lit = data.as_lit(&basis);
+        let columns = orthonormal(&as_lit)?;
+        let coordinates = inner(&columns, &as_lit);
+        Ok(Self { data, fit, base: data.operator.project(&basis), basis, lit: (columns, coordinates), steps })
     }
 
-    /// Half the squared norm of the change that a direction makes.
+    /// Half the squared norm of the change that a direction makes where there is light.
     fn squared_size(&self, direction: &Array2<T>) -> f64 {
-        let along = inner(&self.basis, direction);
-        norm(&(direction - &mul(&self.basis, &along))).powi(2) + 2.0 * norm(&hermitian_part(&along)).powi(2)
+        let (columns, direction) = (&self.lit.0, outer(&self.data.as_lit(direction), &self.lit.1));
+        let along = inner(columns, &direction);
+        norm(&(direction - &mul(columns, &along))).powi(2) + 2.0 * norm(&hermitian_part(&along)).powi(2)
     }
 
     /// Weights under which every good measurement counts alike, however long its vector is. In an
@@ -54,7 +60,7 @@ impl<'a, T: Element> Tangent<'a, T> {
         if self.data.operator.coverage().is_none() {
             return self.data.evening() * &self.fit.trust;
         }
-        let brightness = row_dots(&self.base, &self.base);
+        let brightness = self.data.operator.products(&self.base, &self.base);
         let dark = 1e-3
             * crate::linalg::stats::median(super::values::sample(&brightness).filter(|&value| value > 0.0));
         Zip::from(&self.fit.trust).and(&brightness).map_collect(|&trust, &value| ratio(trust, value + dark))
@@ -89,7 +95,7 @@ impl<'a, T: Element> Tangent<'a, T> {
         const IMITATED: f64 = 1e-11;
         let stray = data.operator.measure(&stray);
         let total = dot(&stray, &(&stray * &weights));
-        let pull = data.operator.combine(&scale_rows(&self.base, &(&stray * &weights)));
+        let pull = data.operator.pulled(&self.base, &(&stray * &weights));
         let (mut unexplained, settled) = (1.0, if data.size() >= LARGE { 0.05 } else { 0.01 });
         conjugate_gradients(normal, precondition, &pull, self.steps, |solution, residual, relative| {
             unexplained = 1.0 - (dot(solution, &pull) + dot(solution, residual)) / total;
@@ -122,7 +128,7 @@ impl<'a, T: Element> Tangent<'a, T> {
             let noise = Zip::from(&deviations)
                 .and(&weights)
                 .map_collect(|deviation, weight| 0.5 * weight * deviation * normal(&mut run.rng));
-            let pull = data.operator.combine(&scale_rows(&self.base, &noise));
+            let pull = data.operator.pulled(&self.base, &noise);
             let normal = |direction: &Array2<T>| {
                 *steps += 1;
                 data.operator.normal_product(&self.base, &weights, direction)
@@ -135,7 +141,8 @@ impl<'a, T: Element> Tangent<'a, T> {
         let first = draw(&mut steps);
         let draws = if is_rough { 1 } else { DRAWS[usize::from(steps > QUICK_STEPS)] };
         let squared = (first + (1..draws).map(|_| draw(&mut steps)).sum::<f64>()) / draws as f64;
-        let size = norm(&inner(fit.factor, fit.factor));
+        let lit = data.as_lit(fit.factor);
+        let size = norm(&inner(&lit, &lit));
         (size > 0.0).then(|| (squared + self.missed_power(&weights).powi(2)).sqrt() / size)
     }
 

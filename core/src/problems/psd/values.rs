@@ -13,14 +13,22 @@ const FEW_LEVELS: usize = 10;
 /// Values that span more steps than this could be anything.
 const MAX_COUNT: f64 = 1e9;
 
+/// It lies beyond any saturation, so whatever passes over lower bounds passes over it too.
+pub const UNMEASURED: f64 = f64::INFINITY;
+
+#[derive(Clone)]
 pub struct Values {
-    /// Divided by `unit`, their median size.
+    /// Divided by `unit`, their median size. One that was not measured is [`UNMEASURED`].
     pub all: Array1<f64>,
+    /// How many were measured.
+    pub measured: usize,
     pub unit: f64,
     /// The size of one count, if every value is a whole number of them.
     pub quantum: Option<f64>,
     /// Values from here up are lower bounds.
     pub saturation: f64,
+    /// How far below zero a mitigated count goes.
+    deficit: f64,
 }
 
 /// Every few of `values`. The stride is odd, so that it does not follow the columns of an image.
@@ -35,14 +43,16 @@ pub fn stride(count: usize) -> usize {
 impl Values {
     /// `saturation` is the user's, or is set to what the values show.
     pub fn new(values: Array1<f64>, saturation: &mut Option<f64>) -> Self {
-        let mut sorted: Vec<f64> = sample(&values).collect();
+        let measured = || values.iter().copied().filter(|value| !value.is_nan());
+        let count = measured().count();
+        let mut sorted: Vec<f64> = measured().step_by(stride(count)).collect();
         sorted.sort_unstable_by(f64::total_cmp);
         let levels: Vec<&[f64]> = sorted.chunk_by(|a, b| a == b).collect();
         if let [.., next, top] = levels[..]
             && levels.len() > FEW_LEVELS
             && top.len() >= SATURATED.0.max(SATURATED.1 * next.len() + 1)
             && top[0] > 0.0
-            && values.iter().all(|&value| value <= top[0])
+            && measured().all(|value| value <= top[0])
         {
             saturation.get_or_insert(top[0]);
         }
@@ -51,7 +61,7 @@ impl Values {
             let is_count =
                 |count: f64| (0.0..MAX_COUNT).contains(&count) && (count - count.round()).abs() <= 1e-6;
             levels.len() > 1
-                && values.iter().all(|value| is_count(value / step))
+                && measured().all(|value| is_count(value / step))
                 && sorted[sorted.len() - 1] >= *step
         };
         // Frequencies are counts too, if enough of them repeat to show the step.
@@ -59,22 +69,34 @@ impl Values {
         let unit = median(sorted.iter().map(|value| value.abs()).filter(|&size| size > 0.0));
         let unit = if unit > 0.0 { unit } else { 1.0 };
         Self {
-            all: values / unit,
+            all: values.mapv_into(|value| if value.is_nan() { UNMEASURED } else { value / unit }),
+            measured: count,
+            deficit: 0.0,
             unit,
             quantum: quantum.map(|quantum| quantum / unit),
             saturation: saturation.map_or(f64::INFINITY, |limit| limit / unit),
         }
     }
 
+    /// Takes them for counts, which mitigation may have made fractional or negative.
+    pub fn mitigated(self) -> Self {
+        let deficit = self.all.fold(0.0, |deficit, value| (-value).max(deficit));
+        Self { quantum: self.quantum.or(Some(1.0 / self.unit)), deficit, ..self }
+    }
+
     /// Values that are exactly what they say.
     pub fn plain(all: Array1<f64>) -> Self {
-        Self { all, unit: 1.0, quantum: None, saturation: f64::INFINITY }
+        Self { measured: all.len(), deficit: 0.0, all, unit: 1.0, quantum: None, saturation: f64::INFINITY }
     }
 
     /// A lower bound's value and fit are both cut off at the saturation.
     #[inline]
     pub fn capped(&self, value: f64, fit: f64) -> (f64, f64) {
-        if value >= self.saturation { (self.saturation, fit.min(self.saturation)) } else { (value, fit) }
+        match value {
+            UNMEASURED => (fit, fit),
+            _ if value >= self.saturation => (self.saturation, fit.min(self.saturation)),
+            _ => (value, fit),
+        }
     }
 
     pub fn residuals(&self, fitted: &Array1<f64>) -> Array1<f64> {
@@ -88,6 +110,8 @@ impl Values {
     pub fn background(&self) -> f64 {
         const OF_A_COUNT: f64 = 0.1;
         const LEAST: f64 = 1e-6;
-        self.quantum.map_or(LEAST, |quantum| (OF_A_COUNT * quantum).max(LEAST))
+        // A mitigated zero scatters by about half the deficit, as a count of that variance would.
+        let by_mitigation = |quantum: f64| self.deficit * (0.25 * self.deficit / quantum).max(1.1);
+        self.quantum.map_or(LEAST, |quantum| (OF_A_COUNT * quantum).max(LEAST).max(by_mitigation(quantum)))
     }
 }

@@ -6,6 +6,7 @@ mod min_norm;
 mod noisy;
 mod settings;
 mod spectral;
+mod stack;
 mod system;
 #[cfg(test)]
 mod tests;
@@ -58,6 +59,9 @@ const DESCENT: Limits = Limits { tolerance: 1e-3, max_iterations: 500_000 };
 const SINGLE_ROUNDING: f64 = 8.0 * f32::EPSILON as f64;
 
 fn check(inputs: &Inputs, settings: &Settings) -> Result<Cost> {
+    if inputs.shape("values").len() == 2 {
+        return stack::check(inputs, settings);
+    }
     let (count, size) = match inputs.has("reference") {
         true => (0, inputs.shape("reference")[0]),
         false => inputs.measurement_shape()?,
@@ -91,6 +95,9 @@ fn check(inputs: &Inputs, settings: &Settings) -> Result<Cost> {
 }
 
 fn solve<T: Element>(mut inputs: Inputs, run: &mut Run) -> Result<()> {
+    if inputs.shape("values").len() == 2 {
+        return stack::solve::<T>(inputs, run);
+    }
     let initial = inputs
         .take::<T, Ix2>("initial")
         .or_else(|| inputs.take("warm.matrix"))
@@ -228,9 +235,30 @@ fn describe_spectrum<T: Element>(matrix: &Array2<T>, run: &mut Run) -> Result<()
     run.report.smallest_eigenvalue = Some(smallest);
     run.report.rank = Some(values.iter().filter(|value| value.abs() > rounding).count());
     if smallest < -rounding {
-        run.report.warn(WarningCode::NotPsd, format!("The matrix has the negative eigenvalue {smallest:.3e}. If it should be PSD, use the psd problem."));
+        warn_of_negative(smallest, "The matrix", run);
     }
     Ok(())
+}
+
+fn warn_of_negative(eigenvalue: f64, which: &str, run: &mut Run) {
+    run.report.warn(
+        WarningCode::NotPsd,
+        format!(
+            "{which} has the negative eigenvalue {eigenvalue:.3e}. If it should be PSD, use the psd problem."
+        ),
+    );
+}
+
+fn warn_of_too_few(count: usize, unknowns: usize, run: &mut Run) {
+    run.report.undetermined(WarningCode::TooFewMeasurements, format!(
+        "There are {count} measurements for {unknowns} unknowns, so many matrices match them. This one need not be near the true one. Take at least {unknowns}, or use the psd problem if the matrix is low rank."
+    ));
+}
+
+fn warn_of_blindness(unknowns: usize, run: &mut Run) {
+    run.report.undetermined(WarningCode::BlindMeasurements, format!(
+        "Fewer than {unknowns} of the measurements are independent, so many matrices match them. Vectors in new directions would help; repeats will not."
+    ));
 }
 
 fn diagnose_system<T: Element>(system: &System<T>, run: &mut Run) {
@@ -241,19 +269,25 @@ fn diagnose_system<T: Element>(system: &System<T>, run: &mut Run) {
     }
     let unknowns = system.unknowns();
     if count < unknowns {
-        return run.report.undetermined(WarningCode::TooFewMeasurements, format!(
-            "There are {count} measurements for {unknowns} unknowns, so many matrices match them. This one need not be near the true one. Take at least {unknowns}, or use the psd problem if the matrix is low rank."
-        ));
+        return warn_of_too_few(count, unknowns, run);
     }
     let direction = hermitian_part(&gaussian::<T, _>((size, size), &mut run.rng));
     let normal = |x: &Array2<T>| system.combine(&system.measure(x));
     let steps = (20 * unknowns).clamp(100, 20_000);
-    match probe(normal, system::damp_identity, |x| dense::dot(x, x), &direction, unknowns, steps, || run.monitor.interrupted()).verdict {
+    match probe(
+        normal,
+        system::damp_identity,
+        |x| dense::dot(x, x),
+        &direction,
+        unknowns,
+        steps,
+        || run.monitor.interrupted(),
+    )
+    .verdict
+    {
         Verdict::Recovered => {}
         Verdict::Unresolved => run.unresolved(),
-        Verdict::Invisible => run.report.undetermined(WarningCode::BlindMeasurements, format!(
-            "Fewer than {unknowns} of the measurements are independent, so many matrices match them. Vectors in new directions would help; repeats will not."
-        )),
+        Verdict::Invisible => warn_of_blindness(unknowns, run),
     }
 }
 

@@ -16,16 +16,16 @@ use crate::linalg::random::normal;
 use crate::linalg::stats::{MEDIAN_TO_DEVIATION, max_abs, median, ratio, small_sample_factor};
 
 /// c: at this many deviations a value has half the weight.
-const HALF_WEIGHT: f64 = 2.385;
+pub const HALF_WEIGHT: f64 = 2.385;
 /// Deviations beyond which a residual is suspect, and beyond which it is an outlier.
-const SUSPECT: f64 = 4.5;
-const OUTLIER: f64 = 6.0;
+pub const SUSPECT: f64 = 4.5;
+pub const OUTLIER: f64 = 6.0;
 /// With fewer values for each unknown, a robust fit can match half of any data.
-const LEAST_OVERSAMPLING: f64 = 1.5;
+pub const LEAST_OVERSAMPLING: f64 = 1.5;
 /// The gradient's fall in one round of reweighting, and in the last fit.
 const TOLERANCES: (f64, f64) = (1e-2, 1e-9);
 /// ℓ1 is rounded off within this share of the noise.
-const SMOOTHING: f64 = 0.01;
+pub const SMOOTHING: f64 = 0.01;
 const SETTLED: Patience = Patience { steps: 3, least_gain: 0.02 };
 const SETTLED_L1: Patience = Patience { steps: 5, least_gain: 1e-4 };
 

@@ -40,7 +40,12 @@ const MEASURED: &[&str] =
 pub const DATA: &[Field] = &[
     Field::required("vectors", Kind::MATRIX, "The measurement vectors, one in each row (m × n).")
         .only(MEASURED),
-    Field::required("values", Kind::VECTOR, "The m measurements uᴴ A u.").only(MEASURED),
+    Field::required(
+        "values",
+        Kind::Dense { axes: &[1, 2], complex: false },
+        "The m measurements uᴴ A u, or a row of them for each of many matrices.",
+    )
+    .only(MEASURED),
     Field::required(
         "reference",
         Kind::MATRIX,

@@ -162,3 +162,41 @@ fn single_precision_is_no_contradiction() {
     let round = |value: f64| f64::from(value as f32);
     sense(&vectors.mapv(round), &values.mapv(round), json!({})).assert_recovers(&truth, 1e-6);
 }
+
+fn check_a_stack<T: Element>() {
+    let rng = &mut seeded(0, "test");
+    let vectors: Array2<T> = gaussian((40, 3), rng);
+    let truths: Vec<Array2<T>> = (0..900).map(|_| hermitian_part(&gaussian((3, 3), rng))).collect();
+    let mut values = gaussian::<f64, _>((900, 40), rng) * 0.01;
+    values.outer_iter_mut().zip(&truths).for_each(|(mut row, truth)| row += &measure(vectors.view(), truth));
+    values[[700, 3]] += 50.0;
+    let inputs = Inputs::default()
+        .with("vectors", Array::from_elements(vectors.clone()))
+        .with("values", values.clone());
+    let solution = testing::solve(Problem::Sensing, &inputs, json!({}));
+    let (matrices, residuals): (ndarray::Array3<T>, Array2<f64>) =
+        (solution.get("matrix"), solution.get("residuals"));
+    let error =
+        |(matrix, truth): (ndarray::ArrayView2<T>, &Array2<T>)| norm(&(&matrix - truth)) / norm(truth);
+    let worst = matrices.outer_iter().zip(&truths).map(error).fold(0.0, f64::max);
+    let report = &solution.report;
+    assert!(
+        report.determined == Some(true)
+            && worst < 0.03
+            && (0.3..3.0).contains(&(worst / report.estimated_error.unwrap()))
+    );
+    assert!(
+        solution.numbers("outliers").contains(&(700.0 * 40.0 + 3.0))
+            && (residuals[[700, 3]] - 50.0).abs() < 0.1
+    );
+    let least = matrices.outer_iter().flat_map(|matrix| eigenvalues(&matrix).unwrap()).fold(0.0, f64::min);
+    assert_eq!(report.smallest_eigenvalue, Some(least));
+    let alone = sense(&vectors, &values.row(5).to_owned(), json!({}));
+    assert!(alone.error(&matrices.index_axis(ndarray::Axis(0), 5).to_owned()) < 1e-7);
+}
+
+#[test]
+fn rows_of_values_are_solved_as_each_would_be_alone() {
+    check_a_stack::<f64>();
+    check_a_stack::<Complex64>();
+}

@@ -5,9 +5,9 @@ use ndarray::Array2;
 
 use super::holdout::{Stacks, Trial};
 use super::sketches::Sketches;
-use super::{Estimate, Method, Model, Run, accuracy, factored, l1, ridge, shrunk};
+use super::{Algorithm, Estimate, Method, Model, Run, accuracy, factored, l1, least_squares, ridge, shrunk};
 use crate::error::Result;
-use crate::iteration::WarningCode;
+use crate::iteration::{StopReason, WarningCode};
 use crate::linalg::dense::norm;
 use crate::linalg::low_rank::Factors;
 
@@ -41,12 +41,32 @@ pub fn solve(
     let rival = match sketches.count {
         1 => ridge_if_better(sketches, factors, run)?,
         _ if low_rank.stop.is_converged() && is_rank_clear(sketches, factors)? => None,
+        _ if let Some(exact) = exact_and_whole(sketches, run) => Some(exact),
         _ => match contest(stacks, sketches, run)? {
             Contest::Lost(rival) => Some(rival),
             Contest::Won(error) => return Ok(Estimate { error, ..low_rank }),
         },
     };
     Ok(rival.unwrap_or(low_rank))
+}
+
+/// The matrix of any rank that matches sketches with more entries than it has, if there is one.
+fn exact_and_whole(sketches: &Sketches, run: &mut Run) -> Option<Estimate> {
+    const MAX_STEPS: usize = 2000;
+    let (rows, cols) = sketches.full_shape();
+    if sketches.y.len() <= rows * cols {
+        return None;
+    }
+    let misfit = |matrix: &Array2<f64>| norm(&(sketches.apply(matrix) - &sketches.y)) / norm(&sketches.y);
+    // Noise shows long before the last digits are found.
+    let (rough, _) = least_squares::fit(sketches, 1e-5, MAX_STEPS, &mut run.monitor);
+    let (matrix, stop) =
+        (misfit(&rough) <= 1e-3).then(|| least_squares::fit(sketches, 1e-13, MAX_STEPS, &mut run.monitor))?;
+    (misfit(&matrix) <= EXACT).then(|| {
+        run.note("A matrix of full rank matches the sketches exactly, and is returned.");
+        let stop = if stop == StopReason::Stalled { StopReason::Tolerance } else { stop };
+        Estimate::new(Algorithm::LeastSquares, Model::Dense(sketches.matrix_out(&matrix)), stop)
+    })
 }
 
 fn is_rank_clear(sketches: &Sketches, factors: &Factors) -> Result<bool> {

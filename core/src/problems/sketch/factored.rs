@@ -76,7 +76,12 @@ fn closed_form(sketches: &Sketches, given: Option<usize>, run: &mut Run) -> Resu
 /// The last singular value that is above the largest that the noise after it could produce.
 fn rank_above_noise(sketches: &Sketches, values: &Array1<f64>, outside: f64) -> usize {
     const ONE_IN: f64 = 1e5;
+    const ROUNDING: f64 = 1e-12;
+    /// The largest singular value of noise is at most this many times its expected one.
+    const NOISE_EDGE: f64 = 1.3;
     let (rows, cols) = sketches.shape();
+    let noise_is_known = sketches.y.len() >= rows * cols + 30;
+    let ceiling = if noise_is_known { f64::INFINITY } else { sketches.noise_ceiling() };
     let stands_out = |&rank: &usize| {
         let spare = (sketches.y.len() - sketches.seen_unknowns(rank)) as f64;
         let tail = outside + values.iter().skip(rank).map(|value| value * value).sum::<f64>();
@@ -84,9 +89,12 @@ fn rank_above_noise(sketches: &Sketches, values: &Array1<f64>, outside: f64) -> 
         let edge = noise * (((rows - rank + 1) as f64).sqrt() + ((cols - rank + 1) as f64).sqrt());
         // A noise level from few numbers needs a wider margin, and one number can be tiny by chance.
         let margin = f64::max(1.25 + 100.0 / spare.powf(1.5), ONE_IN.powf(1.0 / spare));
-        spare > 0.0 && values[rank - 1] > edge * margin
+        // Without entries to spare, a tail that falls smoothly is the matrix's own, as noise ends in a gap.
+        let is_noise = noise_is_known
+            || noise <= ROUNDING * values[0]
+            || (noise <= ceiling && values.get(rank).is_none_or(|&next| next <= NOISE_EDGE * edge));
+        spare > 0.0 && values[rank - 1] > edge * margin && is_noise
     };
-    let noise_is_known = sketches.y.len() >= rows * cols + 30;
     (1..=values.len()).rev().find(stands_out).unwrap_or(if noise_is_known { 1 } else { values.len() })
 }
 

@@ -18,6 +18,8 @@ pub const WEIGHTS: [f64; 5] = [1e-6, 1e-4, 1e-3, 1e-2, 1e-1];
 const GRID: (f64, i32) = (0.5, 80);
 /// Without entries to spare, noise is believed only if a ridge lowers the score by this factor.
 const EVIDENT: f64 = 1.5;
+/// And only if the weakest directions level off, by this gain in log-likelihood.
+const FLOOR_SHOWS: f64 = 5.0;
 const SOLVE: Budget = Budget { steps: 100, tolerance: 1e-4 };
 
 pub struct Ridge {
@@ -53,7 +55,15 @@ pub fn of_one(sketches: &Sketches) -> Option<Ridge> {
     let &(weight, left) = tried.iter().min_by(|a, b| score(a.1).total_cmp(&score(b.1)))?;
     let noise = (left.0 / left.1).sqrt();
     let weakest = tried.last()?.0;
-    let is_noisy = if unseen >= LEAST_SPARE { noise > 1e-9 } else { weight > EVIDENT * EVIDENT * weakest };
+    // Minus the log-likelihood, where each direction's variance is in proportion to its curvature and this weight.
+    let surprise = |weight: f64| {
+        let variances = &curvatures + weight;
+        0.5 * (variances.ln().sum() + variances.len() as f64 * (&explained / &variances).sum().ln())
+    };
+    let is_noisy = match unseen >= LEAST_SPARE {
+        true => noise > 1e-9,
+        false => weight > EVIDENT * EVIDENT * weakest && surprise(0.0) > surprise(weight) + FLOOR_SHOWS,
+    };
     is_noisy.then(|| Ridge {
         error: noise * curvatures.iter().map(|curvature| 1.0 / (curvature + weight)).sum::<f64>().sqrt(),
         matrix: pulls / (curvatures + weight),

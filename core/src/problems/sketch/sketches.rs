@@ -12,7 +12,7 @@ use crate::linalg::dense::{
     Eigen, Svd, dot, inner, mul, mul_over, outer, row_dots, row_major, scale_columns, scale_rows, square,
 };
 use crate::linalg::low_rank::{Factors, unknowns};
-use crate::linalg::stats::{count_above, unit_of};
+use crate::linalg::stats::{count_above, nth_smallest, root_mean_square, unit_of};
 
 /// The Gram matrix gives the singular vectors several times faster than an SVD, and loses this factor
 /// in precision if its eigenvalues span as much.
@@ -157,6 +157,16 @@ impl Sketches {
     /// The normal operator's diagonal, were the sketches all alike. Exact for one.
     pub fn curvatures(&self) -> Array2<f64> {
         Array2::from_shape_fn(self.shape(), |(i, j)| self.a.gains[i] * self.b.gains[j] / self.count as f64)
+    }
+
+    /// The most noise that one sketch can have: white noise is as large in the directions that are hardly seen.
+    pub fn noise_ceiling(&self) -> f64 {
+        /// The root mean square of so many numbers is below their deviation by this factor once in 10⁵.
+        const WEAKEST: (usize, f64) = (30, 2.0);
+        let (curvatures, pulls) = (self.curvatures(), self.adjoint(&self.y));
+        let cutoff = nth_smallest(curvatures.iter().copied(), WEAKEST.0 - 1);
+        let weakest = pulls.iter().zip(&curvatures).filter(|cell| *cell.1 <= cutoff);
+        WEAKEST.1 * root_mean_square(weakest.map(|(pull, curvature)| pull / curvature.sqrt()))
     }
 
     /// The matrix that fits `values` best, if there is one sketch.

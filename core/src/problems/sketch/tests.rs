@@ -186,3 +186,14 @@ fn the_ridge_must_win_clearly() {
     assert!(auto::Comparison { low_rank_error: 100.0, ridge_score: 1.2, ..even }.favours_ridge());
     assert!(auto::Comparison { ridge_score: 0.5, ..even }.favours_ridge());
 }
+
+#[test]
+fn exact_sketches_that_determine_the_matrix_return_it() {
+    for (count, height, size) in [(1, 6, 6), (1, 20, 20), (1, 150, 150), (4, 8, 12)] {
+        for seed in 0..4 {
+            let rng = &mut seeded(seed, "test");
+            let truth: Array2<f64> = gaussian((size, size), rng);
+            recover(&sketched(&truth, count, height, 0.0, rng), json!({})).assert_recovers(&truth, 1e-6);
+        }
+    }
+}

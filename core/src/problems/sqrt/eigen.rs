@@ -12,19 +12,23 @@ use super::{Root, Task};
 use crate::error::Result;
 use crate::iteration::StopReason;
 use crate::linalg::Element;
-use crate::linalg::dense::{Eigen, scale_rows};
+use crate::linalg::dense::{Eigen, scale_rows, square};
 use crate::linalg::jacobi::eigen_of_square;
 use crate::linalg::stats::count_over;
 
 pub fn solve<T: Element>(mut task: Task<T>) -> Result<Root<T>> {
     let mut eigen = Eigen::overwriting(std::mem::replace(&mut task.matrix, ndarray::Array2::zeros((0, 0))))?;
     let mut spectrum = Spectrum::check(&eigen.values, &task)?;
-    if spectrum.is_graded {
+    if spectrum.is_graded || spectrum.repairs_correlations {
         let (deviations, correlations) = standardised(&task.given);
         let factor = Eigen::overwriting(correlations)?.factor(spectrum.rank);
-        eigen = eigen_of_square(&scale_rows(&factor, &(deviations / task.unit.sqrt())))?;
+        let factor = scale_rows(&factor, &(deviations / task.unit.sqrt()));
+        eigen =
+            if spectrum.is_graded { eigen_of_square(&factor)? } else { Eigen::overwriting(square(&factor))? };
         spectrum.rank = spectrum.rank.min(count_over(&eigen.values, 0.0));
-        spectrum.smallest = eigen.values[eigen.values.len() - 1];
+        if !spectrum.repairs_correlations {
+            spectrum.smallest = eigen.values[eigen.values.len() - 1];
+        }
     }
     let power = if task.inverse { -0.25 } else { 0.25 };
     let matrix = eigen.into_squared_map(spectrum.rank, |value| value.powf(power));

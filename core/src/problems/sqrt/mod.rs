@@ -153,7 +153,9 @@ fn solve<T: Element>(mut inputs: Inputs, run: &mut Run) -> Result<()> {
         let (kind, cure) = if inverse { ("inverse root", "pseudo-inverse root") } else { ("root", "root") };
         run.report.warn(
             WarningCode::Repaired,
-            format!("{which} had no {kind}. The {cure} of the nearest PSD matrix stands in."),
+            format!(
+                "{which} had no {kind}. The {cure} of the matrix with the nearest PSD correlations stands in."
+            ),
         );
     }
     if shape.len() == 3 {

@@ -9,7 +9,7 @@ use super::Task;
 use crate::error::{Code, Error, Result};
 use crate::linalg::Element;
 use crate::linalg::dense::{eigenvalues, hermitian_part, scale_columns, scale_rows};
-use crate::linalg::stats::count_over;
+use crate::linalg::stats::{count_over, max_abs};
 
 /// A smallest eigenvalue above this share of the largest is beyond any rounding that entries can show.
 const SURELY_POSITIVE: f64 = 1e-3;
@@ -17,6 +17,10 @@ const SURELY_POSITIVE: f64 = 1e-3;
 const EVEN: f64 = 4.0;
 /// From this factor, an eigendecomposition loses more than six digits in the smallest variables.
 const GRADED: f64 = 1e6;
+/// No estimate of a correlation is larger.
+const WILD: f64 = 10.0;
+/// An eigenvalue that is negative by less than this share of the largest comes from single precision at some earlier step.
+const HIDDEN_ROUNDING: f64 = 1e-6;
 
 /// The relative rounding that the entries show: that of double precision, of single precision,
 /// or of text with six or more digits. Short numbers such as 0.5 or 1e-7 are taken as exact.
@@ -73,7 +77,7 @@ impl Verdict {
 /// A matrix as its deviations and its correlations.
 pub fn standardised<T: Element>(matrix: &ArrayRef2<T>) -> (Array1<f64>, Array2<T>) {
     let deviations = matrix.diag().mapv(|variance| variance.re().max(0.0).sqrt());
-    let largest = crate::linalg::stats::max_abs(&deviations);
+    let largest = max_abs(&deviations);
     let inverses = deviations.mapv(|deviation| 1.0 / if deviation > 0.0 { deviation } else { largest });
     (deviations, hermitian_part(&scale_rows(&scale_columns(matrix, &inverses), &inverses)))
 }
@@ -85,6 +89,8 @@ pub struct Spectrum {
     pub rank: usize,
     /// Whether the variances differ so much that the root needs [`standardised`] too.
     pub is_graded: bool,
+    /// Whether it is the correlations whose negative eigenvalues are dropped.
+    pub repairs_correlations: bool,
     /// Whether the matrix had no root of the kind asked for.
     pub is_repaired: bool,
 }
@@ -95,35 +101,50 @@ impl Spectrum {
     pub fn check<T: Element>(values: &Array1<f64>, task: &Task<T>) -> Result<Self> {
         let n = values.len();
         let (largest, smallest) = (values[0].max(0.0), values[n - 1]);
-        let mut spectrum = Self { largest, smallest, rank: n, is_graded: false, is_repaired: false };
+        let mut spectrum = Self {
+            largest,
+            smallest,
+            rank: n,
+            is_graded: false,
+            repairs_correlations: false,
+            is_repaired: false,
+        };
         if smallest > SURELY_POSITIVE * largest {
             return Ok(spectrum);
         }
         let variances =
             task.given.diag().into_iter().map(|variance| variance.re()).filter(|&variance| variance > 0.0);
         let (least, most) = variances
+            .clone()
             .fold((f64::MAX, 0.0), |(least, most), variance| (variance.min(least), variance.max(most)));
         let rounding = of_entries(&task.given);
         let mut verdict = Verdict::of(values, rounding, most / task.unit);
-        if most > least * if verdict.invertible < n { EVEN } else { GRADED } {
-            let correlations =
-                eigenvalues(&standardised(&task.given).1).map(|values| Verdict::of(&values, rounding, 1.0));
+        let mut judged_values = values.clone();
+        if most > least * if verdict.invertible < n { EVEN } else { GRADED }
+            || (task.repair && verdict.is_indefinite)
+        {
+            let correlations = standardised(&task.given).1;
             // A variance that is itself rounding makes nonsense of its correlations.
-            if let Some(judged) = correlations.ok().filter(|verdict| !verdict.is_indefinite) {
+            let is_sensible = max_abs(&correlations) <= WILD && variances.count() == n;
+            let judged =
+                eigenvalues(&correlations).ok().map(|values| (Verdict::of(&values, rounding, 1.0), values));
+            if let Some((judged, own)) =
+                judged.filter(|judged| !judged.0.is_indefinite || (task.repair && is_sensible))
+            {
                 spectrum.is_graded =
                     most > GRADED * least || count_over(values, 16.0 * f64::EPSILON * largest) < judged.rank;
-                verdict = judged;
+                (verdict, judged_values, spectrum.repairs_correlations) = (judged, own, judged.is_indefinite);
             }
         }
         spectrum.rank = if task.inverse { verdict.invertible } else { verdict.rank };
         spectrum.is_repaired = verdict.is_indefinite || (task.inverse && spectrum.rank < n);
         if !spectrum.is_repaired || task.repair {
-            // The nearest PSD matrix keeps every positive eigenvalue.
+            // The nearest PSD matrix keeps every positive eigenvalue. Its inverse does not divide by rounding.
             if verdict.is_indefinite {
-                spectrum.rank = count_over(
-                    values,
-                    largest * if task.inverse { rounding.max(n as f64 * f64::EPSILON) } else { 0.0 },
-                );
+                let (largest, dip) = (judged_values[0].max(0.0), -judged_values[n - 1]);
+                let unseen_rounding = if dip < HIDDEN_ROUNDING * largest { 10.0 * dip } else { 0.0 };
+                let least = (largest * rounding.max(n as f64 * f64::EPSILON)).max(unseen_rounding);
+                spectrum.rank = count_over(&judged_values, if task.inverse { least } else { 0.0 });
             }
             return Ok(spectrum);
         }

@@ -41,7 +41,7 @@ settings! {
         algorithm: Algorithm as Kind::Choice(Algorithm::NAMES), (Algorithm::Auto);
         /// Return the inverse root, which whitens.
         inverse: bool as Kind::Flag, (false);
-        /// Use the nearest PSD matrix, and with inverse the pseudo-inverse, where the job would fail.
+        /// Use the nearest PSD correlations, and with inverse the pseudo-inverse, where the job would fail.
         repair: bool as Kind::Flag, (false), only [Auto, Eigen];
         /// The step η, in units of one over the matrix.
         step_size: f64 as Kind::Positive, "from the norms of the matrix and the start", only [Gd];

@@ -182,3 +182,17 @@ fn long_stacks_of_tiny_matrices_match_their_planted_roots() {
     check_tiny_stacks::<f64>();
     check_tiny_stacks::<Complex64>();
 }
+
+#[test]
+fn repair_does_not_depend_on_the_units() {
+    let correlations = array![[1.0, 0.9, -0.6], [0.9, 1.0, 0.7], [-0.6, 0.7, 1.0]];
+    let nearest = Eigen::of(&correlations).unwrap().map(|value| value.max(0.0));
+    for units in [array![1.0, 1.0, 1.0], array![1.0, 1.5, 0.8], array![1e-6, 1.0, 1e5]] {
+        let products = Array2::from_shape_fn((3, 3), |(i, j)| units[i] * units[j]);
+        let root: Array2<f64> =
+            root_of(&correlations * &products, json!({"repair": true})).unwrap().get("matrix");
+        assert!(norm(&(mul(&root, &root) / &products - &nearest)) < 1e-9, "{units}");
+        let whitener = root_of(&correlations * &products, json!({"repair": true, "inverse": true})).unwrap();
+        assert_eq!(whitener.report.rank, Some(2));
+    }
+}

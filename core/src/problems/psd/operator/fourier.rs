@@ -1,5 +1,5 @@
 //! Frames `fft(pattern · x[window])`: coded diffraction has a pattern for each frame and one window,
-//! and ptychography one pattern and a window for each. A signal of one dimension is a single row.
+//! and ptychography a window for each. A signal of one dimension is a single row.
 //!
 //! The signal and the patterns are kept transposed. One transposition between the two rounds of
 //! row transforms then leaves each frame in its natural order.
@@ -11,6 +11,7 @@ use rustfft::{Fft, FftPlanner};
 
 use super::Groups;
 use super::frames::Frames;
+use super::plane::transpose;
 use crate::linalg::Complex64;
 use crate::linalg::dense::flat;
 use crate::linalg::stats::unit_of;
@@ -128,7 +129,8 @@ impl Frames for Fourier {
     }
 
     fn links_all_coordinates(&self) -> bool {
-        let mut groups = Groups::new(self.coverage.len());
+        let unlit = self.coverage.iter().filter(|&&light| light == 0.0).count();
+        let mut groups = Groups::new(self.coverage.len()).leaving_out(unlit);
         (0..self.count())
             .any(|frame| groups.link(self.light(frame).filter(|pixel| pixel.1 > 0.0).map(|pixel| pixel.0)))
     }
@@ -189,26 +191,5 @@ impl Frames for Fourier {
         let [rows, cols] = self.geometry.signal;
         let [rows, cols] = if back { [cols, rows] } else { [rows, cols] };
         transpose(source, cols, target, rows, [rows, cols]);
-    }
-}
-
-/// Transposes the first `rows` × `cols` of `source`, a cache line's worth of rows at a time.
-fn transpose(
-    source: &[Complex64],
-    source_stride: usize,
-    target: &mut [Complex64],
-    target_stride: usize,
-    [rows, cols]: [usize; 2],
-) {
-    const STRIP: usize = 4;
-    let whole = rows - rows % STRIP;
-    for top in (0..whole).step_by(STRIP) {
-        let strip: [_; STRIP] = std::array::from_fn(|row| &source[(top + row) * source_stride..][..cols]);
-        for col in 0..cols {
-            target[col * target_stride + top..][..STRIP].copy_from_slice(&strip.map(|row| row[col]));
-        }
-    }
-    for row in whole..rows {
-        (0..cols).for_each(|col| target[col * target_stride + row] = source[row * source_stride + col]);
     }
 }

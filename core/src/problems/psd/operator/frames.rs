@@ -40,6 +40,14 @@ pub trait Frames: Sync {
         scratch: &mut Vec<Complex64>,
     );
 
+    /// Whether [`Self::misread`] does anything.
+    fn misreads(&self) -> bool {
+        false
+    }
+
+    /// As [`Operator::misread`], for one frame.
+    fn misread(&self, _values: &mut [f64], _back: bool) {}
+
     /// Copies a signal into the transforms' own order, or with `back` out of it.
     fn reorder(&self, source: &[Complex64], target: &mut [Complex64], _back: bool) {
         target.copy_from_slice(source);
@@ -143,9 +151,15 @@ impl Operator<Complex64> for Framed {
     }
 
     fn gains(&self) -> Array1<f64> {
-        (0..self.frames.count())
-            .flat_map(|frame| std::iter::repeat_n(self.frames.gain(frame), self.frames.length()))
-            .collect()
+        let of_frame = |frame: usize| std::iter::repeat_n(self.frames.gain(frame), self.frames.length());
+        self.misread((0..self.frames.count()).flat_map(of_frame).collect(), false)
+    }
+
+    fn misread(&self, mut values: Array1<f64>, back: bool) -> Array1<f64> {
+        flat_mut(&mut values)
+            .chunks_mut(self.frames.length())
+            .for_each(|frame| self.frames.misread(frame, back));
+        values
     }
 
     fn coverage(&self) -> Option<&Array1<f64>> {
@@ -194,6 +208,9 @@ impl Operator<Complex64> for Framed {
         weights: &Array1<f64>,
         direction: &Array2<Complex64>,
     ) -> Array2<Complex64> {
+        if self.frames.misreads() {
+            return self.pulled(base, &(self.products(base, &self.project(direction)) * weights));
+        }
         let (rank, length) = (direction.ncols(), self.frames.length());
         let (base, weights): (&[Complex64], _) = (bytemuck::cast_slice(flat(base)), flat(weights));
         let along = |a: &Complex64, b: &Complex64| a.re * b.re + a.im * b.im;

@@ -8,6 +8,7 @@ mod dense;
 mod fourier;
 mod frames;
 mod pauli;
+pub mod plane;
 
 use ndarray::{Array1, Array2};
 
@@ -47,9 +48,24 @@ pub trait Operator<T: Element>: Sync {
         None
     }
 
+    /// Turns what the vectors see into what a faulty detector reads, or with `back` does the adjoint.
+    fn misread(&self, values: Array1<f64>, _back: bool) -> Array1<f64> {
+        values
+    }
+
+    /// The measurements of the Hermitian part of `a · bᴴ`, from the projections of the two.
+    fn products(&self, a: &Array2<f64>, b: &Array2<f64>) -> Array1<f64> {
+        self.misread(row_dots(a, b), false)
+    }
+
+    /// The adjoint of [`Self::products`] with this `projection`.
+    fn pulled(&self, projection: &Array2<f64>, weights: &Array1<f64>) -> Array2<T> {
+        self.combine(&scale_rows(projection, &self.misread(weights.clone(), true)))
+    }
+
     /// `(Σ weights[k] · vₖvₖᴴ) · factor`.
     fn weighted_product(&self, weights: &Array1<f64>, factor: &Array2<T>) -> Array2<T> {
-        self.combine(&scale_rows(&self.project(factor), weights))
+        self.pulled(&self.project(factor), weights)
     }
 
     /// Projects one column, edits that, and combines it. `state` is empty or shaped as the projection.
@@ -70,7 +86,7 @@ pub trait Operator<T: Element>: Sync {
     /// The measurements of `factor · factorᴴ`.
     fn measure(&self, factor: &Array2<T>) -> Array1<f64> {
         let projection = self.project(factor);
-        row_dots(&projection, &projection)
+        self.products(&projection, &projection)
     }
 }
 
@@ -91,6 +107,11 @@ impl Groups {
             at = self.parents[at];
         }
         at
+    }
+
+    /// Takes so many that will never be linked out of the count.
+    fn leaving_out(self, count: usize) -> Self {
+        Self { count: self.count - count, ..self }
     }
 
     /// Links all of `members`, and returns whether everything is now one group.

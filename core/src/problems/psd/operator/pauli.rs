@@ -12,16 +12,18 @@ pub struct Pauli {
     bases: Vec<Vec<u8>>,
     /// Each basis' shots over the mean.
     gains: Vec<f64>,
+    /// For each qubit, the chances of each reading by row and each truth by column. Empty if it never errs.
+    readout: Vec<[f64; 4]>,
     scale: f64,
     coverage: Array1<f64>,
 }
 
 impl Pauli {
     /// A vector is a basis state times the root of its shots, so that the matrix has trace 1.
-    pub fn new(bases: Vec<Vec<u8>>, shots: &Array1<f64>) -> Self {
+    pub fn new(bases: Vec<Vec<u8>>, shots: &Array1<f64>, readout: Vec<[f64; 4]>) -> Self {
         let (size, mean) = (1 << bases[0].len(), shots.mean().unwrap_or(1.0));
         let coverage = Array1::from_elem(size, (size * bases.len()) as f64);
-        Self { bases, gains: (shots / mean).to_vec(), scale: (size as f64 / mean).sqrt(), coverage }
+        Self { bases, readout, gains: (shots / mean).to_vec(), scale: (size as f64 / mean).sqrt(), coverage }
     }
 
     /// The factor that the butterflies leave out: 1/√2 for each, and the vectors' length.
@@ -85,6 +87,22 @@ impl Frames for Pauli {
 
     fn has_local_minima(&self) -> bool {
         false
+    }
+
+    fn misreads(&self) -> bool {
+        !self.readout.is_empty()
+    }
+
+    fn misread(&self, values: &mut [f64], back: bool) {
+        for (bit, &[a, b, c, d]) in self.readout.iter().rev().enumerate() {
+            let (b, c) = if back { (c, b) } else { (b, c) };
+            for block in values.chunks_exact_mut(2 << bit) {
+                let (zeros, ones) = block.split_at_mut(1 << bit);
+                for (zero, one) in zeros.iter_mut().zip(ones) {
+                    (*zero, *one) = (a * *zero + b * *one, c * *zero + d * *one);
+                }
+            }
+        }
     }
 
     fn forward(&self, frame: usize, signal: &[Complex64], field: &mut [Complex64], _: &mut Vec<Complex64>) {

@@ -4,7 +4,7 @@ use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 
 use ndarray::{Array3, IxDyn, array};
 
-use super::operator::{Fourier, Framed, Geometry, Pauli};
+use super::operator::{Geometry, Operator, Pauli};
 use super::*;
 use crate::linalg::dense::{dot, row_dots};
 
@@ -23,7 +23,7 @@ fn fourier_vectors(patterns: &Array3<Complex64>, geometry: &Geometry) -> Array2<
     vectors
 }
 
-fn pauli_vectors(bases: &[String]) -> Array2<Complex64> {
+pub fn pauli_vectors(bases: &[String]) -> Array2<Complex64> {
     let size = 1 << bases[0].len();
     Array2::from_shape_fn((bases.len() * size, size), |(at, index)| {
         let qubits = bases[at / size].bytes().rev().enumerate();
@@ -42,7 +42,7 @@ fn pauli_vectors(bases: &[String]) -> Array2<Complex64> {
     })
 }
 
-fn all_bases(qubits: u32) -> Vec<String> {
+pub fn all_bases(qubits: u32) -> Vec<String> {
     let basis = |at: usize| (0..qubits).map(|qubit| ['X', 'Y', 'Z'][at / 3usize.pow(qubit) % 3]).collect();
     (0..3usize.pow(qubits)).map(basis).collect()
 }
@@ -97,6 +97,7 @@ fn each_operator_acts_as_its_vectors_and_has_its_adjoint() {
     let pauli = Pauli::new(
         bases.iter().map(|basis| basis.clone().into_bytes()).collect(),
         &array![1.0, 4.0, 9.0, 1.0],
+        Vec::new(),
     );
     let shots = Array1::from_shape_fn(32, |at| [1.0, 2.0, 3.0, 1.0][at / 8]);
     assert_acts_as(&Framed::new(pauli), &scale_rows(&pauli_vectors(&bases), &shots));
@@ -201,7 +202,7 @@ fn designs_that_do_not_fit_are_shown() {
         (values.clone().with("masks", ones(&[2, 4])), "auto", "must be 2 × 4"),
         (values.clone().with("bases", words("XW")), "auto", "W"),
         (values.clone().with("bases", words("XYZ")), "auto", "1 × 8"),
-        (values.clone().with("probe", ones(&[4])).with("probe_positions", array![-1.0]), "auto", "is -1"),
+        (values.clone().with("probe", ones(&[4])).with("probe_positions", array![-1e12]), "auto", "is -1e12"),
         (values.clone().with("probe", ones(&[4])), "auto", "probe_positions is required"),
         (values.with("snapshots", ones(&[5, 4])), "auto", "no use"),
         (large, "robust_phaselift", "irls"),

@@ -1,4 +1,5 @@
 mod designs;
+mod flaws;
 mod verdicts;
 
 use ndarray::{Array1, Array2, Axis};
@@ -8,8 +9,11 @@ use serde_json::{Value, json};
 use super::planted::Planted;
 use super::sources::Sources;
 use super::*;
+use crate::array::Array;
+use crate::iteration::StopReason;
 use crate::job::Solution;
-use crate::linalg::dense::{mul, square};
+use crate::linalg::Element;
+use crate::linalg::dense::{mul, norm, scale_rows, scaled, square};
 use crate::linalg::random::{gaussian, seeded};
 use crate::linalg::rank_one::measure;
 use crate::linalg::stats::median;

@@ -1,0 +1,212 @@
+//! Instruments that are not as their owners describe them.
+
+use std::f64::consts::TAU;
+
+use ndarray::{Array3, Array4, Ix3, array, s};
+use rand_distr::{Distribution, Poisson};
+
+use super::designs::{all_bases, pauli_vectors};
+use super::*;
+use crate::linalg::dense::inner;
+use crate::linalg::random::{Rng, normal};
+
+const WINDOW: usize = 12;
+const STEPS: [f64; 8] = [0.0, 2.0, 5.0, 9.0, 11.0, 14.0, 18.0, 20.0];
+
+fn counted(mean: f64, rng: &mut Rng) -> f64 {
+    Poisson::new(mean.max(1e-9)).unwrap().sample(rng)
+}
+
+fn specimen() -> Array2<Complex64> {
+    Array2::from_shape_fn((32, 32), |(row, col)| {
+        let (row, col) = (row as f64, col as f64);
+        Complex64::from_polar(
+            0.8 + 0.15 * (0.7 * row + 0.3 * col).sin(),
+            (0.5 * row).cos() * (0.6 * col).sin(),
+        )
+    })
+}
+
+/// A beam of this curvature, times `shape` of its coordinates from −1 to 1.
+fn beam(curvature: f64, shape: impl Fn(f64, f64) -> f64) -> Array2<Complex64> {
+    Array2::from_shape_fn((WINDOW, WINDOW), |(row, col)| {
+        let [y, x] = [row, col].map(|at| 2.0 * at as f64 / (WINDOW - 1) as f64 - 1.0);
+        10.0 * shape(y, x) * (Complex64::new(-1.0, curvature) * (x * x + y * y)).exp()
+    })
+}
+
+fn grid(steps: &[f64]) -> Array2<f64> {
+    Array2::from_shape_fn((steps.len().pow(2), 2), |(at, axis)| {
+        steps[[at / steps.len(), at % steps.len()][axis]]
+    })
+}
+
+/// Counts, by plain sums.
+fn frames(modes: &[Array2<Complex64>], positions: &Array2<f64>, rng: &mut Rng) -> Array3<f64> {
+    let frequency = |k: usize| k as f64 / WINDOW as f64 - f64::from(2 * k >= WINDOW);
+    let fourier =
+        Array2::from_shape_fn((WINDOW, WINDOW), |(k, n)| Complex64::cis(-TAU * frequency(k) * n as f64));
+    let shift = |by: f64| {
+        let turned = Array2::from_shape_fn(fourier.dim(), |(k, n)| {
+            fourier[[k, n]] * Complex64::cis(-TAU * frequency(k) * by)
+        });
+        scaled(&inner(&fourier, &turned), 1.0 / WINDOW as f64)
+    };
+    let mut means = Array3::<f64>::zeros((positions.nrows(), WINDOW, WINDOW));
+    for (mut frame, place) in means.outer_iter_mut().zip(positions.outer_iter()) {
+        let [top, left] = [place[0] as usize, place[1] as usize];
+        for mode in modes {
+            let light = shift(place[0].fract()).dot(mode).dot(&shift(place[1].fract()).t());
+            let wave = light * specimen().slice(s![top..top + WINDOW, left..left + WINDOW]);
+            frame += &fourier.dot(&wave).dot(&fourier.t()).mapv(|field| field.norm_sqr());
+        }
+    }
+    means.mapv(|mean| counted(mean, rng))
+}
+
+fn scan(values: Array3<f64>, probe: Array2<Complex64>, positions: Array2<f64>) -> (Solution, f64) {
+    let inputs = Inputs::default()
+        .with("values", values)
+        .with("probe", Array::from_elements(probe))
+        .with("probe_positions", positions);
+    let solution = testing::solve(Problem::Psd, &inputs, json!({}));
+    let inside = |image: Array2<Complex64>| image.slice(s![3..29, 3..29]).to_owned();
+    let (found, truth) = (inside(solution.get("signal")), inside(specimen()));
+    let overlap: Complex64 = found.iter().zip(&truth).map(|(a, b)| a.conj() * b).sum();
+    let error = (1.0 - (overlap.norm() / norm(&found) / norm(&truth)).powi(2)).sqrt();
+    (solution, error)
+}
+
+#[test]
+fn a_scan_bears_the_flaws_that_it_models() {
+    let rng = &mut seeded(0, "test");
+    let (plain, round) = (beam(4.0, |_, _| 1.0), beam(4.0, |y, x| f64::from(x.hypot(y) < 1.0)));
+    let (even, between) = (grid(&STEPS), grid(&STEPS).mapv(|at| at + rng.random::<f64>()));
+    let values = frames(std::slice::from_ref(&plain), &even, rng);
+    let centred =
+        Array3::from_shape_fn(values.dim(), |(at, i, j)| values[[at, (i + 6) % WINDOW, (j + 6) % WINDOW]]);
+    let (mut stopped, mut hot) = (values.clone(), centred.clone());
+    stopped.slice_mut(s![.., ..2, ..2]).fill(f64::NAN);
+    hot[[3, 1, 2]] = 1e6;
+    let modes = [plain.clone(), beam(4.0, |_, x| 0.8 * x)];
+    let cases = [
+        ("centred", centred, plain.clone(), even.clone(), (true, false, 1)),
+        ("beamstop", stopped, plain.clone(), even.clone(), (false, false, 1)),
+        ("negative", values.clone(), plain.clone(), &even - 7.0, (false, false, 1)),
+        ("between", frames(&modes[..1], &between, rng), plain.clone(), between.clone(), (false, false, 1)),
+        ("round", frames(std::slice::from_ref(&round), &even, rng), round, even.clone(), (false, false, 1)),
+        ("defocus", hot, beam(4.4, |_, _| 1.0), even.clone(), (true, true, 1)),
+        ("modes", frames(&modes, &between, rng), plain, between, (false, true, 2)),
+    ];
+    for (name, values, probe, positions, (is_centred, is_refined, modes)) in cases {
+        let (solution, error) = scan(values, probe, positions);
+        let (report, settings) = (&solution.report, &solution.report.settings);
+        assert!(
+            error < 0.05 && report.converged && report.determined == Some(true),
+            "{name}: {error}, {report:?}"
+        );
+        assert_eq!(
+            (&settings["centred"], &settings["refine_probe"]),
+            (&json!(is_centred), &json!(is_refined)),
+            "{name}"
+        );
+        assert!(
+            solution.array("probe").unwrap().shape()[0] >= modes && !solution.warns("model_mismatch"),
+            "{name}"
+        );
+        assert_eq!(solution.warns("unlit_pixels"), name == "round");
+        assert_eq!(
+            solution.numbers("outliers").contains(&((3 * WINDOW + 1) as f64 * WINDOW as f64 + 2.0)),
+            name == "defocus"
+        );
+    }
+}
+
+#[test]
+fn a_scan_is_not_assured_under_flaws_that_it_does_not_model() {
+    let rng = &mut seeded(1, "test");
+    let (probe, even) = (beam(4.0, |_, _| 1.0), grid(&STEPS));
+    let modes = [probe.clone()];
+    let jittered = frames(&modes, &even.mapv(|at| at + rng.random::<f64>()), rng);
+    let with_background = frames(&modes, &even, rng).mapv(|count| count + counted(400.0, rng));
+    for values in [jittered, with_background] {
+        let solution = scan(values, probe.clone(), even.clone()).0;
+        assert!(
+            solution.warns("model_mismatch") && solution.report.determined == Some(false),
+            "{:?}",
+            solution.report
+        );
+    }
+    let regular = grid(&[0.0, 4.0, 8.0, 12.0, 16.0, 20.0]);
+    assert!(scan(frames(&modes, &regular, rng), beam(4.6, |_, _| 1.0), regular).0.warns("other_solutions"));
+}
+
+#[test]
+fn counts_are_read_through_their_readout_and_reversed_bits_are_noticed() {
+    let rng = &mut seeded(2, "test");
+    let (bases, ket) = (all_bases(2), gaussian::<Complex64, _>((4, 1), rng));
+    let state = square(&scaled(&ket, 1.0 / norm(&ket)));
+    let chances = measure(pauli_vectors(&bases).view(), &state).into_shape_with_order((9, 4)).unwrap();
+    let readout = array![[[0.98, 0.12], [0.02, 0.88]], [[0.95, 0.03], [0.05, 0.97]]];
+    let confusion =
+        Array4::from_shape_fn((2, 2, 2, 2), |(a, b, c, d)| readout[[0, a, c]] * readout[[1, b, d]]);
+    let read = chances.dot(&confusion.into_shape_with_order((4, 4)).unwrap().t());
+    let solve = |values: Array2<f64>, readout: Option<Array3<f64>>| {
+        let inputs = Inputs::default().with("bases", Array::vector(bases.clone())).with("values", values);
+        let inputs = readout.into_iter().fold(inputs, |inputs, readout| inputs.with("readout", readout));
+        try_solve(Problem::Psd, &inputs, json!({}))
+    };
+    solve(&read * 0.5, Some(readout.clone())).unwrap().assert_recovers(&state, 1e-6);
+    let counts = read.mapv(|chance| counted(2e4 * chance, rng));
+    solve(counts.clone(), Some(readout.clone())).unwrap().assert_recovers(&state, 0.02);
+    assert!(solve(counts.clone(), None).unwrap().error(&state) > 0.1);
+    let transposed = readout.permuted_axes(Ix3(0, 2, 1)).as_standard_layout().into_owned();
+    assert!(solve(counts, Some(transposed)).unwrap_err().detail.contains("transpose"));
+
+    let mitigated = chances.mapv(|chance| counted(2e3 * chance, rng) + 4.0 * normal(rng));
+    solve(mitigated, None).unwrap().assert_recovers(&state, 0.06);
+
+    let reversed =
+        solve(chances.select(Axis(1), &[0, 2, 1, 3]).mapv(|chance| counted(2e3 * chance, rng)), None)
+            .unwrap();
+    assert!(reversed.warns("model_mismatch") && reversed.report.determined == Some(false));
+}
+
+#[test]
+fn values_that_were_not_measured_are_passed_over() {
+    let mut planted = Planted::<f64>::low_rank(12, 2, 200, 1);
+    planted.values.iter_mut().step_by(5).for_each(|value| *value = f64::NAN);
+    let solution = recover(&planted, json!({}));
+    solution.assert_recovers(&planted.truth, 1e-6);
+    assert!(solution.numbers("outliers").is_empty() && solution.numbers("residuals")[0] == 0.0);
+    let refusal =
+        try_solve(Problem::Psd, &planted.inputs(), json!({"algorithm": "subgradient"})).unwrap_err();
+    assert!(refusal.detail.contains("40 of the values"), "{refusal}");
+}
+
+#[test]
+fn unequal_sensors_add_no_sources_and_one_snapshot_assures_no_count() {
+    for seed in 0..5 {
+        let rng = &mut seeded(seed, "test");
+        let gains: Vec<Complex64> =
+            (0..8).map(|_| Complex64::new(0.06 * normal(rng), 0.09 * normal(rng)).exp()).collect();
+        let waves = Array2::from_shape_fn((2, 8), |(source, at)| {
+            gains[at] * Complex64::from_polar([10.0, 4.0][source], TAU * [0.1, 0.3][source] * at as f64)
+        });
+        for count in [300, 1] {
+            let snapshots =
+                mul(&gaussian((count, 2), rng), &waves) + gaussian::<Complex64, _>((count, 8), rng);
+            let solution = testing::solve(
+                Problem::Psd,
+                &Inputs::default().with("snapshots", Array::from_elements(snapshots)),
+                json!({}),
+            );
+            let found = solution.numbers("frequencies");
+            let is_right = found.len() == 2 && (found[0] - 0.1).abs() < 0.03 && (found[1] - 0.3).abs() < 0.03;
+            assert!(
+                is_right || (count == 1 && solution.report.determined == Some(false)),
+                "{seed}, {count}: {found:?}"
+            );
+        }
+    }
+}
