@@ -24,6 +24,8 @@ const BANDS: (usize, usize) = (10, 20);
 const UNEVEN: f64 = 1.5;
 /// Neighbouring residuals may agree in sign this much more often than they differ.
 const ALIKE: f64 = 0.08;
+/// A band's residuals may have one sign this much more often than the other.
+const ONE_SIDED: f64 = 0.4;
 /// Drift lets counts vary this many times as much as they must. Mitigation doubles that.
 const OVERDISPERSED: f64 = 1.5;
 /// More outliers than this share are suspect.
@@ -66,8 +68,9 @@ pub fn unexplained<T: Element>(
         }
         Instrument::Camera(layout) => {
             let bands = Bands::of(data, fit)?;
-            let is_mismatch =
-                bands.is_uneven() || are_alike(data, fit, &bands.places, layout.geometry.frame[1]);
+            let is_mismatch = bands.is_uneven()
+                || bands.is_biased
+                || are_alike(data, fit, &bands.places, layout.geometry.frame[1]);
             is_mismatch.then_some(bands.share)
         }
     }
@@ -95,6 +98,8 @@ struct Bands {
     places: Vec<usize>,
     /// The deviation of the amplitudes' residuals in each band.
     spreads: Vec<f64>,
+    /// Whether some band lies mostly on one side of its fit, as a background makes the dimmest.
+    is_biased: bool,
     /// Over the amplitudes, less any shot noise.
     share: f64,
 }
@@ -115,7 +120,11 @@ impl Bands {
         let spreads: Vec<f64> = places.chunks(places.len().div_ceil(BANDS.0)).map(spread).collect();
         let excess = Moments::of(spreads.iter().map(|spread| spread * spread)).mean - 0.25 * quantum;
         let share = ratio(excess.max(0.0), Moments::of(places.iter().map(|&at| fit.fitted[at])).mean).sqrt();
-        Some(Self { places, spreads, share })
+        let is_biased = places.chunks(places.len().div_ceil(BANDS.0)).any(|band| {
+            let signs = Moments::of(band.iter().map(|&at| residual(data, fit, at).signum()));
+            signs.mean.abs() > ONE_SIDED + SURE / signs.count.sqrt()
+        });
+        Some(Self { places, spreads, is_biased, share })
     }
 
     fn is_uneven(&self) -> bool {

@@ -61,6 +61,10 @@ pub fn solve(mut inputs: Inputs, layout: &Layout, run: &mut Run) -> Result<()> {
         && !explains(&recovery, &fit)
     {
         let (settings, notes) = (run.settings.clone(), run.report.route.len());
+        // Counts are never matched exactly, so more components could only stand in for the flaw.
+        if values.quantum.is_some() {
+            (run.settings.rank, run.settings.loss) = (Some(1), Some(Loss::Poisson));
+        }
         let plain = recovery.estimate(Some(found.first_image), run)?;
         let objective = Objective::new(&values, run.settings.loss.unwrap_or(Loss::L1));
         let unknowns = recovery.data.unknowns(plain.factor.ncols());
