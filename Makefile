@@ -7,7 +7,7 @@ unexport MAKEFLAGS MFLAGS
 # The tests start Python dozens of times, and each start would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run release debug test test-rust test-library test-python test-client test-containers fuzz lint lint-others generated bench reproduce
+.PHONY: run release wheel debug test test-rust test-library test-python test-client test-containers fuzz lint lint-others generated bench reproduce
 
 run: release
 	scripts/demo $(RELEASE)
@@ -15,6 +15,9 @@ run: release
 release:
 	scripts/install-packages build
 	cargo build --release --locked
+
+wheel: release $(VENV)/tests
+	scripts/build-wheel $(VENV) $(RELEASE) dist
 
 test: test-rust test-library test-python test-client
 
@@ -37,11 +40,12 @@ test-library: test-rust
 test-python: debug $(VENV)/tests
 	$(BIN)/pytest tests --numprocesses 3 --dist loadfile
 
-# The wheel is tested alone in a fresh environment, and then beside pandas, polars, SciPy and scikit-learn.
+# The wheel, with the debug binary inside, is tested alone in a fresh environment, and then beside pandas, polars, SciPy and scikit-learn.
 test-client: debug $(VENV)/tests
 	rm -rf $(VENV)-client
 	$(PYTHON) -m venv --without-pip $(VENV)-client
-	$(BIN)/pip --python $(VENV)-client/bin/python install --quiet --no-compile pytest $(VENV)/wheel/*.whl
+	WHEEL_COMPRESSION=0 scripts/build-wheel $(VENV) target/debug/matrec $(VENV)-client/dist
+	$(BIN)/pip --python $(VENV)-client/bin/python install --quiet --no-compile pytest $(VENV)-client/dist/*.whl
 	$(VENV)-client/bin/pytest clients/python/tests
 	$(BIN)/pytest clients/python/tests -k 'frames or sparse or imputer'
 

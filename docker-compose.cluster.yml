@@ -38,6 +38,8 @@ services:
       MATREC_WORKERS: "0"
       # Safe only while the port is published on loopback. docs/deployment.md shows how to add keys.
       MATREC_ALLOW_ANONYMOUS: "true"
+      MATREC_API_KEYS_FILE:
+    volumes: ["data:/data", "./secrets:/secrets:ro"]
     ports: ["127.0.0.1:${MATREC_PORT:-8080}:8080"]
 
   worker:

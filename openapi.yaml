@@ -108,6 +108,7 @@ paths:
                   - irls
                   - propagation
                   - bayes
+                  - varpro
                   description: 'The method to use. Default: auto.'
                 rank:
                   type: integer
@@ -152,6 +153,56 @@ paths:
                 symmetric:
                   type: boolean
                   description: 'Cell (i, j) is cell (j, i), so one triangle is enough. Default: found from the data.'
+                categories:
+                  type:
+                  - string
+                  - number
+                  - array
+                  maxLength: 50000
+                  items:
+                    type:
+                    - string
+                    - number
+                  description: 'Columns that are categories, whatever they hold: names, or numbers from 1, with commas between. Default: found from the data.'
+                group_column:
+                  type: string
+                  maxLength: 200
+                  description: 'In a long table, the column that says whose row it is. Default: found from the data. For auto.'
+                  x-algorithms:
+                  - auto
+                time_column:
+                  type: string
+                  maxLength: 200
+                  description: 'The column that says when a row was measured. Default: found from the data. For auto.'
+                  x-algorithms:
+                  - auto
+                fill_columns:
+                  type:
+                  - string
+                  - number
+                  - array
+                  maxLength: 50000
+                  items:
+                    type:
+                    - string
+                    - number
+                  description: 'The only columns whose gaps are filled. Naming one overrides a reason to leave it. Default: all that should be.'
+                censoring:
+                  type: string
+                  enum:
+                  - low
+                  - none
+                  description: 'low where the gaps are values below a limit of detection. Default: found from the data. For auto.'
+                  x-algorithms:
+                  - auto
+                draws:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many random completions to make, for multiple imputation. Default: 0. For auto, bayes.'
+                  x-algorithms:
+                  - auto
+                  - bayes
                 min_value:
                   type: number
                   description: 'The least that an estimate may be. Default: none.'
@@ -167,31 +218,36 @@ paths:
                 warm_start:
                   type: string
                   maxLength: 200
-                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none. For auto, optspace, cg, irls, bayes.'
+                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none. For auto, optspace, cg, irls, bayes, varpro.'
                   x-algorithms:
                   - auto
                   - optspace
                   - cg
                   - irls
                   - bayes
+                  - varpro
                 layout:
                   type: string
                   enum:
                   - entries
                   - table
                   description: 'Whether a file lists entries or is the table itself. Default: inferred.'
+                  x-reading: true
                 row_column:
                   type: string
                   maxLength: 200
                   description: 'The name, or number from 1, of the file''s column of row labels. Default: inferred.'
+                  x-reading: true
                 col_column:
                   type: string
                   maxLength: 200
                   description: 'The name, or number from 1, of the file''s column of column labels. Default: inferred.'
+                  x-reading: true
                 value_column:
                   type: string
                   maxLength: 200
                   description: 'The name, or number from 1, of the file''s column of values. Default: inferred.'
+                  x-reading: true
                 gap_marks:
                   type:
                   - string
@@ -203,6 +259,7 @@ paths:
                     - string
                     - number
                   description: 'More marks for a gap, such as `-9999`, with commas between. Default: the usual ones only.'
+                  x-reading: true
                 tolerance:
                   type: number
                   minimum: 0
@@ -231,11 +288,13 @@ paths:
                 header:
                   type: boolean
                   description: 'Whether a table''s first row holds column names. Default: inferred.'
+                  x-reading: true
                 label_columns:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                  x-reading: true
                 delimiter:
                   type: string
                   enum:
@@ -246,16 +305,19 @@ paths:
                   - pipe
                   - double_colon
                   description: 'What separates the cells of a text file. Default: inferred.'
+                  x-reading: true
                 decimal:
                   type: string
                   enum:
                   - point
                   - comma
                   description: 'The decimal mark of a text file. Default: inferred.'
+                  x-reading: true
                 variable:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                  x-reading: true
                 columns:
                   type:
                   - string
@@ -267,6 +329,7 @@ paths:
                     - string
                     - number
                   description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                  x-reading: true
                 ignore_columns:
                   type:
                   - string
@@ -278,15 +341,18 @@ paths:
                     - string
                     - number
                   description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                  x-reading: true
                 skip_lines:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                  x-reading: true
                 encoding:
                   type: string
                   maxLength: 200
                   description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                  x-reading: true
                 inputs_from:
                   type: string
                   maxLength: 200
@@ -295,11 +361,13 @@ paths:
                   type: string
                   maxLength: 2000
                   description: 'A URL to call when the job ends. The server must allow its host. Default: none.'
-              anyOf:
-              - required:
+              if:
+                not:
+                  required:
+                  - inputs_from
+              then:
+                required:
                 - observed
-              - required:
-                - inputs_from
             example:
               observed:
               - - 1
@@ -331,6 +399,7 @@ paths:
                   - irls
                   - propagation
                   - bayes
+                  - varpro
                   description: 'The method to use. Default: auto.'
                 rank:
                   type: integer
@@ -375,6 +444,42 @@ paths:
                 symmetric:
                   type: boolean
                   description: 'Cell (i, j) is cell (j, i), so one triangle is enough. Default: found from the data.'
+                categories:
+                  type: string
+                  maxLength: 50000
+                  description: 'Columns that are categories, whatever they hold: names, or numbers from 1, with commas between. Default: found from the data.'
+                group_column:
+                  type: string
+                  maxLength: 200
+                  description: 'In a long table, the column that says whose row it is. Default: found from the data. For auto.'
+                  x-algorithms:
+                  - auto
+                time_column:
+                  type: string
+                  maxLength: 200
+                  description: 'The column that says when a row was measured. Default: found from the data. For auto.'
+                  x-algorithms:
+                  - auto
+                fill_columns:
+                  type: string
+                  maxLength: 50000
+                  description: 'The only columns whose gaps are filled. Naming one overrides a reason to leave it. Default: all that should be.'
+                censoring:
+                  type: string
+                  enum:
+                  - low
+                  - none
+                  description: 'low where the gaps are values below a limit of detection. Default: found from the data. For auto.'
+                  x-algorithms:
+                  - auto
+                draws:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many random completions to make, for multiple imputation. Default: 0. For auto, bayes.'
+                  x-algorithms:
+                  - auto
+                  - bayes
                 min_value:
                   type: number
                   description: 'The least that an estimate may be. Default: none.'
@@ -390,35 +495,41 @@ paths:
                 warm_start:
                   type: string
                   maxLength: 200
-                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none. For auto, optspace, cg, irls, bayes.'
+                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none. For auto, optspace, cg, irls, bayes, varpro.'
                   x-algorithms:
                   - auto
                   - optspace
                   - cg
                   - irls
                   - bayes
+                  - varpro
                 layout:
                   type: string
                   enum:
                   - entries
                   - table
                   description: 'Whether a file lists entries or is the table itself. Default: inferred.'
+                  x-reading: true
                 row_column:
                   type: string
                   maxLength: 200
                   description: 'The name, or number from 1, of the file''s column of row labels. Default: inferred.'
+                  x-reading: true
                 col_column:
                   type: string
                   maxLength: 200
                   description: 'The name, or number from 1, of the file''s column of column labels. Default: inferred.'
+                  x-reading: true
                 value_column:
                   type: string
                   maxLength: 200
                   description: 'The name, or number from 1, of the file''s column of values. Default: inferred.'
+                  x-reading: true
                 gap_marks:
                   type: string
                   maxLength: 50000
                   description: 'More marks for a gap, such as `-9999`, with commas between. Default: the usual ones only.'
+                  x-reading: true
                 tolerance:
                   type: number
                   minimum: 0
@@ -447,11 +558,13 @@ paths:
                 header:
                   type: boolean
                   description: 'Whether a table''s first row holds column names. Default: inferred.'
+                  x-reading: true
                 label_columns:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                  x-reading: true
                 delimiter:
                   type: string
                   enum:
@@ -462,33 +575,40 @@ paths:
                   - pipe
                   - double_colon
                   description: 'What separates the cells of a text file. Default: inferred.'
+                  x-reading: true
                 decimal:
                   type: string
                   enum:
                   - point
                   - comma
                   description: 'The decimal mark of a text file. Default: inferred.'
+                  x-reading: true
                 variable:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                  x-reading: true
                 columns:
                   type: string
                   maxLength: 50000
                   description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                  x-reading: true
                 ignore_columns:
                   type: string
                   maxLength: 50000
                   description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                  x-reading: true
                 skip_lines:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                  x-reading: true
                 encoding:
                   type: string
                   maxLength: 200
                   description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                  x-reading: true
                 inputs_from:
                   type: string
                   maxLength: 200
@@ -600,14 +720,18 @@ paths:
                   - type: array
                     minItems: 1
                     items:
-                      type: number
+                      type:
+                      - number
+                      - 'null'
                   - type: array
                     minItems: 1
                     items:
                       type: array
                       minItems: 1
                       items:
-                        type: number
+                        type:
+                        - number
+                        - 'null'
                   - type: array
                     minItems: 1
                     items:
@@ -617,9 +741,17 @@ paths:
                         type: array
                         minItems: 1
                         items:
-                          type: number
+                          type:
+                          - number
+                          - 'null'
                   - $ref: '#/components/schemas/Entries'
-                  description: 'The m measurements vᴴ X v, or a frame of them for each mask, probe position or basis. Default: none.'
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: object
+                      additionalProperties:
+                        type: number
+                  description: 'The m measurements vᴴ X v, or a frame of them for each mask, probe position or basis. NaN is one that was not made. Default: none.'
                 masks:
                   anyOf:
                   - type: array
@@ -655,9 +787,19 @@ paths:
                       minItems: 1
                       items:
                         type: number
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: array
+                        minItems: 1
+                        items:
+                          type: number
                   - $ref: '#/components/schemas/ComplexArray'
                   - $ref: '#/components/schemas/Entries'
-                  description: 'h × w, or a window of n. Frame j of values is the squared magnitude of fft(probe · x[window j]). Default: none.'
+                  description: 'h × w, modes × h × w, or a window of n. Frame j of values is the squared magnitude of fft(probe · x[window j]). Default: none.'
                 probe_positions:
                   anyOf:
                   - type: array
@@ -672,13 +814,37 @@ paths:
                       items:
                         type: number
                   - $ref: '#/components/schemas/Entries'
-                  description: 'The first corner of each window, from 0: J × 2, or J. Default: none.'
+                  description: 'The first corner of each window, from 0: J × 2, or J. A fraction shifts the probe within its window. Default: none.'
                 bases:
                   type: array
                   minItems: 1
                   items:
                     type: string
-                  description: 'Pauli bases such as XZY, the first letter being the highest bit. Row b of values holds the counts of basis b. Default: none.'
+                  description: 'Pauli bases such as XZY, the first letter being the highest bit. Row b of values holds the counts of basis b, in order or by outcome. Default: none.'
+                readout:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: array
+                        minItems: 1
+                        items:
+                          type: number
+                  - $ref: '#/components/schemas/Entries'
+                  description: 'qubits × 2 × 2, in the letters'' order: readout[k][read][true] is the chance of that reading. Default: no error. For auto, irls.'
+                  x-algorithms:
+                  - auto
+                  - irls
                 snapshots:
                   anyOf:
                   - type: array
@@ -763,6 +929,23 @@ paths:
                   x-algorithms:
                   - auto
                   - irls
+                centred:
+                  type: boolean
+                  description: 'The frames have their zero frequency in the middle, as fftshift leaves them. Default: found from the data.'
+                refine_probe:
+                  type: boolean
+                  description: 'Whether probe is only a first guess. Default: found from the data. For auto, irls.'
+                  x-algorithms:
+                  - auto
+                  - irls
+                probe_modes:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'How many incoherent modes the probe has. Default: found from the data, up to 3. For auto, irls.'
+                  x-algorithms:
+                  - auto
+                  - irls
                 structure:
                   type: string
                   enum:
@@ -822,11 +1005,13 @@ paths:
                 header:
                   type: boolean
                   description: 'Whether a table''s first row holds column names. Default: inferred.'
+                  x-reading: true
                 label_columns:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                  x-reading: true
                 delimiter:
                   type: string
                   enum:
@@ -837,16 +1022,19 @@ paths:
                   - pipe
                   - double_colon
                   description: 'What separates the cells of a text file. Default: inferred.'
+                  x-reading: true
                 decimal:
                   type: string
                   enum:
                   - point
                   - comma
                   description: 'The decimal mark of a text file. Default: inferred.'
+                  x-reading: true
                 variable:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                  x-reading: true
                 columns:
                   type:
                   - string
@@ -858,6 +1046,7 @@ paths:
                     - string
                     - number
                   description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                  x-reading: true
                 ignore_columns:
                   type:
                   - string
@@ -869,15 +1058,18 @@ paths:
                     - string
                     - number
                   description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                  x-reading: true
                 skip_lines:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                  x-reading: true
                 encoding:
                   type: string
                   maxLength: 200
                   description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                  x-reading: true
                 inputs_from:
                   type: string
                   maxLength: 200
@@ -919,7 +1111,7 @@ paths:
                 values:
                   type: string
                   format: binary
-                  description: 'The m measurements vᴴ X v, or a frame of them for each mask, probe position or basis. Default: none.'
+                  description: 'The m measurements vᴴ X v, or a frame of them for each mask, probe position or basis. NaN is one that was not made. Default: none.'
                 masks:
                   type: string
                   format: binary
@@ -927,15 +1119,22 @@ paths:
                 probe:
                   type: string
                   format: binary
-                  description: 'h × w, or a window of n. Frame j of values is the squared magnitude of fft(probe · x[window j]). Default: none.'
+                  description: 'h × w, modes × h × w, or a window of n. Frame j of values is the squared magnitude of fft(probe · x[window j]). Default: none.'
                 probe_positions:
                   type: string
                   format: binary
-                  description: 'The first corner of each window, from 0: J × 2, or J. Default: none.'
+                  description: 'The first corner of each window, from 0: J × 2, or J. A fraction shifts the probe within its window. Default: none.'
                 bases:
                   type: string
                   format: binary
-                  description: 'Pauli bases such as XZY, the first letter being the highest bit. Row b of values holds the counts of basis b. Default: none.'
+                  description: 'Pauli bases such as XZY, the first letter being the highest bit. Row b of values holds the counts of basis b, in order or by outcome. Default: none.'
+                readout:
+                  type: string
+                  format: binary
+                  description: 'qubits × 2 × 2, in the letters'' order: readout[k][read][true] is the chance of that reading. Default: no error. For auto, irls.'
+                  x-algorithms:
+                  - auto
+                  - irls
                 snapshots:
                   type: string
                   format: binary
@@ -986,6 +1185,23 @@ paths:
                   type: number
                   exclusiveMinimum: 0
                   description: 'Values at or above it are lower bounds. Default: a maximum that many values share. For auto, irls.'
+                  x-algorithms:
+                  - auto
+                  - irls
+                centred:
+                  type: boolean
+                  description: 'The frames have their zero frequency in the middle, as fftshift leaves them. Default: found from the data.'
+                refine_probe:
+                  type: boolean
+                  description: 'Whether probe is only a first guess. Default: found from the data. For auto, irls.'
+                  x-algorithms:
+                  - auto
+                  - irls
+                probe_modes:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'How many incoherent modes the probe has. Default: found from the data, up to 3. For auto, irls.'
                   x-algorithms:
                   - auto
                   - irls
@@ -1048,11 +1264,13 @@ paths:
                 header:
                   type: boolean
                   description: 'Whether a table''s first row holds column names. Default: inferred.'
+                  x-reading: true
                 label_columns:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                  x-reading: true
                 delimiter:
                   type: string
                   enum:
@@ -1063,33 +1281,40 @@ paths:
                   - pipe
                   - double_colon
                   description: 'What separates the cells of a text file. Default: inferred.'
+                  x-reading: true
                 decimal:
                   type: string
                   enum:
                   - point
                   - comma
                   description: 'The decimal mark of a text file. Default: inferred.'
+                  x-reading: true
                 variable:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                  x-reading: true
                 columns:
                   type: string
                   maxLength: 50000
                   description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                  x-reading: true
                 ignore_columns:
                   type: string
                   maxLength: 50000
                   description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                  x-reading: true
                 skip_lines:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                  x-reading: true
                 encoding:
                   type: string
                   maxLength: 200
                   description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                  x-reading: true
                 inputs_from:
                   type: string
                   maxLength: 200
@@ -1207,7 +1432,15 @@ paths:
                     minItems: 1
                     items:
                       type: number
-                  description: The m measurements uᴴ A u. Required. For auto, gd, sgd, min_norm.
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - $ref: '#/components/schemas/Entries'
+                  description: The m measurements uᴴ A u, or a row of them for each of many matrices. Required. For auto, gd, sgd, min_norm.
                   x-algorithms:
                   - auto
                   - gd
@@ -1317,11 +1550,13 @@ paths:
                 header:
                   type: boolean
                   description: 'Whether a table''s first row holds column names. Default: inferred.'
+                  x-reading: true
                 label_columns:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                  x-reading: true
                 delimiter:
                   type: string
                   enum:
@@ -1332,16 +1567,19 @@ paths:
                   - pipe
                   - double_colon
                   description: 'What separates the cells of a text file. Default: inferred.'
+                  x-reading: true
                 decimal:
                   type: string
                   enum:
                   - point
                   - comma
                   description: 'The decimal mark of a text file. Default: inferred.'
+                  x-reading: true
                 variable:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                  x-reading: true
                 columns:
                   type:
                   - string
@@ -1353,6 +1591,7 @@ paths:
                     - string
                     - number
                   description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                  x-reading: true
                 ignore_columns:
                   type:
                   - string
@@ -1364,15 +1603,18 @@ paths:
                     - string
                     - number
                   description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                  x-reading: true
                 skip_lines:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                  x-reading: true
                 encoding:
                   type: string
                   maxLength: 200
                   description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                  x-reading: true
                 inputs_from:
                   type: string
                   maxLength: 200
@@ -1410,7 +1652,7 @@ paths:
                 values:
                   type: string
                   format: binary
-                  description: The m measurements uᴴ A u. Required. For auto, gd, sgd, min_norm.
+                  description: The m measurements uᴴ A u, or a row of them for each of many matrices. Required. For auto, gd, sgd, min_norm.
                   x-algorithms:
                   - auto
                   - gd
@@ -1504,11 +1746,13 @@ paths:
                 header:
                   type: boolean
                   description: 'Whether a table''s first row holds column names. Default: inferred.'
+                  x-reading: true
                 label_columns:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                  x-reading: true
                 delimiter:
                   type: string
                   enum:
@@ -1519,33 +1763,40 @@ paths:
                   - pipe
                   - double_colon
                   description: 'What separates the cells of a text file. Default: inferred.'
+                  x-reading: true
                 decimal:
                   type: string
                   enum:
                   - point
                   - comma
                   description: 'The decimal mark of a text file. Default: inferred.'
+                  x-reading: true
                 variable:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                  x-reading: true
                 columns:
                   type: string
                   maxLength: 50000
                   description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                  x-reading: true
                 ignore_columns:
                   type: string
                   maxLength: 50000
                   description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                  x-reading: true
                 skip_lines:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                  x-reading: true
                 encoding:
                   type: string
                   maxLength: 200
                   description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                  x-reading: true
                 inputs_from:
                   type: string
                   maxLength: 200
@@ -1815,11 +2066,13 @@ paths:
                 header:
                   type: boolean
                   description: 'Whether a table''s first row holds column names. Default: inferred.'
+                  x-reading: true
                 label_columns:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                  x-reading: true
                 delimiter:
                   type: string
                   enum:
@@ -1830,16 +2083,19 @@ paths:
                   - pipe
                   - double_colon
                   description: 'What separates the cells of a text file. Default: inferred.'
+                  x-reading: true
                 decimal:
                   type: string
                   enum:
                   - point
                   - comma
                   description: 'The decimal mark of a text file. Default: inferred.'
+                  x-reading: true
                 variable:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                  x-reading: true
                 columns:
                   type:
                   - string
@@ -1851,6 +2107,7 @@ paths:
                     - string
                     - number
                   description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                  x-reading: true
                 ignore_columns:
                   type:
                   - string
@@ -1862,15 +2119,18 @@ paths:
                     - string
                     - number
                   description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                  x-reading: true
                 skip_lines:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                  x-reading: true
                 encoding:
                   type: string
                   maxLength: 200
                   description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                  x-reading: true
                 inputs_from:
                   type: string
                   maxLength: 200
@@ -1879,12 +2139,14 @@ paths:
                   type: string
                   maxLength: 2000
                   description: 'A URL to call when the job ends. The server must allow its host. Default: none.'
-              anyOf:
-              - required:
+              if:
+                not:
+                  required:
+                  - inputs_from
+              then:
+                required:
                 - a
                 - y
-              - required:
-                - inputs_from
             example:
               a:
               - - 1
@@ -2029,11 +2291,13 @@ paths:
                 header:
                   type: boolean
                   description: 'Whether a table''s first row holds column names. Default: inferred.'
+                  x-reading: true
                 label_columns:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                  x-reading: true
                 delimiter:
                   type: string
                   enum:
@@ -2044,33 +2308,40 @@ paths:
                   - pipe
                   - double_colon
                   description: 'What separates the cells of a text file. Default: inferred.'
+                  x-reading: true
                 decimal:
                   type: string
                   enum:
                   - point
                   - comma
                   description: 'The decimal mark of a text file. Default: inferred.'
+                  x-reading: true
                 variable:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                  x-reading: true
                 columns:
                   type: string
                   maxLength: 50000
                   description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                  x-reading: true
                 ignore_columns:
                   type: string
                   maxLength: 50000
                   description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                  x-reading: true
                 skip_lines:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                  x-reading: true
                 encoding:
                   type: string
                   maxLength: 200
                   description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                  x-reading: true
                 inputs_from:
                   type: string
                   maxLength: 200
@@ -2224,7 +2495,7 @@ paths:
                   description: 'Return the inverse root, which whitens. Default: false.'
                 repair:
                   type: boolean
-                  description: 'Use the nearest PSD matrix, and with inverse the pseudo-inverse, where the job would fail. Default: false. For auto, eigen.'
+                  description: 'Use the nearest PSD correlations, and with inverse the pseudo-inverse, where the job would fail. Default: false. For auto, eigen.'
                   x-algorithms:
                   - auto
                   - eigen
@@ -2268,11 +2539,13 @@ paths:
                 header:
                   type: boolean
                   description: 'Whether a table''s first row holds column names. Default: inferred.'
+                  x-reading: true
                 label_columns:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                  x-reading: true
                 delimiter:
                   type: string
                   enum:
@@ -2283,16 +2556,19 @@ paths:
                   - pipe
                   - double_colon
                   description: 'What separates the cells of a text file. Default: inferred.'
+                  x-reading: true
                 decimal:
                   type: string
                   enum:
                   - point
                   - comma
                   description: 'The decimal mark of a text file. Default: inferred.'
+                  x-reading: true
                 variable:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                  x-reading: true
                 columns:
                   type:
                   - string
@@ -2304,6 +2580,7 @@ paths:
                     - string
                     - number
                   description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                  x-reading: true
                 ignore_columns:
                   type:
                   - string
@@ -2315,15 +2592,18 @@ paths:
                     - string
                     - number
                   description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                  x-reading: true
                 skip_lines:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                  x-reading: true
                 encoding:
                   type: string
                   maxLength: 200
                   description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                  x-reading: true
                 inputs_from:
                   type: string
                   maxLength: 200
@@ -2332,11 +2612,13 @@ paths:
                   type: string
                   maxLength: 2000
                   description: 'A URL to call when the job ends. The server must allow its host. Default: none.'
-              anyOf:
-              - required:
+              if:
+                not:
+                  required:
+                  - inputs_from
+              then:
+                required:
                 - matrix
-              - required:
-                - inputs_from
             example:
               matrix:
               - - 4
@@ -2371,7 +2653,7 @@ paths:
                   description: 'Return the inverse root, which whitens. Default: false.'
                 repair:
                   type: boolean
-                  description: 'Use the nearest PSD matrix, and with inverse the pseudo-inverse, where the job would fail. Default: false. For auto, eigen.'
+                  description: 'Use the nearest PSD correlations, and with inverse the pseudo-inverse, where the job would fail. Default: false. For auto, eigen.'
                   x-algorithms:
                   - auto
                   - eigen
@@ -2415,11 +2697,13 @@ paths:
                 header:
                   type: boolean
                   description: 'Whether a table''s first row holds column names. Default: inferred.'
+                  x-reading: true
                 label_columns:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                  x-reading: true
                 delimiter:
                   type: string
                   enum:
@@ -2430,33 +2714,40 @@ paths:
                   - pipe
                   - double_colon
                   description: 'What separates the cells of a text file. Default: inferred.'
+                  x-reading: true
                 decimal:
                   type: string
                   enum:
                   - point
                   - comma
                   description: 'The decimal mark of a text file. Default: inferred.'
+                  x-reading: true
                 variable:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                  x-reading: true
                 columns:
                   type: string
                   maxLength: 50000
                   description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                  x-reading: true
                 ignore_columns:
                   type: string
                   maxLength: 50000
                   description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                  x-reading: true
                 skip_lines:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                  x-reading: true
                 encoding:
                   type: string
                   maxLength: 200
                   description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                  x-reading: true
                 inputs_from:
                   type: string
                   maxLength: 200
@@ -2499,6 +2790,8 @@ paths:
           $ref: '#/components/responses/Problem'
         '422':
           $ref: '#/components/responses/Problem'
+        '429':
+          $ref: '#/components/responses/Problem'
         '503':
           $ref: '#/components/responses/Problem'
         '507':
@@ -2527,6 +2820,7 @@ paths:
                   - irls
                   - propagation
                   - bayes
+                  - varpro
                   description: 'The method to use. Default: auto.'
                 rank:
                   type: integer
@@ -2571,6 +2865,56 @@ paths:
                 symmetric:
                   type: boolean
                   description: 'Cell (i, j) is cell (j, i), so one triangle is enough. Default: found from the data.'
+                categories:
+                  type:
+                  - string
+                  - number
+                  - array
+                  maxLength: 50000
+                  items:
+                    type:
+                    - string
+                    - number
+                  description: 'Columns that are categories, whatever they hold: names, or numbers from 1, with commas between. Default: found from the data.'
+                group_column:
+                  type: string
+                  maxLength: 200
+                  description: 'In a long table, the column that says whose row it is. Default: found from the data. For auto.'
+                  x-algorithms:
+                  - auto
+                time_column:
+                  type: string
+                  maxLength: 200
+                  description: 'The column that says when a row was measured. Default: found from the data. For auto.'
+                  x-algorithms:
+                  - auto
+                fill_columns:
+                  type:
+                  - string
+                  - number
+                  - array
+                  maxLength: 50000
+                  items:
+                    type:
+                    - string
+                    - number
+                  description: 'The only columns whose gaps are filled. Naming one overrides a reason to leave it. Default: all that should be.'
+                censoring:
+                  type: string
+                  enum:
+                  - low
+                  - none
+                  description: 'low where the gaps are values below a limit of detection. Default: found from the data. For auto.'
+                  x-algorithms:
+                  - auto
+                draws:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many random completions to make, for multiple imputation. Default: 0. For auto, bayes.'
+                  x-algorithms:
+                  - auto
+                  - bayes
                 min_value:
                   type: number
                   description: 'The least that an estimate may be. Default: none.'
@@ -2586,31 +2930,36 @@ paths:
                 warm_start:
                   type: string
                   maxLength: 200
-                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none. For auto, optspace, cg, irls, bayes.'
+                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none. For auto, optspace, cg, irls, bayes, varpro.'
                   x-algorithms:
                   - auto
                   - optspace
                   - cg
                   - irls
                   - bayes
+                  - varpro
                 layout:
                   type: string
                   enum:
                   - entries
                   - table
                   description: 'Whether a file lists entries or is the table itself. Default: inferred.'
+                  x-reading: true
                 row_column:
                   type: string
                   maxLength: 200
                   description: 'The name, or number from 1, of the file''s column of row labels. Default: inferred.'
+                  x-reading: true
                 col_column:
                   type: string
                   maxLength: 200
                   description: 'The name, or number from 1, of the file''s column of column labels. Default: inferred.'
+                  x-reading: true
                 value_column:
                   type: string
                   maxLength: 200
                   description: 'The name, or number from 1, of the file''s column of values. Default: inferred.'
+                  x-reading: true
                 gap_marks:
                   type:
                   - string
@@ -2622,6 +2971,7 @@ paths:
                     - string
                     - number
                   description: 'More marks for a gap, such as `-9999`, with commas between. Default: the usual ones only.'
+                  x-reading: true
                 tolerance:
                   type: number
                   minimum: 0
@@ -2650,11 +3000,13 @@ paths:
                 header:
                   type: boolean
                   description: 'Whether a table''s first row holds column names. Default: inferred.'
+                  x-reading: true
                 label_columns:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                  x-reading: true
                 delimiter:
                   type: string
                   enum:
@@ -2665,16 +3017,19 @@ paths:
                   - pipe
                   - double_colon
                   description: 'What separates the cells of a text file. Default: inferred.'
+                  x-reading: true
                 decimal:
                   type: string
                   enum:
                   - point
                   - comma
                   description: 'The decimal mark of a text file. Default: inferred.'
+                  x-reading: true
                 variable:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                  x-reading: true
                 columns:
                   type:
                   - string
@@ -2686,6 +3041,7 @@ paths:
                     - string
                     - number
                   description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                  x-reading: true
                 ignore_columns:
                   type:
                   - string
@@ -2697,15 +3053,18 @@ paths:
                     - string
                     - number
                   description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                  x-reading: true
                 skip_lines:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                  x-reading: true
                 encoding:
                   type: string
                   maxLength: 200
                   description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                  x-reading: true
                 inputs_from:
                   type: string
                   maxLength: 200
@@ -2714,11 +3073,13 @@ paths:
                   type: string
                   maxLength: 2000
                   description: 'A URL to call when the job ends. The server must allow its host. Default: none.'
-              anyOf:
-              - required:
+              if:
+                not:
+                  required:
+                  - inputs_from
+              then:
+                required:
                 - observed
-              - required:
-                - inputs_from
             example:
               observed:
               - - 1
@@ -2750,6 +3111,7 @@ paths:
                   - irls
                   - propagation
                   - bayes
+                  - varpro
                   description: 'The method to use. Default: auto.'
                 rank:
                   type: integer
@@ -2794,6 +3156,42 @@ paths:
                 symmetric:
                   type: boolean
                   description: 'Cell (i, j) is cell (j, i), so one triangle is enough. Default: found from the data.'
+                categories:
+                  type: string
+                  maxLength: 50000
+                  description: 'Columns that are categories, whatever they hold: names, or numbers from 1, with commas between. Default: found from the data.'
+                group_column:
+                  type: string
+                  maxLength: 200
+                  description: 'In a long table, the column that says whose row it is. Default: found from the data. For auto.'
+                  x-algorithms:
+                  - auto
+                time_column:
+                  type: string
+                  maxLength: 200
+                  description: 'The column that says when a row was measured. Default: found from the data. For auto.'
+                  x-algorithms:
+                  - auto
+                fill_columns:
+                  type: string
+                  maxLength: 50000
+                  description: 'The only columns whose gaps are filled. Naming one overrides a reason to leave it. Default: all that should be.'
+                censoring:
+                  type: string
+                  enum:
+                  - low
+                  - none
+                  description: 'low where the gaps are values below a limit of detection. Default: found from the data. For auto.'
+                  x-algorithms:
+                  - auto
+                draws:
+                  type: integer
+                  minimum: 0
+                  maximum: 9007199254740992
+                  description: 'How many random completions to make, for multiple imputation. Default: 0. For auto, bayes.'
+                  x-algorithms:
+                  - auto
+                  - bayes
                 min_value:
                   type: number
                   description: 'The least that an estimate may be. Default: none.'
@@ -2809,35 +3207,41 @@ paths:
                 warm_start:
                   type: string
                   maxLength: 200
-                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none. For auto, optspace, cg, irls, bayes.'
+                  description: 'A finished job''s id, or for matrec solve an earlier --out folder, to start from. Default: none. For auto, optspace, cg, irls, bayes, varpro.'
                   x-algorithms:
                   - auto
                   - optspace
                   - cg
                   - irls
                   - bayes
+                  - varpro
                 layout:
                   type: string
                   enum:
                   - entries
                   - table
                   description: 'Whether a file lists entries or is the table itself. Default: inferred.'
+                  x-reading: true
                 row_column:
                   type: string
                   maxLength: 200
                   description: 'The name, or number from 1, of the file''s column of row labels. Default: inferred.'
+                  x-reading: true
                 col_column:
                   type: string
                   maxLength: 200
                   description: 'The name, or number from 1, of the file''s column of column labels. Default: inferred.'
+                  x-reading: true
                 value_column:
                   type: string
                   maxLength: 200
                   description: 'The name, or number from 1, of the file''s column of values. Default: inferred.'
+                  x-reading: true
                 gap_marks:
                   type: string
                   maxLength: 50000
                   description: 'More marks for a gap, such as `-9999`, with commas between. Default: the usual ones only.'
+                  x-reading: true
                 tolerance:
                   type: number
                   minimum: 0
@@ -2866,11 +3270,13 @@ paths:
                 header:
                   type: boolean
                   description: 'Whether a table''s first row holds column names. Default: inferred.'
+                  x-reading: true
                 label_columns:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                  x-reading: true
                 delimiter:
                   type: string
                   enum:
@@ -2881,33 +3287,40 @@ paths:
                   - pipe
                   - double_colon
                   description: 'What separates the cells of a text file. Default: inferred.'
+                  x-reading: true
                 decimal:
                   type: string
                   enum:
                   - point
                   - comma
                   description: 'The decimal mark of a text file. Default: inferred.'
+                  x-reading: true
                 variable:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                  x-reading: true
                 columns:
                   type: string
                   maxLength: 50000
                   description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                  x-reading: true
                 ignore_columns:
                   type: string
                   maxLength: 50000
                   description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                  x-reading: true
                 skip_lines:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                  x-reading: true
                 encoding:
                   type: string
                   maxLength: 200
                   description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                  x-reading: true
                 inputs_from:
                   type: string
                   maxLength: 200
@@ -2951,6 +3364,8 @@ paths:
           $ref: '#/components/responses/Problem'
         '422':
           $ref: '#/components/responses/Problem'
+        '429':
+          $ref: '#/components/responses/Problem'
         '503':
           $ref: '#/components/responses/Problem'
         '507':
@@ -2980,14 +3395,18 @@ paths:
                   - type: array
                     minItems: 1
                     items:
-                      type: number
+                      type:
+                      - number
+                      - 'null'
                   - type: array
                     minItems: 1
                     items:
                       type: array
                       minItems: 1
                       items:
-                        type: number
+                        type:
+                        - number
+                        - 'null'
                   - type: array
                     minItems: 1
                     items:
@@ -2997,9 +3416,17 @@ paths:
                         type: array
                         minItems: 1
                         items:
-                          type: number
+                          type:
+                          - number
+                          - 'null'
                   - $ref: '#/components/schemas/Entries'
-                  description: 'The m measurements vᴴ X v, or a frame of them for each mask, probe position or basis. Default: none.'
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: object
+                      additionalProperties:
+                        type: number
+                  description: 'The m measurements vᴴ X v, or a frame of them for each mask, probe position or basis. NaN is one that was not made. Default: none.'
                 masks:
                   anyOf:
                   - type: array
@@ -3035,9 +3462,19 @@ paths:
                       minItems: 1
                       items:
                         type: number
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: array
+                        minItems: 1
+                        items:
+                          type: number
                   - $ref: '#/components/schemas/ComplexArray'
                   - $ref: '#/components/schemas/Entries'
-                  description: 'h × w, or a window of n. Frame j of values is the squared magnitude of fft(probe · x[window j]). Default: none.'
+                  description: 'h × w, modes × h × w, or a window of n. Frame j of values is the squared magnitude of fft(probe · x[window j]). Default: none.'
                 probe_positions:
                   anyOf:
                   - type: array
@@ -3052,13 +3489,37 @@ paths:
                       items:
                         type: number
                   - $ref: '#/components/schemas/Entries'
-                  description: 'The first corner of each window, from 0: J × 2, or J. Default: none.'
+                  description: 'The first corner of each window, from 0: J × 2, or J. A fraction shifts the probe within its window. Default: none.'
                 bases:
                   type: array
                   minItems: 1
                   items:
                     type: string
-                  description: 'Pauli bases such as XZY, the first letter being the highest bit. Row b of values holds the counts of basis b. Default: none.'
+                  description: 'Pauli bases such as XZY, the first letter being the highest bit. Row b of values holds the counts of basis b, in order or by outcome. Default: none.'
+                readout:
+                  anyOf:
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: array
+                        minItems: 1
+                        items:
+                          type: number
+                  - $ref: '#/components/schemas/Entries'
+                  description: 'qubits × 2 × 2, in the letters'' order: readout[k][read][true] is the chance of that reading. Default: no error. For auto, irls.'
+                  x-algorithms:
+                  - auto
+                  - irls
                 snapshots:
                   anyOf:
                   - type: array
@@ -3143,6 +3604,23 @@ paths:
                   x-algorithms:
                   - auto
                   - irls
+                centred:
+                  type: boolean
+                  description: 'The frames have their zero frequency in the middle, as fftshift leaves them. Default: found from the data.'
+                refine_probe:
+                  type: boolean
+                  description: 'Whether probe is only a first guess. Default: found from the data. For auto, irls.'
+                  x-algorithms:
+                  - auto
+                  - irls
+                probe_modes:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'How many incoherent modes the probe has. Default: found from the data, up to 3. For auto, irls.'
+                  x-algorithms:
+                  - auto
+                  - irls
                 structure:
                   type: string
                   enum:
@@ -3202,11 +3680,13 @@ paths:
                 header:
                   type: boolean
                   description: 'Whether a table''s first row holds column names. Default: inferred.'
+                  x-reading: true
                 label_columns:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                  x-reading: true
                 delimiter:
                   type: string
                   enum:
@@ -3217,16 +3697,19 @@ paths:
                   - pipe
                   - double_colon
                   description: 'What separates the cells of a text file. Default: inferred.'
+                  x-reading: true
                 decimal:
                   type: string
                   enum:
                   - point
                   - comma
                   description: 'The decimal mark of a text file. Default: inferred.'
+                  x-reading: true
                 variable:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                  x-reading: true
                 columns:
                   type:
                   - string
@@ -3238,6 +3721,7 @@ paths:
                     - string
                     - number
                   description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                  x-reading: true
                 ignore_columns:
                   type:
                   - string
@@ -3249,15 +3733,18 @@ paths:
                     - string
                     - number
                   description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                  x-reading: true
                 skip_lines:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                  x-reading: true
                 encoding:
                   type: string
                   maxLength: 200
                   description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                  x-reading: true
                 inputs_from:
                   type: string
                   maxLength: 200
@@ -3299,7 +3786,7 @@ paths:
                 values:
                   type: string
                   format: binary
-                  description: 'The m measurements vᴴ X v, or a frame of them for each mask, probe position or basis. Default: none.'
+                  description: 'The m measurements vᴴ X v, or a frame of them for each mask, probe position or basis. NaN is one that was not made. Default: none.'
                 masks:
                   type: string
                   format: binary
@@ -3307,15 +3794,22 @@ paths:
                 probe:
                   type: string
                   format: binary
-                  description: 'h × w, or a window of n. Frame j of values is the squared magnitude of fft(probe · x[window j]). Default: none.'
+                  description: 'h × w, modes × h × w, or a window of n. Frame j of values is the squared magnitude of fft(probe · x[window j]). Default: none.'
                 probe_positions:
                   type: string
                   format: binary
-                  description: 'The first corner of each window, from 0: J × 2, or J. Default: none.'
+                  description: 'The first corner of each window, from 0: J × 2, or J. A fraction shifts the probe within its window. Default: none.'
                 bases:
                   type: string
                   format: binary
-                  description: 'Pauli bases such as XZY, the first letter being the highest bit. Row b of values holds the counts of basis b. Default: none.'
+                  description: 'Pauli bases such as XZY, the first letter being the highest bit. Row b of values holds the counts of basis b, in order or by outcome. Default: none.'
+                readout:
+                  type: string
+                  format: binary
+                  description: 'qubits × 2 × 2, in the letters'' order: readout[k][read][true] is the chance of that reading. Default: no error. For auto, irls.'
+                  x-algorithms:
+                  - auto
+                  - irls
                 snapshots:
                   type: string
                   format: binary
@@ -3366,6 +3860,23 @@ paths:
                   type: number
                   exclusiveMinimum: 0
                   description: 'Values at or above it are lower bounds. Default: a maximum that many values share. For auto, irls.'
+                  x-algorithms:
+                  - auto
+                  - irls
+                centred:
+                  type: boolean
+                  description: 'The frames have their zero frequency in the middle, as fftshift leaves them. Default: found from the data.'
+                refine_probe:
+                  type: boolean
+                  description: 'Whether probe is only a first guess. Default: found from the data. For auto, irls.'
+                  x-algorithms:
+                  - auto
+                  - irls
+                probe_modes:
+                  type: integer
+                  minimum: 1
+                  maximum: 9007199254740992
+                  description: 'How many incoherent modes the probe has. Default: found from the data, up to 3. For auto, irls.'
                   x-algorithms:
                   - auto
                   - irls
@@ -3428,11 +3939,13 @@ paths:
                 header:
                   type: boolean
                   description: 'Whether a table''s first row holds column names. Default: inferred.'
+                  x-reading: true
                 label_columns:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                  x-reading: true
                 delimiter:
                   type: string
                   enum:
@@ -3443,33 +3956,40 @@ paths:
                   - pipe
                   - double_colon
                   description: 'What separates the cells of a text file. Default: inferred.'
+                  x-reading: true
                 decimal:
                   type: string
                   enum:
                   - point
                   - comma
                   description: 'The decimal mark of a text file. Default: inferred.'
+                  x-reading: true
                 variable:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                  x-reading: true
                 columns:
                   type: string
                   maxLength: 50000
                   description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                  x-reading: true
                 ignore_columns:
                   type: string
                   maxLength: 50000
                   description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                  x-reading: true
                 skip_lines:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                  x-reading: true
                 encoding:
                   type: string
                   maxLength: 200
                   description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                  x-reading: true
                 inputs_from:
                   type: string
                   maxLength: 200
@@ -3513,6 +4033,8 @@ paths:
           $ref: '#/components/responses/Problem'
         '422':
           $ref: '#/components/responses/Problem'
+        '429':
+          $ref: '#/components/responses/Problem'
         '503':
           $ref: '#/components/responses/Problem'
         '507':
@@ -3548,7 +4070,15 @@ paths:
                     minItems: 1
                     items:
                       type: number
-                  description: The m measurements uᴴ A u. Required. For auto, gd, sgd, min_norm.
+                  - type: array
+                    minItems: 1
+                    items:
+                      type: array
+                      minItems: 1
+                      items:
+                        type: number
+                  - $ref: '#/components/schemas/Entries'
+                  description: The m measurements uᴴ A u, or a row of them for each of many matrices. Required. For auto, gd, sgd, min_norm.
                   x-algorithms:
                   - auto
                   - gd
@@ -3658,11 +4188,13 @@ paths:
                 header:
                   type: boolean
                   description: 'Whether a table''s first row holds column names. Default: inferred.'
+                  x-reading: true
                 label_columns:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                  x-reading: true
                 delimiter:
                   type: string
                   enum:
@@ -3673,16 +4205,19 @@ paths:
                   - pipe
                   - double_colon
                   description: 'What separates the cells of a text file. Default: inferred.'
+                  x-reading: true
                 decimal:
                   type: string
                   enum:
                   - point
                   - comma
                   description: 'The decimal mark of a text file. Default: inferred.'
+                  x-reading: true
                 variable:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                  x-reading: true
                 columns:
                   type:
                   - string
@@ -3694,6 +4229,7 @@ paths:
                     - string
                     - number
                   description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                  x-reading: true
                 ignore_columns:
                   type:
                   - string
@@ -3705,15 +4241,18 @@ paths:
                     - string
                     - number
                   description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                  x-reading: true
                 skip_lines:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                  x-reading: true
                 encoding:
                   type: string
                   maxLength: 200
                   description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                  x-reading: true
                 inputs_from:
                   type: string
                   maxLength: 200
@@ -3751,7 +4290,7 @@ paths:
                 values:
                   type: string
                   format: binary
-                  description: The m measurements uᴴ A u. Required. For auto, gd, sgd, min_norm.
+                  description: The m measurements uᴴ A u, or a row of them for each of many matrices. Required. For auto, gd, sgd, min_norm.
                   x-algorithms:
                   - auto
                   - gd
@@ -3845,11 +4384,13 @@ paths:
                 header:
                   type: boolean
                   description: 'Whether a table''s first row holds column names. Default: inferred.'
+                  x-reading: true
                 label_columns:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                  x-reading: true
                 delimiter:
                   type: string
                   enum:
@@ -3860,33 +4401,40 @@ paths:
                   - pipe
                   - double_colon
                   description: 'What separates the cells of a text file. Default: inferred.'
+                  x-reading: true
                 decimal:
                   type: string
                   enum:
                   - point
                   - comma
                   description: 'The decimal mark of a text file. Default: inferred.'
+                  x-reading: true
                 variable:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                  x-reading: true
                 columns:
                   type: string
                   maxLength: 50000
                   description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                  x-reading: true
                 ignore_columns:
                   type: string
                   maxLength: 50000
                   description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                  x-reading: true
                 skip_lines:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                  x-reading: true
                 encoding:
                   type: string
                   maxLength: 200
                   description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                  x-reading: true
                 inputs_from:
                   type: string
                   maxLength: 200
@@ -3929,6 +4477,8 @@ paths:
         '415':
           $ref: '#/components/responses/Problem'
         '422':
+          $ref: '#/components/responses/Problem'
+        '429':
           $ref: '#/components/responses/Problem'
         '503':
           $ref: '#/components/responses/Problem'
@@ -4117,11 +4667,13 @@ paths:
                 header:
                   type: boolean
                   description: 'Whether a table''s first row holds column names. Default: inferred.'
+                  x-reading: true
                 label_columns:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                  x-reading: true
                 delimiter:
                   type: string
                   enum:
@@ -4132,16 +4684,19 @@ paths:
                   - pipe
                   - double_colon
                   description: 'What separates the cells of a text file. Default: inferred.'
+                  x-reading: true
                 decimal:
                   type: string
                   enum:
                   - point
                   - comma
                   description: 'The decimal mark of a text file. Default: inferred.'
+                  x-reading: true
                 variable:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                  x-reading: true
                 columns:
                   type:
                   - string
@@ -4153,6 +4708,7 @@ paths:
                     - string
                     - number
                   description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                  x-reading: true
                 ignore_columns:
                   type:
                   - string
@@ -4164,15 +4720,18 @@ paths:
                     - string
                     - number
                   description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                  x-reading: true
                 skip_lines:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                  x-reading: true
                 encoding:
                   type: string
                   maxLength: 200
                   description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                  x-reading: true
                 inputs_from:
                   type: string
                   maxLength: 200
@@ -4181,12 +4740,14 @@ paths:
                   type: string
                   maxLength: 2000
                   description: 'A URL to call when the job ends. The server must allow its host. Default: none.'
-              anyOf:
-              - required:
+              if:
+                not:
+                  required:
+                  - inputs_from
+              then:
+                required:
                 - a
                 - y
-              - required:
-                - inputs_from
             example:
               a:
               - - 1
@@ -4331,11 +4892,13 @@ paths:
                 header:
                   type: boolean
                   description: 'Whether a table''s first row holds column names. Default: inferred.'
+                  x-reading: true
                 label_columns:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                  x-reading: true
                 delimiter:
                   type: string
                   enum:
@@ -4346,33 +4909,40 @@ paths:
                   - pipe
                   - double_colon
                   description: 'What separates the cells of a text file. Default: inferred.'
+                  x-reading: true
                 decimal:
                   type: string
                   enum:
                   - point
                   - comma
                   description: 'The decimal mark of a text file. Default: inferred.'
+                  x-reading: true
                 variable:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                  x-reading: true
                 columns:
                   type: string
                   maxLength: 50000
                   description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                  x-reading: true
                 ignore_columns:
                   type: string
                   maxLength: 50000
                   description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                  x-reading: true
                 skip_lines:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                  x-reading: true
                 encoding:
                   type: string
                   maxLength: 200
                   description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                  x-reading: true
                 inputs_from:
                   type: string
                   maxLength: 200
@@ -4415,6 +4985,8 @@ paths:
         '415':
           $ref: '#/components/responses/Problem'
         '422':
+          $ref: '#/components/responses/Problem'
+        '429':
           $ref: '#/components/responses/Problem'
         '503':
           $ref: '#/components/responses/Problem'
@@ -4487,7 +5059,7 @@ paths:
                   description: 'Return the inverse root, which whitens. Default: false.'
                 repair:
                   type: boolean
-                  description: 'Use the nearest PSD matrix, and with inverse the pseudo-inverse, where the job would fail. Default: false. For auto, eigen.'
+                  description: 'Use the nearest PSD correlations, and with inverse the pseudo-inverse, where the job would fail. Default: false. For auto, eigen.'
                   x-algorithms:
                   - auto
                   - eigen
@@ -4531,11 +5103,13 @@ paths:
                 header:
                   type: boolean
                   description: 'Whether a table''s first row holds column names. Default: inferred.'
+                  x-reading: true
                 label_columns:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                  x-reading: true
                 delimiter:
                   type: string
                   enum:
@@ -4546,16 +5120,19 @@ paths:
                   - pipe
                   - double_colon
                   description: 'What separates the cells of a text file. Default: inferred.'
+                  x-reading: true
                 decimal:
                   type: string
                   enum:
                   - point
                   - comma
                   description: 'The decimal mark of a text file. Default: inferred.'
+                  x-reading: true
                 variable:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                  x-reading: true
                 columns:
                   type:
                   - string
@@ -4567,6 +5144,7 @@ paths:
                     - string
                     - number
                   description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                  x-reading: true
                 ignore_columns:
                   type:
                   - string
@@ -4578,15 +5156,18 @@ paths:
                     - string
                     - number
                   description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                  x-reading: true
                 skip_lines:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                  x-reading: true
                 encoding:
                   type: string
                   maxLength: 200
                   description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                  x-reading: true
                 inputs_from:
                   type: string
                   maxLength: 200
@@ -4595,11 +5176,13 @@ paths:
                   type: string
                   maxLength: 2000
                   description: 'A URL to call when the job ends. The server must allow its host. Default: none.'
-              anyOf:
-              - required:
+              if:
+                not:
+                  required:
+                  - inputs_from
+              then:
+                required:
                 - matrix
-              - required:
-                - inputs_from
             example:
               matrix:
               - - 4
@@ -4634,7 +5217,7 @@ paths:
                   description: 'Return the inverse root, which whitens. Default: false.'
                 repair:
                   type: boolean
-                  description: 'Use the nearest PSD matrix, and with inverse the pseudo-inverse, where the job would fail. Default: false. For auto, eigen.'
+                  description: 'Use the nearest PSD correlations, and with inverse the pseudo-inverse, where the job would fail. Default: false. For auto, eigen.'
                   x-algorithms:
                   - auto
                   - eigen
@@ -4678,11 +5261,13 @@ paths:
                 header:
                   type: boolean
                   description: 'Whether a table''s first row holds column names. Default: inferred.'
+                  x-reading: true
                 label_columns:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many of a table''s leading columns hold row labels. Default: inferred.'
+                  x-reading: true
                 delimiter:
                   type: string
                   enum:
@@ -4693,33 +5278,40 @@ paths:
                   - pipe
                   - double_colon
                   description: 'What separates the cells of a text file. Default: inferred.'
+                  x-reading: true
                 decimal:
                   type: string
                   enum:
                   - point
                   - comma
                   description: 'The decimal mark of a text file. Default: inferred.'
+                  x-reading: true
                 variable:
                   type: string
                   maxLength: 200
                   description: 'The variable or sheet to read from a file that has several. Default: the one named like the field.'
+                  x-reading: true
                 columns:
                   type: string
                   maxLength: 50000
                   description: 'The only columns to use: names, or numbers from 1, with commas between. Default: those that hold data.'
+                  x-reading: true
                 ignore_columns:
                   type: string
                   maxLength: 50000
                   description: 'Columns to leave out: names, or numbers from 1, with commas between. Default: none.'
+                  x-reading: true
                 skip_lines:
                   type: integer
                   minimum: 0
                   maximum: 9007199254740992
                   description: 'How many lines to skip at the top of a text file or a sheet. Default: inferred.'
+                  x-reading: true
                 encoding:
                   type: string
                   maxLength: 200
                   description: 'The encoding of a text file, such as `utf-8`, `windows-1251` or `shift_jis`. Default: inferred.'
+                  x-reading: true
                 inputs_from:
                   type: string
                   maxLength: 200
@@ -4759,6 +5351,34 @@ paths:
           - xlsx
           - parquet
           - preview
+      - name: mark_fills
+        in: query
+        required: false
+        description: Highlights the fills of a workbook. Any other file gains a last column that names them.
+        schema:
+          type: boolean
+          default: false
+      - name: draw
+        in: query
+        required: false
+        description: A draw's number from 1, to put it in the gaps; or all, for a CSV in mice's long form.
+        schema:
+          type: string
+          pattern: ^([1-9][0-9]*|all)$
+      - name: offset
+        in: query
+        required: false
+        description: 'With format=preview: the rows to skip, for a page of consecutive rows.'
+        schema:
+          type: integer
+          minimum: 0
+      - name: limit
+        in: query
+        required: false
+        description: 'With offset: the rows on that page, 100 by default and at most 2000.'
+        schema:
+          type: integer
+          minimum: 1
       responses:
         '200':
           description: The table, or with format=preview a part of it with its fills marked.
@@ -4790,6 +5410,102 @@ paths:
           $ref: '#/components/responses/Problem'
         '503':
           $ref: '#/components/responses/Problem'
+        '507':
+          $ref: '#/components/responses/Problem'
+  /v1/jobs/{id}/fill:
+    post:
+      operationId: fill
+      tags:
+      - results
+      summary: Fill another table that has a completion's columns, by its model.
+      parameters:
+      - name: id
+        in: path
+        required: true
+        description: The job's id.
+        schema:
+          type: string
+          format: uuid
+      - name: format
+        in: query
+        required: false
+        description: By default what Accept prefers, or else as it came.
+        schema:
+          type: string
+          enum:
+          - csv
+          - xlsx
+          - parquet
+          - preview
+      - name: mark_fills
+        in: query
+        required: false
+        description: Highlights the fills of a workbook. Any other file gains a last column that names them.
+        schema:
+          type: boolean
+          default: false
+      responses:
+        '200':
+          description: The table, or with format=preview a part of it with its fills marked.
+          content:
+            text/csv: {}
+            application/vnd.openxmlformats-officedocument.spreadsheetml.sheet: {}
+            application/vnd.apache.parquet: {}
+            application/vnd.apache.arrow.file: {}
+            application/json:
+              schema:
+                anyOf:
+                - $ref: '#/components/schemas/TablePreview'
+                - {}
+          headers:
+            Matrec-Warning:
+              description: One for each warning, as JSON.
+              schema:
+                type: string
+        '400':
+          $ref: '#/components/responses/Problem'
+        '401':
+          $ref: '#/components/responses/Problem'
+        '403':
+          $ref: '#/components/responses/Problem'
+        '404':
+          $ref: '#/components/responses/Problem'
+        '408':
+          $ref: '#/components/responses/Problem'
+        '409':
+          $ref: '#/components/responses/Problem'
+        '413':
+          $ref: '#/components/responses/Problem'
+        '415':
+          $ref: '#/components/responses/Problem'
+        '422':
+          $ref: '#/components/responses/Problem'
+        '429':
+          $ref: '#/components/responses/Problem'
+        '503':
+          $ref: '#/components/responses/Problem'
+      requestBody:
+        required: true
+        content:
+          multipart/form-data:
+            schema:
+              type: object
+              required:
+              - observed
+              properties:
+                observed:
+                  type: string
+                  format: binary
+          application/json:
+            schema:
+              type: object
+              required:
+              - observed
+              properties:
+                observed:
+                  anyOf:
+                  - $ref: '#/components/schemas/Table'
+                  - $ref: '#/components/schemas/Records'
   /v1/jobs:
     get:
       operationId: list_jobs
@@ -5152,6 +5868,10 @@ paths:
           $ref: '#/components/responses/Problem'
         '409':
           $ref: '#/components/responses/Problem'
+        '422':
+          $ref: '#/components/responses/Problem'
+        '429':
+          $ref: '#/components/responses/Problem'
         '503':
           $ref: '#/components/responses/Problem'
   /v1/jobs/{id}/predict:
@@ -5192,6 +5912,8 @@ paths:
         '415':
           $ref: '#/components/responses/Problem'
         '422':
+          $ref: '#/components/responses/Problem'
+        '429':
           $ref: '#/components/responses/Problem'
         '503':
           $ref: '#/components/responses/Problem'
@@ -5369,6 +6091,84 @@ components:
       - type
       - role
       description: One column of a file.
+    ColumnKind:
+      description: |-
+        What a column holds.
+
+        `number`: Amounts.
+
+        `category`: A few levels: words, booleans or codes.
+
+        `identifier`: Ids or times, which name a row.
+
+        `text`: Words that rarely repeat.
+      type: string
+      enum:
+      - number
+      - category
+      - identifier
+      - text
+    ColumnReport:
+      type: object
+      properties:
+        name:
+          type: string
+          description: Its heading, or with no header its number from 1.
+        kind:
+          $ref: '#/components/schemas/ColumnKind'
+          description: What it was taken to hold.
+        gaps:
+          type: integer
+          format: uint
+          minimum: 0
+          description: How many of its cells were empty.
+        filled:
+          type: integer
+          format: uint
+          minimum: 0
+          description: How many of those were filled.
+        left:
+          type: integer
+          format: uint
+          minimum: 0
+          description: How many were left as they are.
+        reason:
+          anyOf:
+          - $ref: '#/components/schemas/Reason'
+          - type: 'null'
+          description: Why most of those were left; null if none was.
+        error:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: |-
+            The RMSE to expect of a fill, in the column's units, or for a category the share that is wrong.
+            Null where nothing was filled or held out.
+        baseline_error:
+          type:
+          - number
+          - 'null'
+          format: double
+          description: The same for the column's mean, or its commonest level.
+        determined:
+          type:
+          - boolean
+          - 'null'
+          description: |-
+            Whether the data say clearly more of the fills than that guess does. Null where nothing was
+            filled or diagnosed.
+      required:
+      - name
+      - kind
+      - gaps
+      - filled
+      - left
+      - reason
+      - error
+      - baseline_error
+      - determined
+      description: The gaps of one column, and what became of them.
     ColumnType:
       type: string
       enum:
@@ -5388,8 +6188,10 @@ components:
       properties:
         re:
           type: array
+          items: {}
         im:
           type: array
+          items: {}
     Delivery:
       type: object
       properties:
@@ -5516,6 +6318,16 @@ components:
             items:
               type: string
           description: The text of a table's first rows of data, under `columns`.
+        gaps:
+          type: array
+          items:
+            $ref: '#/components/schemas/ColumnReport'
+          description: 'For a table to complete: which of each column''s gaps would be filled, as far as that needs no fit.'
+        gap_map:
+          type: array
+          items:
+            type: string
+          description: 'For each of `columns`, a digit for each of up to 100 bands of rows: from 0 for no gap to 9 for nothing else.'
       required:
       - shape
       - read_as
@@ -5705,6 +6517,11 @@ components:
           - 'null'
           format: double
           description: 'Completion: the error of column means on the entries behind `holdout_rmse`.'
+        columns:
+          type: array
+          items:
+            $ref: '#/components/schemas/ColumnReport'
+          description: 'Completion of a table: the first 500 of its columns that have gaps.'
         warnings:
           type: array
           items:
@@ -5884,6 +6701,11 @@ components:
           format: uint
           minimum: 1
           description: How many of each row's highest unobserved columns to return.
+        by:
+          anyOf:
+          - $ref: '#/components/schemas/Ranking'
+          - type: 'null'
+          description: 'With `top`: what to rank by. The default is `value`.'
         new_rows:
           anyOf:
           - $ref: '#/components/schemas/NewRows'
@@ -5972,6 +6794,14 @@ components:
           type: array
           items:
             type: string
+        values:
+          type: array
+          items:
+            type:
+            - number
+            - 'null'
+            format: double
+          description: The same as numbers, with null for a cell that is none.
         filled:
           type: array
           items:
@@ -5989,27 +6819,30 @@ components:
       required:
       - number
       - cells
+      - values
       - filled
       - outliers
       description: One row of a preview.
     Problem:
-      oneOf:
-      - type: string
-        const: completion
-        description: A low-rank matrix from some of its entries.
-      - type: string
-        const: psd
-        description: A low-rank PSD matrix from rank-one measurements with outliers.
-      - type: string
-        const: sensing
-        description: A symmetric matrix of any rank that matches rank-one measurements.
-      - type: string
-        const: sketch
-        description: A low-rank or sparse matrix from sketches `A X Bᵀ`.
-      - type: string
-        const: sqrt
-        description: The square root of a PSD matrix, or its inverse.
-      description: A kind of recovery problem.
+      description: |-
+        A kind of recovery problem.
+
+        `completion`: A low-rank matrix from some of its entries.
+
+        `psd`: A low-rank PSD matrix from rank-one measurements with outliers.
+
+        `sensing`: A symmetric matrix of any rank that matches rank-one measurements.
+
+        `sketch`: A low-rank or sparse matrix from sketches `A X Bᵀ`.
+
+        `sqrt`: The square root of a PSD matrix, or its inverse.
+      type: string
+      enum:
+      - completion
+      - psd
+      - sensing
+      - sketch
+      - sqrt
     ProblemDetails:
       type: object
       properties:
@@ -6083,6 +6916,40 @@ components:
       - relative_residual
       - elapsed_seconds
       description: The state of a solve after one iteration.
+    Ranking:
+      description: |-
+        What `top` ranks a row's columns by.
+
+        `value`: The estimate.
+
+        `interest`: How likely the row is to choose the column, and to like it.
+      type: string
+      enum:
+      - value
+      - interest
+    Reason:
+      description: |-
+        Why gaps were left.
+
+        `no_values`: The column or the row has nothing to go by.
+
+        `not_applicable`: The blanks are answers: a tick box, or a question that does not apply.
+
+        `identifier`: An id cannot be estimated.
+
+        `free_text`: Nor can free text.
+
+        `not_data`: They lie in a heading, a spacer, a total or a merged cell.
+
+        `not_asked`: The request left the column out.
+      type: string
+      enum:
+      - no_values
+      - not_applicable
+      - identifier
+      - free_text
+      - not_data
+      - not_asked
     Records:
       description: An object for each row of a table, with null for a gap.
       type: array
@@ -6094,6 +6961,7 @@ components:
       enum:
       - value
       - label
+      - category
       - ignored
       description: What a column is used for.
     State:
@@ -6106,32 +6974,34 @@ components:
       - cancelled
       description: Where a job is in its life.
     StopReason:
-      oneOf:
-      - type: string
-        const: tolerance
-        description: The residual, or the gradient where no exact fit exists, became small enough.
-      - type: string
-        const: direct
-        description: The algorithm has a closed form.
-      - type: string
-        const: max_iterations
-        description: The iterations ran out.
-      - type: string
-        const: time_limit
-        description: The time ran out.
-      - type: string
-        const: stalled
-        description: Further iterations were making no progress.
-      - type: string
-        const: diverged
-        description: The iterates grew without bound; the best one is returned.
-      - type: string
-        const: infeasible
-        description: No matrix meets the requested bound; the closest fit is returned.
-      - type: string
-        const: cancelled
-        description: The user stopped it.
-      description: The rule that ended a solve.
+      description: |-
+        The rule that ended a solve.
+
+        `tolerance`: The residual, or the gradient where no exact fit exists, became small enough.
+
+        `direct`: The algorithm has a closed form.
+
+        `max_iterations`: The iterations ran out.
+
+        `time_limit`: The time ran out.
+
+        `stalled`: Further iterations were making no progress.
+
+        `diverged`: The iterates grew without bound; the best one is returned.
+
+        `infeasible`: No matrix meets the requested bound; the closest fit is returned.
+
+        `cancelled`: The user stopped it.
+      type: string
+      enum:
+      - tolerance
+      - direct
+      - max_iterations
+      - time_limit
+      - stalled
+      - diverged
+      - infeasible
+      - cancelled
     Table:
       description: Rows of numbers, with null for a gap.
       type: array

@@ -36,6 +36,8 @@
 // The command alone leaves some of what it shares with the service unused.
 #![cfg_attr(not(feature = "service"), allow(dead_code))]
 
+#[cfg(feature = "service")]
+mod budget;
 #[cfg(feature = "command")]
 mod cli;
 #[cfg(feature = "command")]

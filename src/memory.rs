@@ -4,7 +4,7 @@ use std::fs::read_to_string;
 use std::path::Path;
 
 /// Three quarters of the machine's memory or of the tightest cgroup limit, whichever is less.
-/// The rest is for uploads, caches and the error in jobs' estimates.
+/// The rest is for small requests, and the error in the estimates.
 pub fn default_budget() -> u64 {
     let physical = read_to_string("/proc/meminfo")
         .ok()
@@ -13,6 +13,19 @@ pub fn default_budget() -> u64 {
     let membership = read_to_string("/proc/self/cgroup").unwrap_or_default();
     let limit = physical.into_iter().chain(cgroup_limit(Path::new("/sys/fs/cgroup"), &membership)).min();
     limit.unwrap_or(8 << 30) / 4 * 3
+}
+
+/// Gives the pages of freed memory back to the system. glibc keeps those of each thread for that thread.
+#[cfg(feature = "service")]
+#[allow(unsafe_code)]
+pub fn return_freed() {
+    #[cfg(target_env = "gnu")]
+    {
+        unsafe extern "C" {
+            safe fn malloc_trim(kept: usize) -> std::ffi::c_int;
+        }
+        malloc_trim(0);
+    }
 }
 
 /// The least limit on the process's group and its ancestors, under either cgroup version.

@@ -22,8 +22,11 @@ def output(*command, **options):
 @contextmanager
 def deployment(file):
     port, project = free_port(), f"matrec-test-{secrets.token_hex(3)}"
+    keys, (key, other) = ROOT / "secrets" / project, [secrets.token_hex(16) for _ in range(2)]
+    keys.write_text(f"{key}\n{other}\n")
     env = {
         **os.environ,
+        "MATREC_API_KEYS_FILE": f"/secrets/{project}",
         "MATREC_PORT": str(port),
         "POSTGRES_PASSWORD": secrets.token_hex(12),
         "MATREC_LEASE_SECONDS": "3",
@@ -34,10 +37,16 @@ def deployment(file):
 
     try:
         compose("up", "--build", "--detach")
-        with Api(f"http://127.0.0.1:{port}") as api:
+        with Api(url := f"http://127.0.0.1:{port}", key) as api, Api(url, other) as revoked, Api(url) as anonymous:
             eventually(lambda: api.get("/readyz").is_success, 120)
+            assert [client.get("/v1/jobs").status_code for client in (api, revoked, anonymous)] == [200, 200, 401]
+            # An editor replaces the file.
+            keys.with_suffix(".new").write_text(key)
+            keys.with_suffix(".new").replace(keys)
+            eventually(lambda: revoked.get("/v1/jobs").status_code == 401)
             yield api, compose, f"{project}_default"
     finally:
+        keys.unlink()
         compose("down", "--volumes", "--rmi", "local")
 
 

@@ -41,6 +41,15 @@ def photograph(page, name):
         page.screenshot(path=f"{folder}/{name}.png", full_page=name != "readme")
 
 
+def unfold(page):
+    page.get_by_text("The solver's figures").click()
+
+
+def drop(page, name, text):
+    make = "([name, text]) => { const data = new DataTransfer(); data.items.add(new File([text], name)); return data }"
+    page.dispatch_event("h1", "drop", {"dataTransfer": page.evaluate_handle(make, [name, text])})
+
+
 def await_plots(page, count=3):
     for image in range(count):
         expect(page.locator("figure img").nth(image)).to_have_js_property("naturalWidth", 640)
@@ -50,7 +59,11 @@ def test_every_example_runs_with_one_click(page, node):
     for index in range(5):
         page.goto(f"{node.url}/#/")
         page.get_by_role("button", name="Run the example").nth(index).press("Enter")
-        expect(page.get_by_text("It converged, and the data determine the answer")).to_be_visible()
+        expect(page.get_by_text("the data determine the")).to_be_visible()
+        if index == 0:
+            expect(page.get_by_role("img", name="district")).to_be_visible()
+            photograph(page, "readme")
+            unfold(page)
         await_plots(page)
         photograph(page, f"example-{index}")
     page.get_by_role("link", name="Solve").click()
@@ -76,6 +89,7 @@ def test_upload_and_download_on_a_dark_phone(page, node, tmp_path):
     page.get_by_role("button", name="Solve").click()
     expect(page.get_by_role("heading", name=MARKUP)).to_be_visible()
     expect(page.get_by_text("the data do not determine")).to_be_visible()
+    unfold(page)
     expect(page.get_by_text("semicolons, decimal commas")).to_be_visible()
     await_plots(page)
     assert page.locator("main img").count() == 3 and page.locator("html").bounding_box()["width"] <= 375
@@ -91,25 +105,58 @@ def test_a_table_is_previewed_filled_and_downloaded(page, node, tmp_path):
     cells = np.char.mod("%.1f", values)
     cells[rng.random(cells.shape) < 0.1], cells[2, 3] = "", "5000"
     lines = [f"s{k},{7 * k % 80},{','.join(row)},{['wet', 'dry'][k % 2]}\n" for k, row in enumerate(cells)]
-    (tmp_path / "soil.csv").write_text("site,plot,a,b,c,d,e,f,soil\n" + "".join(lines))
-    page.goto(f"{node.url}/#/solve/completion")
-    page.locator("[name=observed]").set_input_files(tmp_path / "soil.csv")
-    expect(page.get_by_role("heading", name="80 × 7")).to_be_visible()
+    page.goto(node.url)
+    drop(page, "soil.csv", "site,plot,a,b,c,d,e,f,soil\n" + "".join(lines))
+    expect(page.get_by_role("heading", name=f"80 rows and 9 columns, with {(cells == '').sum()} gaps")).to_be_visible()
+    expect(page.locator(".strip rect")).to_have_count(int((cells == "").sum()))
     expect(page.get_by_label("The role of soil")).to_have_value("category")
+    page.get_by_label("The role of plot").focus()
+    page.locator(".cells").evaluate("grid => grid.scrollTo(30, 0)")
+    scrolled = page.locator(".cells").evaluate("grid => grid.scrollLeft")
     page.get_by_label("The role of plot").select_option("ignored")
-    expect(page.get_by_role("heading", name="80 × 6")).to_be_visible()
+    expect(page.get_by_text('ignored "plot"')).to_be_visible()
+    expect(page.get_by_label("The role of plot")).to_be_focused()
+    expect(page.locator(".cells")).to_have_js_property("scrollLeft", scrolled)
     photograph(page, "preview")
     page.get_by_role("button", name="Solve").click()
-    expect(page.get_by_text("where column means give")).to_be_visible()
-    expect(page.locator("td.fill")).to_have_count(int((cells == "").sum()))
+    expect(page.get_by_text(f"{(cells == '').sum()} gaps were filled.")).to_be_visible()
+    expect(page.locator(".report tbody tr")).to_have_count(6)
+    expect(page.locator(".chart")).to_have_count(6)
+    expect(page.locator("td.fill")).to_have_count(int((cells[:50] == "").sum()))
     expect(page.locator("td.outlier").filter(has_text="5000")).to_be_visible()
-    await_plots(page)
-    photograph(page, "readme")
+    page.get_by_role("button", name="Next").click()
+    expect(page.get_by_text("Rows 51 to 80 of 80")).to_be_visible()
+    expect(page.locator("td.fill")).to_have_count(int((cells[50:] == "").sum()))
+    photograph(page, "filled")
     with page.expect_download() as download:
         page.get_by_role("button", name="Download the filled table").click()
     filled = np.loadtxt(download.value.path(), str, delimiter=",", skiprows=1)[:, 2:8]
-    assert download.value.suggested_filename == "filled.csv" and (filled == cells)[cells != ""].all()
+    assert download.value.suggested_filename == "soil.csv" and (filled == cells)[cells != ""].all()
     assert np.median(abs(filled.astype(float) - values)[cells == ""]) < 1
+
+    # After a reload the file is gone from the page, and the server's copy serves.
+    for column, prepare in [("a", lambda: None), ("b", page.reload)]:
+        prepare()
+        page.get_by_role("button", name="run again").click()
+        page.locator("input[name=fill_columns]").fill(column)
+        page.get_by_role("button", name="Solve").click()
+        expect(page.get_by_text(f"{(cells[:, 'ab'.index(column)] == '').sum()} gaps were filled, and")).to_be_visible()
+
+
+def test_a_series_shows_its_names_and_dates(page, node):
+    rng = np.random.default_rng(0)
+    days = np.arange("2025-01-01", "2025-07-01", dtype="M8[D]")
+    levels = np.char.mod("%.2f", 5 + 0.2 * rng.standard_normal((len(days), 2)).cumsum(axis=0))
+    levels[20:27, 0], levels[100:110, 1] = "", ""
+    lines = [f"{day},{','.join(row)}\n" for day, row in zip(days, levels, strict=True)]
+    page.goto(node.url)
+    drop(page, "rivers.csv", "day,Rhine,Danube\n" + "".join(lines))
+    page.get_by_role("button", name="Solve").click()
+    expect(page.get_by_role("img", name="Rhine, from")).to_contain_text("2025-01-01")
+    photograph(page, "series")
+    page.set_viewport_size({"width": 375, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+    photograph(page, "series-narrow")
 
 
 def test_series_signals_and_sources_get_their_own_plots(page, node):
@@ -129,6 +176,8 @@ def test_series_signals_and_sources_get_their_own_plots(page, node):
     ]:
         job = node.api.solve(problem, files={name: npy(array) for name, array in arrays.items()})
         page.goto(f"{node.url}/#/jobs/{job['id']}")
+        if problem == "completion":
+            unfold(page)
         expect(page.get_by_alt_text(title)).to_be_visible()
         expect(page.get_by_text(verdict)).to_be_visible()
         await_plots(page, 4)
@@ -169,3 +218,5 @@ def test_ratings_lead_to_recommendations(page, node):
     page.get_by_label("Recommend for").fill("u3")
     page.get_by_role("button", name="Recommend").click()
     expect(page.get_by_role("table").filter(has_text="Expected value").locator("td").first).to_have_text("f3")
+    expect(page.get_by_role("button", name="Download the filled table")).to_have_count(0)
+    photograph(page, "ratings")

@@ -212,3 +212,7 @@ def test_logs_and_metrics(start):
         'matrec_http_requests_total{method="POST",route="/v1/solve/{problem}",status="202"} 1',
     ]:
         assert line in metrics
+
+
+def test_a_request_id_comes_back(api):
+    assert api.get("/v1/jobs", headers={"X-Request-Id": "req_1.2/3"}).headers["X-Request-Id"] == "req_1.2/3"

@@ -1,11 +1,13 @@
 """Webhooks, to a receiver on loopback."""
 
 import base64
+import socket
+import subprocess
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
-from harness import ENDLESS, SMALL, eventually, refused
+from harness import BINARY, ENDLESS, SMALL, Api, eventually, refused
 from standardwebhooks import Webhook
 
 SECRETS = ["whsec_" + base64.b64encode(bytes([k]) * 32).decode() for k in (1, 2)]
@@ -75,3 +77,27 @@ def test_other_urls_are_refused(hooked, api):
     for server, webhook in [(node.api, url.replace("127.0.0.1", "localhost")), (node.api, node.url), (api, url)]:
         assert refused(server.post("/v1/solve/sqrt", json={**SMALL, "webhook": webhook}), 422)["field"] == "webhook"
     assert not calls
+
+
+def test_a_hanging_receiver_holds_up_no_other_keys_calls(start, tmp_path):
+    (tmp_path / "secret").write_text(SECRETS[0])
+    (tmp_path / "keys").write_text("one\ntwo\n")
+    with ThreadingHTTPServer(("127.0.0.1", 0), Receiver) as receiver, socket.create_server(("127.0.0.1", 0)) as silent:
+        receiver.calls = {}
+        threading.Thread(target=receiver.serve_forever, daemon=True).start()
+        hooks = ["--webhook-hosts", "127.0.0.1", "--webhook-secret-file", tmp_path / "secret"]
+        node = start("--api-keys-file", tmp_path / "keys", *hooks)
+        with Api(node.url, "one") as one, Api(node.url, "two") as two:
+            hanging = {**SMALL, "webhook": f"http://127.0.0.1:{silent.getsockname()[1]}"}
+            first, *_ = (one.solve("sqrt", hanging)["id"] for _ in range(40))
+            id = two.submit("sqrt", {**SMALL, "webhook": f"http://127.0.0.1:{receiver.server_port}"})
+            settled(two, id, lambda delivery: delivery["state"] == "delivered")
+            assert one.job(first)["webhook"]["error"] is None
+        receiver.shutdown()
+    assert eventually(lambda: node.logged("cannot reach a webhook's receiver"))[0]["cause"]
+
+
+def test_a_short_secret_is_refused(tmp_path):
+    (tmp_path / "secret").write_text("whsec_" + base64.b64encode(bytes(23)).decode())
+    flags = ["--listen", "127.0.0.1:0", "--webhook-hosts", "127.0.0.1", "--webhook-secret-file", "secret"]
+    assert "24 bytes" in subprocess.run([BINARY, "serve", *flags], cwd=tmp_path, capture_output=True, text=True, timeout=60).stderr

@@ -39,6 +39,7 @@ named_enum! {
         SingularMatrix = "singular_matrix",
         NumericalFailure = "numerical_failure",
         TooManyCrashes = "too_many_crashes",
+        MemoryBusy = "memory_busy",
         QueueFull = "queue_full",
         TooManyStreams = "too_many_streams",
         InternalError = "internal_error",

@@ -3,7 +3,6 @@
 use clap::{ArgMatches, Command};
 
 use super::{Exit, request};
-use crate::job::Intake;
 use crate::problems::Problem;
 
 pub fn with_problems(inspect: Command) -> Command {
@@ -12,10 +11,10 @@ pub fn with_problems(inspect: Command) -> Command {
 
 pub fn run(problem: Problem, flags: &ArgMatches) -> anyhow::Result<Exit> {
     let read = request::submission(problem, flags).and_then(|submission| submission.read(&request::limits()));
-    match read.and_then(Intake::inspection) {
+    match read.and_then(|intake| intake.inspection(&request::limits())) {
         Ok(inspection) => {
             super::print(&(serde_json::to_string_pretty(&inspection)? + "\n")).map(|()| Exit::Success)
         }
-        Err(error) => Ok(request::refuse(&error, Exit::BadInput)),
+        Err(error) => Ok(request::refuse(&error, problem, Exit::BadInput)),
     }
 }

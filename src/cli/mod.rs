@@ -3,6 +3,7 @@
 #[cfg(feature = "service")]
 mod backup;
 mod example;
+mod fill;
 #[cfg(feature = "service")]
 mod flags;
 mod inspect;
@@ -11,6 +12,8 @@ mod request;
 #[cfg(feature = "service")]
 mod serve;
 mod solve;
+mod summary;
+mod tables;
 
 use std::io::Write;
 
@@ -31,7 +34,7 @@ enum Exit {
 
 /// Recovers matrices from incomplete or corrupted measurements.
 #[derive(Parser)]
-#[command(name = "matrec", version)]
+#[command(name = "matrec", version, before_help = "Example: matrec fill data.csv -o filled.csv")]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -58,14 +61,27 @@ enum Command {
     Example(example::Flags),
     /// Print the OpenAPI document.
     #[cfg(feature = "service")]
-    Openapi,
+    Openapi {
+        /// As JSON.
+        #[arg(long, hide = true)]
+        json: bool,
+    },
+    /// Print the completions for a shell.
+    Completions { shell: clap_complete::Shell },
+    /// Serve the Python package that started this.
+    #[cfg(feature = "service")]
+    #[command(hide = true)]
+    Private,
 }
 
 /// Runs the command, and ends the process.
 pub fn main() -> ! {
     kernel::choose();
     let command = Cli::command().mut_subcommand("solve", solve::with_problems);
-    let matches = command.mut_subcommand("inspect", inspect::with_problems).get_matches();
+    let mut command = command
+        .mut_subcommand("inspect", inspect::with_problems)
+        .subcommand(fill::command().display_order(0));
+    let matches = command.get_matches_mut();
     let on_problem = matches.subcommand().and_then(|(name, inner)| {
         let (problem, flags) = inner.subcommand()?;
         Some((name, Problem::named(problem)?, flags))
@@ -73,6 +89,7 @@ pub fn main() -> ! {
     let outcome = match on_problem {
         Some(("inspect", problem, flags)) => inspect::run(problem, flags),
         Some((_, problem, flags)) => solve::run(problem, flags),
+        None if let Some(flags) = matches.subcommand_matches("fill") => fill::run(flags),
         None => match Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()).command {
             #[cfg(feature = "service")]
             Command::Serve(flags) => serve::serve(*flags),
@@ -82,7 +99,16 @@ pub fn main() -> ! {
             Command::Backup(flags) => backup::run(flags),
             Command::Example(flags) => example::run(&flags),
             #[cfg(feature = "service")]
-            Command::Openapi => print(&crate::http::openapi::yaml()),
+            Command::Openapi { json: false } => print(&crate::http::openapi::yaml()),
+            #[cfg(feature = "service")]
+            Command::Openapi { json: true } => print(&crate::http::openapi::document().to_string()),
+            #[cfg(feature = "service")]
+            Command::Private => serve::serve_privately(),
+            Command::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut command, "matrec", &mut script);
+                print_from(&mut &script[..])
+            }
             Command::Solve | Command::Inspect => unreachable!("a problem is required"),
         }
         .map(|()| Exit::Success),
@@ -94,10 +120,14 @@ pub fn main() -> ! {
     crate::linalg::exit_now(exit as u8)
 }
 
-/// Writes to standard output; a reader that has gone away, as `head` does, is no error.
 fn print(text: &str) -> anyhow::Result<()> {
+    print_from(&mut text.as_bytes())
+}
+
+/// Copies to standard output; a reader that has gone away, as `head` does, is no error.
+fn print_from(source: &mut dyn std::io::Read) -> anyhow::Result<()> {
     let mut out = std::io::stdout().lock();
-    match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
+    match std::io::copy(source, &mut out).and_then(|_| out.flush()) {
         Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(error.into()),
         _ => Ok(()),
     }

@@ -47,8 +47,8 @@ pub fn limits() -> Limits {
     Limits { memory: crate::memory::default_budget(), ..Limits::default() }
 }
 
-pub fn refuse(error: &Error, exit: Exit) -> Exit {
-    eprintln!("error: {error} [{}]", error.code);
+pub fn refuse(error: &Error, problem: Problem, exit: Exit) -> Exit {
+    eprintln!("error: {} [{}]", super::summary::with_flags(&error.to_string(), problem), error.code);
     exit
 }
 

@@ -13,6 +13,7 @@ use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
 use super::flags::{Node, Serve, Worker};
+use crate::budget::Budget;
 use crate::formats;
 use crate::http::{self, Access, Service};
 use crate::linalg::{self_check, threads};
@@ -36,7 +37,8 @@ pub fn serve(flags: Serve) -> anyhow::Result<()> {
         flags.allowed_hosts,
         &flags.cors_origins,
     )?;
-    run(&flags.node, flags.retention, async |store, job_memory, stopping| {
+    run(&flags.node, flags.retention, async |store, budget, stopping| {
+        let job_memory = budget.total;
         let webhooks = Hosts::new(&flags.node.webhook_hosts)?;
         let limits = http::Limits {
             upload_bytes: flags.max_upload_bytes,
@@ -53,10 +55,11 @@ pub fn serve(flags: Serve) -> anyhow::Result<()> {
                 json_bytes: flags.max_json_bytes.min(job_memory / 8),
                 json_depth: flags.max_json_depth.into(),
                 scratch: store.scratch().to_owned(),
+                meter: None,
             },
         };
         tokio::spawn(access.keys.clone().follow_file()?);
-        let router = http::router(Service::new(store, limits, access, webhooks, stopping.clone()));
+        let router = http::router(Service::new(store, budget, limits, access, webhooks, stopping.clone()));
         http::serve(
             bind(flags.listen).await?,
             router,
@@ -67,6 +70,33 @@ pub fn serve(flags: Serve) -> anyhow::Result<()> {
         .await;
         Ok(())
     })
+}
+
+/// Serves the program that started this one, on any free port, for as long as that holds its standard input open.
+/// The first line there is the key.
+pub fn serve_privately() -> anyhow::Result<()> {
+    #[derive(clap::Parser)]
+    struct Flags {
+        #[command(flatten)]
+        serve: Serve,
+    }
+    let (folder, mut key) = (tempfile::Builder::new().prefix("matrec-").tempdir()?, String::new());
+    std::io::stdin().read_line(&mut key)?;
+    std::fs::write(folder.path().join("key"), key)?;
+    let mut flags = <Flags as clap::Parser>::parse_from(["matrec", "--listen", "127.0.0.1:0"]).serve;
+    (flags.api_keys_file, flags.node.data_dir) =
+        (Some(folder.path().join("key")), folder.path().join("data"));
+    // Its one client keeps its connection, and is trusted with the machine.
+    (flags.header_timeout, flags.max_job_seconds) =
+        (Duration::from_secs(3600), Duration::from_secs(30 * 86_400));
+    let path = folder.path().to_owned();
+    std::thread::spawn(move || {
+        // It ends alike whether the input closes or breaks.
+        let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
+        let _ = std::fs::remove_dir_all(path);
+        crate::linalg::exit_now(0)
+    });
+    serve(flags)
 }
 
 pub fn work(flags: Worker) -> anyhow::Result<()> {
@@ -100,7 +130,7 @@ async fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
 fn run(
     node: &Node,
     retention: Option<Duration>,
-    front: impl AsyncFnOnce(Arc<Store>, u64, CancellationToken) -> anyhow::Result<()>,
+    front: impl AsyncFnOnce(Arc<Store>, Arc<Budget>, CancellationToken) -> anyhow::Result<()>,
 ) -> anyhow::Result<()> {
     let levels = Targets::new().with_target("matrec", node.log_level).with_default(Level::ERROR);
     let log = tracing_subscriber::fmt::layer()
@@ -124,7 +154,7 @@ fn run(
         blas = self_check::blas_description(),
         cores = threads::cores(),
         workers = pool.workers,
-        memory = pool.memory,
+        memory = pool.budget.total,
         "starting"
     );
     self_check::verify_blas().map_err(anyhow::Error::msg)?;
@@ -153,12 +183,14 @@ fn run(
         };
         let store = Store::open(config).await?;
         let (stopping, interruption) = (CancellationToken::new(), super::interruption()?);
-        let workers = tokio::spawn(pool.run(store.clone(), stopping.clone()));
+        let workers = tokio::spawn(pool.clone().run(store.clone(), stopping.clone()));
         if let Some(courier) = courier {
             tokio::spawn(courier.run(store.clone()));
         }
         let front = async {
-            front(store.clone(), pool.memory, stopping.clone()).await.inspect_err(|_| stopping.cancel())
+            front(store.clone(), pool.budget.clone(), stopping.clone())
+                .await
+                .inspect_err(|_| stopping.cancel())
         };
         let deadline = async {
             stopping.run_until_cancelled(interruption).await;

@@ -42,7 +42,7 @@ pub fn exercise(bytes: &[u8]) -> bool {
         return false;
     };
     let table = FilledTable::open(Some(original), Arc::new(solution), limits).expect("it was read before");
-    table.preview().expect("a preview");
+    table.preview(None).expect("a preview");
     for format in [table.own_format(), TableFormat::Csv] {
         table.write(format, &mut Vec::new()).expect("a filled table");
     }

@@ -7,7 +7,7 @@ use serde::de::{self, DeserializeSeed, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
 use super::binary::{arranged, checked_positions, position};
-use super::json_syntax::INFINITIES;
+use super::json_syntax::{INFINITIES, NAN};
 pub use super::json_syntax::{malformed, members};
 use super::labels::{self, Labels};
 use super::tables::records::{self, Grid};
@@ -37,6 +37,8 @@ pub fn document(source: &Source, limits: &Limits) -> Result<String> {
         );
         return Err(Error::new(Code::TooLarge, detail));
     }
+    // A number of two bytes becomes eight, in a list that grows by doubling.
+    limits.reserve(8.0 * source.length()? as f64)?;
     let text = super::encoding::whole_text(source)?;
     let (mut depth, mut in_string, mut escaped) = (0usize, false, usize::MAX);
     let mut replacements: Vec<(usize, usize, &str)> = Vec::new();
@@ -56,7 +58,7 @@ pub fn document(source: &Source, limits: &Limits) -> Result<String> {
             b'[' | b'{' => depth += 1,
             b']' | b'}' => depth = depth.saturating_sub(1),
             b'N' if text[at..].starts_with("NaN") && replacements.last().is_none_or(|last| last.1 <= at) => {
-                replacements.push((at, at + 3, "null"))
+                replacements.push((at, at + 3, NAN))
             }
             b'I' if text[at..].starts_with("Infinity") => {
                 let is_negative = usize::from(text[..at].ends_with('-'));

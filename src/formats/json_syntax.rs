@@ -33,3 +33,12 @@ pub fn members(text: &str) -> Result<Vec<(String, &RawValue)>> {
     parser.end().map_err(malformed)?;
     Ok(members)
 }
+
+/// Stands in for Python's bare `NaN`. No writer puts that white space before a null.
+pub const NAN: &str = "\t\r\tnull";
+
+/// A part of a document, with what was stood in for put back.
+pub fn restored(text: &str) -> String {
+    let text = text.replace(INFINITIES[0], "Infinity").replace(INFINITIES[1], "-Infinity");
+    text.replace(NAN, "NaN").replace(NAN.trim_end_matches("null"), "")
+}

@@ -28,7 +28,7 @@ use crate::error::{Code, Error, Result};
 use crate::iteration::Warning;
 use crate::problems::reading::{DecimalMark, FileSettings, TableSettings};
 use crate::schema::items;
-pub use source::{Input, Limits, Source};
+pub use source::{Input, Limits, Meter, Source};
 use tables::{Table, arrow, feather, older_workbooks, parquet, text, xlsx};
 
 /// What a field needs, which settles some readings of a file.

@@ -18,6 +18,8 @@ use crate::error::{Code, Error, Result, quoted};
 
 /// The member that holds the rest of a stored table. A user's archive is never read for it.
 const SCHEMA: &str = "schema.json";
+/// Ends the name of a stored list of strings. In an .npy member each would take four times the room of the longest.
+const WORDS: &str = ".words.json";
 
 struct Archive<'a> {
     zip: ZipArchive<Box<dyn Input + 'a>>,
@@ -55,6 +57,13 @@ impl<'a> Archive<'a> {
         // The checksum is compared only once the end has been read.
         io::copy(&mut member.take(size), &mut io::sink())?;
         Ok(value)
+    }
+
+    /// `None` if there is no such member.
+    fn json<T: serde::de::DeserializeOwned>(&mut self, name: &str) -> Result<Option<T>> {
+        let (Ok(mut member), mut text) = (self.zip.by_name(name), Vec::new()) else { return Ok(None) };
+        member.read_to_end(&mut text)?;
+        Ok(Some(serde_json::from_slice(&text).map_err(io::Error::from)?))
     }
 
     fn array(&mut self, name: &str) -> Result<Array> {
@@ -226,6 +235,12 @@ pub fn read_all(source: &Source) -> Result<BTreeMap<String, Data>> {
     let sparse: Vec<String> =
         archive.names.iter().filter_map(|name| name.strip_suffix(".rows").map(str::to_owned)).collect();
     let mut all = BTreeMap::new();
+    let lists =
+        archive.zip.file_names().flatten().filter_map(|name| name.strip_suffix(WORDS).map(str::to_owned));
+    let mut lists: BTreeMap<String, Vec<String>> = lists.map(|name| (name, Vec::new())).collect();
+    for (name, words) in &mut lists {
+        *words = archive.json(&format!("{name}{WORDS}"))?.unwrap_or_default();
+    }
     for name in archive.names.clone() {
         if !name.split_once('.').is_some_and(|(field, _)| sparse.iter().any(|known| known == field)) {
             all.insert(name.clone(), Data::Dense(archive.array(&name)?));
@@ -233,19 +248,24 @@ pub fn read_all(source: &Source) -> Result<BTreeMap<String, Data>> {
     }
     for field in sparse {
         let mut entries = archive.own_entries(&format!("{field}."))?;
-        if let Ok(mut member) = archive.zip.by_name(&format!("{field}.{SCHEMA}")) {
-            let mut text = Vec::new();
-            member.read_to_end(&mut text)?;
-            entries.schema =
-                Some(std::sync::Arc::new(serde_json::from_slice(&text).map_err(io::Error::from)?));
+        entries.schema = archive.json(&format!("{field}.{SCHEMA}"))?.map(std::sync::Arc::new);
+        for (key, labels) in
+            [("row_labels", &mut entries.row_labels), ("col_labels", &mut entries.col_labels)]
+        {
+            *labels = lists.remove(&format!("{field}.{key}")).or(labels.take());
         }
         all.insert(field, Data::Sparse(entries));
     }
+    all.extend(lists.into_iter().map(|(name, words)| (name, Data::Dense(Array::vector(words)))));
     Ok(all)
 }
 
 /// Writes uncompressed members one at a time.
-pub struct Writer<W: Write + Seek>(ZipWriter<W>);
+pub struct Writer<W: Write + Seek> {
+    zip: ZipWriter<W>,
+    /// Only [`read_all`] will read it, and not NumPy.
+    is_stored: bool,
+}
 
 pub trait Output: Write + Seek {}
 impl<T: Write + Seek> Output for T {}
@@ -253,19 +273,34 @@ impl<T: Write + Seek> Output for T {}
 // The outputs are trait objects because the zip writer is very slow to compile for each type.
 impl<'a> Writer<&'a mut dyn Output> {
     pub fn new(out: &'a mut dyn Output) -> Self {
-        Self(ZipWriter::new(out))
+        Self { zip: ZipWriter::new(out), is_stored: false }
+    }
+
+    pub fn for_the_store(out: &'a mut dyn Output) -> Self {
+        Self { is_stored: true, ..Self::new(out) }
     }
 }
 
 impl<W: Write + Seek> Writer<W> {
     fn start(&mut self, name: &str, bytes: usize) -> io::Result<()> {
         let options = SimpleFileOptions::default().compression_method(zip::CompressionMethod::Stored);
-        Ok(self.0.start_file(name, options.large_file(bytes >= 1 << 24))?)
+        Ok(self.zip.start_file(name, options.large_file(bytes >= 1 << 24))?)
+    }
+
+    fn json(&mut self, name: &str, value: &impl serde::Serialize) -> io::Result<()> {
+        let text = serde_json::to_vec(value)?;
+        self.start(name, text.len())?;
+        self.zip.write_all(&text)
     }
 
     pub fn array(&mut self, name: &str, array: &Array) -> io::Result<()> {
+        if let Array::Text(words) = array
+            && self.is_stored
+        {
+            return self.json(&format!("{name}{WORDS}"), &words.iter().collect::<Vec<_>>());
+        }
         self.start(&format!("{name}.npy"), array.bytes())?;
-        npy::write(array, &mut self.0)
+        npy::write(array, &mut self.zip)
     }
 
     /// Writes entries under keys that start with `prefix`.
@@ -282,8 +317,8 @@ impl<W: Write + Seek> Writer<W> {
         ];
         for (key, kind, bytes) in columns {
             self.start(&format!("{prefix}{key}.npy"), bytes.len())?;
-            npy::write_header(&format!("{order}{kind}"), &[entries.values.len()], &mut self.0)?;
-            self.0.write_all(bytes)?;
+            npy::write_header(&format!("{order}{kind}"), &[entries.values.len()], &mut self.zip)?;
+            self.zip.write_all(bytes)?;
         }
         for (key, labels) in [("row_labels", &entries.row_labels), ("col_labels", &entries.col_labels)] {
             if let Some(labels) = labels {
@@ -298,9 +333,7 @@ impl<W: Write + Seek> Writer<W> {
             Data::Dense(array) => self.array(name, array),
             Data::Sparse(entries) => {
                 if let Some(schema) = &entries.schema {
-                    let text = serde_json::to_vec(&**schema)?;
-                    self.start(&format!("{name}.{SCHEMA}"), text.len())?;
-                    self.0.write_all(&text)?;
+                    self.json(&format!("{name}.{SCHEMA}"), &**schema)?;
                 }
                 self.entries(&format!("{name}."), entries)
             }
@@ -314,13 +347,13 @@ impl<W: Write + Seek> Writer<W> {
     }
 
     pub fn finish(self) -> io::Result<()> {
-        Ok(self.0.finish().map(drop)?)
+        Ok(self.zip.finish().map(drop)?)
     }
 }
 
 impl<'a> Writer<zip::write::StreamWriter<&'a mut dyn Write>> {
     /// For an output that cannot seek.
     pub fn streaming(out: &'a mut dyn Write) -> Self {
-        Self(ZipWriter::new_stream(out))
+        Self { zip: ZipWriter::new_stream(out), is_stored: false }
     }
 }

@@ -73,8 +73,14 @@ impl Source {
     }
 }
 
+/// Where a request draws its memory from.
+pub trait Meter: Send + Sync {
+    /// Waits until the request holds so much in all. An error means that it has to end.
+    fn need(&self, bytes: f64) -> Result<()>;
+}
+
 /// What reading may consume.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Limits {
     pub memory: u64,
     pub decompressed: u64,
@@ -82,6 +88,7 @@ pub struct Limits {
     pub json_depth: usize,
     /// Where large decompressed files go.
     pub scratch: PathBuf,
+    pub meter: Option<std::sync::Arc<dyn Meter>>,
 }
 
 impl Default for Limits {
@@ -92,6 +99,7 @@ impl Default for Limits {
             json_bytes: u64::MAX,
             json_depth: 16,
             scratch: std::env::temp_dir(),
+            meter: None,
         }
     }
 }
@@ -120,10 +128,18 @@ impl Limits {
     pub(super) fn check_row(&self, line: u64, bytes: usize, cells: usize) -> Result<()> {
         const CELL_BYTES: f64 = 100.0;
         let advice = format!("Line {line} has {cells} cells. Send a .npy file, or a list of entries.");
-        crate::error::ensure_fits(4.0 * bytes as f64 + CELL_BYTES * cells as f64, self.memory, &advice)
+        let needed = 4.0 * bytes as f64 + CELL_BYTES * cells as f64;
+        crate::error::ensure_fits(needed, self.memory, &advice).and_then(|()| self.reserve(needed))
     }
 
+    /// For something that is being read. It grows by doubling, and is copied once.
     pub(super) fn check_memory(&self, bytes: f64) -> Result<()> {
-        crate::error::ensure_fits(bytes, self.memory, "Send a smaller array.")
+        crate::error::ensure_fits(bytes, self.memory, "Send a smaller array.")?;
+        self.reserve(2.0 * bytes)
+    }
+
+    /// Waits until the request holds so much in all.
+    pub fn reserve(&self, bytes: f64) -> Result<()> {
+        self.meter.as_ref().map_or(Ok(()), |meter| meter.need(bytes))
     }
 }

@@ -25,7 +25,11 @@ const FILES: &[(&str, &str, &str)] = &[
     ("/static/solve.js", SCRIPT, include_str!("page/solve.js")),
     ("/static/jobs.js", SCRIPT, include_str!("page/jobs.js")),
     ("/static/job.js", SCRIPT, include_str!("page/job.js")),
-    ("/static/tables.js", SCRIPT, include_str!("page/tables.js")),
+    ("/static/reading.js", SCRIPT, include_str!("page/reading.js")),
+    ("/static/filled.js", SCRIPT, include_str!("page/filled.js")),
+    ("/static/report.js", SCRIPT, include_str!("page/report.js")),
+    ("/static/charts.js", SCRIPT, include_str!("page/charts.js")),
+    ("/static/example.js", SCRIPT, include_str!("page/example.js")),
     ("/static/curve.js", SCRIPT, include_str!("page/curve.js")),
     ("/static/snippets.js", SCRIPT, include_str!("page/snippets.js")),
     ("/static/explorer.js", SCRIPT, include_str!("page/explorer.js")),
@@ -48,12 +52,10 @@ fn swagger_file(name: &str) -> String {
 pub fn router() -> Router {
     static SWAGGER_SCRIPT: LazyLock<String> = LazyLock::new(|| swagger_file("swagger-ui-bundle.js"));
     static SWAGGER_STYLE: LazyLock<String> = LazyLock::new(|| swagger_file("swagger-ui.css"));
-    static YAML: LazyLock<String> = LazyLock::new(openapi::yaml);
     static JSON: LazyLock<String> = LazyLock::new(|| openapi::document().to_string());
     let generated = [
         ("/static/swagger-ui.js", SCRIPT, &SWAGGER_SCRIPT),
         ("/static/swagger-ui.css", CSS, &SWAGGER_STYLE),
-        ("/openapi.yaml", "application/yaml", &YAML),
         ("/openapi.json", "application/json", &JSON),
     ];
     let explorer = get(async || {

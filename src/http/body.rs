@@ -14,6 +14,7 @@ use tokio::time::Instant;
 
 use super::App;
 use super::errors::{ApiError, ApiResult, refusal};
+use super::work::Work;
 use crate::error::{Code, Error, byte_size, quoted};
 use crate::formats::{self, Source};
 use crate::job::Submission;
@@ -109,14 +110,13 @@ fn is_gzipped(request: &Request) -> ApiResult<bool> {
 }
 
 /// The whole body, decompressed.
-async fn whole(app: &App, request: Request, limit: (u64, &'static str)) -> ApiResult<Source> {
+async fn whole(app: &App, work: &Work, request: Request, limit: (u64, &'static str)) -> ApiResult<Source> {
     let is_gzipped = is_gzipped(&request)?;
     let source = spool(app, guarded(app, request, limit)?).await?;
-    let limits = app.limits.reading.clone();
-    if is_gzipped { app.compute(move || formats::gunzip(&source, &limits)).await } else { Ok(source) }
+    if is_gzipped { work.run(move |limits| formats::gunzip(&source, limits)).await } else { Ok(source) }
 }
 
-pub async fn json(app: &App, request: Request) -> ApiResult<Source> {
+pub async fn json(app: &App, work: &Work, request: Request) -> ApiResult<Source> {
     let kind = header_text(&request, header::CONTENT_TYPE);
     if !kind.split(';').next().is_some_and(|kind| kind.trim_end().ends_with("json")) {
         let detail = format!(
@@ -128,6 +128,7 @@ pub async fn json(app: &App, request: Request) -> ApiResult<Source> {
     let (json, upload) = (app.limits.reading.json_bytes, app.limits.upload_bytes);
     whole(
         app,
+        work,
         request,
         if json <= upload { (json, "--max-json-bytes") } else { (upload, "--max-upload-bytes") },
     )
@@ -149,16 +150,13 @@ impl Received {
     }
 }
 
-/// Returns the submission and its size.
-pub async fn submission(app: &App, problem: Problem, request: Request) -> ApiResult<(Received, u64)> {
+pub async fn submission(app: &App, work: &Work, problem: Problem, request: Request) -> ApiResult<Received> {
     if !header_text(&request, header::CONTENT_TYPE).starts_with("multipart/form-data") {
-        let source = json(app, request).await?;
-        let size = source.length().map_err(Error::from)?;
-        return Ok((Received::Json(source), size));
+        return Ok(Received::Json(json(app, work, request).await?));
     }
     let (headers, limit) = (request.headers().clone(), (app.limits.upload_bytes, "--max-upload-bytes"));
     let chunks = if is_gzipped(&request)? {
-        replayed(whole(app, request, limit).await?)
+        replayed(whole(app, work, request, limit).await?)
     } else {
         guarded(app, request, limit)?.boxed()
     };
@@ -193,10 +191,10 @@ pub async fn submission(app: &App, problem: Problem, request: Request) -> ApiRes
     let mut form =
         Multipart::from_request(request, &()).await.map_err(|error| malformed(error.body_text()))?;
 
-    let (mut submission, mut size) = (Submission::new(problem), 0);
+    let mut submission = Submission::new(problem);
     for _ in 0..MAX_PARTS {
         let Some(part) = form.next_field().await.map_err(|error| malformed(error.body_text()))? else {
-            return Ok((Received::Form(submission), size));
+            return Ok(Received::Form(submission));
         };
         let name = part.name().unwrap_or_default().to_owned();
         submission.check_name(&name)?;
@@ -206,7 +204,6 @@ pub async fn submission(app: &App, problem: Problem, request: Request) -> ApiRes
             part.inspect_ok(|_| unparsed.store(0, Relaxed)).map_err(|error| malformed(error.body_text())),
         )
         .await?;
-        size += source.length().map_err(Error::from)?;
         if is_typed_in {
             submission.refuse_file_name(&name, &source)?;
         }

@@ -1,30 +1,70 @@
 //! Keeps recently used results in memory, so that predictions do not reload their model.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 
 use lru::LruCache;
 use tokio::sync::OnceCell;
 
-use super::blocking;
 use super::errors::{ApiResult, no_such_job, refusal};
+use super::work::Work;
+use crate::budget::{Budget, Held, Reclaim};
 use crate::error::Code;
 use crate::job::{Job, Solution};
-use crate::store::{Store, StoreError};
+use crate::store::{self, Store, StoreError};
 
 const MAX_ENTRIES: usize = 256;
+/// Idle results take at most this share of the budget, but for the last one used.
+const SHARE: u64 = 8;
+/// What loading takes for each stored byte: of arrays alone, and with a model.
+const LOADING: [f64; 2] = [1.5, 4.0];
 
-/// A solution and its size in bytes. Requests that arrive during a load share it.
-type Entry = Arc<OnceCell<(Arc<Solution>, u64)>>;
+/// A result, which counts against the budget for as long as anything uses it.
+pub struct Loaded {
+    pub solution: Arc<Solution>,
+    held: Held,
+}
+
+impl Loaded {
+    /// Counts the models that its use has fitted.
+    pub fn recount(&self) {
+        self.held.grow_to(self.solution.bytes_in_use() as u64);
+    }
+}
+
+/// Requests that arrive during a load share it.
+type Entry = Arc<OnceCell<Arc<Loaded>>>;
 
 pub struct Solutions {
-    capacity: u64,
+    budget: Arc<Budget>,
     /// By job, and by whether the observed entries were loaded too.
     entries: Mutex<LruCache<(String, bool), Entry>>,
 }
 
+fn idle_bytes(entry: &Entry) -> Option<u64> {
+    entry.get().filter(|loaded| Arc::strong_count(loaded) == 1).map(|loaded| loaded.held.bytes())
+}
+
+impl Reclaim for Solutions {
+    fn idle_bytes(&self) -> u64 {
+        self.entries().iter().filter_map(|(_, entry)| idle_bytes(entry)).sum()
+    }
+
+    fn evict(&self) -> bool {
+        let mut entries = self.entries();
+        let oldest = entries.iter().rev().find(|(_, entry)| idle_bytes(entry).is_some());
+        let evicted = oldest.map(|(key, _)| key.clone()).and_then(|key| entries.pop(&key));
+        drop(entries);
+        evicted.is_some()
+    }
+}
+
 impl Solutions {
-    pub fn new(capacity: u64) -> Self {
-        Self { capacity, entries: Mutex::new(LruCache::new(MAX_ENTRIES.try_into().expect("not zero"))) }
+    pub fn new(budget: &Arc<Budget>) -> Arc<Self> {
+        let entries = Mutex::new(LruCache::new(MAX_ENTRIES.try_into().expect("not zero")));
+        let cache = Arc::new(Self { budget: budget.clone(), entries });
+        budget.cache.get_or_init(|| Arc::downgrade(&cache) as Weak<dyn Reclaim>);
+        cache
     }
 
     fn entries(&self) -> MutexGuard<'_, LruCache<(String, bool), Entry>> {
@@ -32,33 +72,38 @@ impl Solutions {
     }
 
     /// The result of a job that the caller has just read from the store, and so may see.
-    pub async fn get(&self, store: &Store, job: &Job, with_model: bool) -> ApiResult<Arc<Solution>> {
+    pub async fn get(
+        &self,
+        store: &Store,
+        job: &Job,
+        with_model: bool,
+        work: &Work,
+    ) -> ApiResult<Arc<Loaded>> {
         let report = result_of(job)?;
         let entry = self.entries().get_or_insert((job.id.clone(), with_model), Entry::default).clone();
         let load = async || -> ApiResult<_> {
             let (problem, report) =
                 (job.problem, serde_json::from_str(report.get()).map_err(StoreError::from)?);
-            let arrays = store.arrays(&job.id).await?.ok_or_else(no_such_job)?;
-            let inputs =
-                if with_model { Some(store.inputs(&job.id).await?.ok_or_else(no_such_job)?) } else { None };
-            blocking(move || {
+            let open = async |kind| store.open_payload(&job.id, kind).await?.ok_or_else(no_such_job);
+            let (arrays, budget) = (open("arrays").await?, self.budget.clone());
+            let inputs = if with_model { Some(open("input").await?) } else { None };
+            let loaded = work.run(move |limits| {
+                let stored = arrays.length()? + inputs.as_ref().map_or(Ok(0), |inputs| inputs.length())?;
+                // What was solved here can be read here, whatever this rough figure says.
+                limits
+                    .reserve((LOADING[usize::from(with_model)] * stored as f64).min(budget.total as f64))?;
+                let inputs = inputs.as_ref().map(store::inputs_in).transpose()?;
                 let observed = inputs.as_ref().and_then(|inputs| inputs.entries("observed"));
-                let solution = Solution::new(problem, report, arrays, observed);
-                let bytes = solution.bytes()
-                    + observed.map_or(0, |entries| 24 * entries.values.len() + 2 * solution.bytes());
-                Ok((Arc::new(solution), bytes as u64))
-            })
-            .await
+                Ok(Solution::new(problem, report, store::arrays_in(&arrays)?, observed))
+            });
+            let solution = Arc::new(loaded.await?);
+            work.claim.release();
+            Ok(Arc::new(Loaded { held: self.budget.hold(solution.bytes_in_use() as u64), solution }))
         };
-        let solution = entry.get_or_try_init(load).await?.0.clone();
-        let mut entries = self.entries();
-        while entries.len() > 1
-            && entries.iter().filter_map(|(_, entry)| entry.get()).map(|loaded| loaded.1).sum::<u64>()
-                > self.capacity
-        {
-            entries.pop_lru();
-        }
-        Ok(solution)
+        let loaded = entry.get_or_try_init(load).await?.clone();
+        work.claim.pinned.store(loaded.held.bytes(), Relaxed);
+        while Reclaim::idle_bytes(self) > self.budget.total / SHARE && self.evict() {}
+        Ok(loaded)
     }
 
     pub fn forget(&self, job: &str) {

@@ -10,8 +10,8 @@ use serde::Deserialize;
 use tokio::sync::mpsc;
 
 use super::App;
-use super::access::Owner;
 use super::errors::ApiResult;
+use super::work::Attended;
 use crate::error::{Error, quoted};
 
 const CHUNK: usize = 256 << 10;
@@ -60,18 +60,18 @@ impl FormatQuery {
 }
 
 /// Streams what `produce` writes. It runs only as fast as the client reads, and ends if that stops.
-pub fn download(
+pub async fn download(
     app: &App,
-    owner: &Owner,
+    work: Attended,
     file_name: &str,
     media_type: &str,
     produce: impl FnOnce(&mut dyn Write) -> io::Result<()> + Send + 'static,
 ) -> ApiResult<Response> {
-    let slot = app.slots.take(owner)?;
+    let held = (app.slots.take(&work.owner)?, work.into_body().await?);
     let (sender, mut receiver) = mpsc::channel(2);
     let pipe = Pipe { sender, patience: app.limits.body_timeout };
     tokio::task::spawn_blocking(move || {
-        let _slot = slot;
+        let _held = held;
         let mut out = io::BufWriter::with_capacity(CHUNK, pipe);
         match produce(&mut out).and_then(|()| out.flush()) {
             Ok(()) => drop(out.get_ref().send(None)),
@@ -95,6 +95,44 @@ pub fn download(
         (header::CONTENT_DISPOSITION, format!("{disposition}; filename=\"{file_name}\"")),
     ];
     Ok((headers, Body::from_stream(chunks)).into_response())
+}
+
+/// Has `produce` write all of a download before any is sent. A failure is then a refusal, and a slow client
+/// holds only a file.
+pub async fn download_whole(
+    app: &App,
+    work: Attended,
+    file_name: &str,
+    media_type: &str,
+    produce: impl FnOnce(&mut dyn Write) -> Result<(), Error> + Send + 'static,
+) -> ApiResult<Response> {
+    let made = work.run(move |limits| {
+        let mut file = io::BufWriter::with_capacity(
+            CHUNK,
+            Draft(tempfile::spooled_tempfile_in(CHUNK, &limits.scratch), limits),
+        );
+        produce(&mut file)?;
+        let mut file = file.into_inner().map_err(io::IntoInnerError::into_error)?.0;
+        io::Seek::rewind(&mut file)?;
+        Ok(file)
+    });
+    let mut file = made.await?;
+    work.claim.release();
+    download(app, work, file_name, media_type, move |out| io::copy(&mut file, out).map(drop)).await
+}
+
+/// A file that takes no more once its request is abandoned.
+struct Draft<'a>(tempfile::SpooledTempFile, &'a crate::formats::Limits);
+
+impl Write for Draft<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.1.reserve(0.0).map_err(io::Error::other)?;
+        self.0.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
 }
 
 struct Pipe {

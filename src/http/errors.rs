@@ -28,7 +28,7 @@ fn status_of(code: Code) -> u16 {
         | NotSquare | NotSymmetric | NotCompletion | MemoryLimit | UnreadableFile | AmbiguousFile
         | UnsupportedFormat | TooDeep | IndefiniteMatrix | SingularMatrix | NumericalFailure
         | TooManyCrashes => 422,
-        QueueFull | TooManyStreams => 429,
+        QueueFull | TooManyStreams | MemoryBusy => 429,
         InternalError | StorageDamaged => 500,
         StoreUnavailable | ShuttingDown => 503,
         StorageFull => 507,

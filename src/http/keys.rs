@@ -1,17 +1,18 @@
 //! The API keys, kept in step with their file.
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, PoisonError, RwLock};
 use std::time::Duration;
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, anyhow, ensure};
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 use tokio::signal::unix::{SignalKind, signal};
 
 const REREAD_EVERY: Duration = Duration::from_secs(1);
 /// Stands between a key and the one whose jobs it takes over.
-const REPLACES: &str = " replaces ";
+const REPLACES: &str = "replaces";
 
 /// Only digests are kept.
 #[derive(PartialEq)]
@@ -31,31 +32,75 @@ fn digest(key: &str) -> String {
     format!("{:x}", Sha256::digest(key.trim()))
 }
 
-fn parse(text: &str) -> Vec<Key> {
-    let lines = text.trim_start_matches('\u{feff}').lines().map(str::trim);
-    let key = |line: &str| {
-        let (key, first) = line.split_once(REPLACES).unwrap_or((line, line));
-        let is_digest = |text: &&str| {
-            key != line && text.len() == 64 && text.bytes().all(|byte| byte.is_ascii_hexdigit())
-        };
-        let given = first.trim().strip_prefix("sha256:").filter(is_digest);
-        Key { digest: digest(key), owner: given.map_or_else(|| digest(first), str::to_lowercase) }
+/// A line's key, and the digest of the key that it replaces. `None` for a blank line or a comment.
+fn parse_line(line: &str) -> Result<Option<(String, Option<String>)>, &'static str> {
+    let words: Vec<&str> = line.split_whitespace().take_while(|word| !word.starts_with('#')).collect();
+    let is_digest = |text: &str| text.len() == 64 && text.bytes().all(|byte| byte.is_ascii_hexdigit());
+    let text = |words: &[&str]| {
+        let offset = |word: &str| word.as_ptr() as usize - line.as_ptr() as usize;
+        &line[offset(words[0])..offset(words[words.len() - 1]) + words[words.len() - 1].len()]
     };
-    let mut keys: Vec<Key> =
-        lines.filter(|line| !line.is_empty() && !line.starts_with('#')).map(key).collect();
-    // A key may replace one that is itself a replacement, if that stands above it.
-    for at in 0..keys.len() {
-        if let Some(earlier) = keys[..at].iter().find(|earlier| earlier.digest == keys[at].owner) {
-            keys[at].owner = earlier.owner.clone();
+    let Some(at) = words.iter().position(|word| word.eq_ignore_ascii_case(REPLACES)) else {
+        return Ok((!words.is_empty()).then(|| (digest(text(&words)), None)));
+    };
+    let owner = match &words[at + 1..] {
+        _ if at == 0 => return Err("has no key before the word replaces"),
+        [] => return Err("has no key after the word replaces"),
+        // sha256sum ends its line with a dash.
+        ["sha256:", given] | ["sha256:", given, "-"] | [given, "-"] if is_digest(given) => {
+            given.to_lowercase()
         }
+        [given] | [given, "-"] if given.strip_prefix("sha256:").is_some_and(is_digest) => {
+            given["sha256:".len()..].to_lowercase()
+        }
+        [given, ..] if given.starts_with("sha256:") => {
+            return Err("needs 64 hexadecimal digits after sha256:");
+        }
+        [old] => digest(old),
+        _ => {
+            return Err(
+                "has more than one word after the word replaces; for a key with spaces, give sha256: and its digest",
+            );
+        }
+    };
+    Ok(Some((digest(text(&words[..at])), Some(owner))))
+}
+
+fn parse(text: &str) -> anyhow::Result<Vec<Key>> {
+    let (mut digests, mut replaced) = (Vec::new(), HashMap::new());
+    for (line, number) in text.trim_start_matches('\u{feff}').lines().zip(1..) {
+        // The line itself holds a key, so only its number is told.
+        let Some((digest, old)) = parse_line(line).map_err(|fault| anyhow!("line {number} {fault}"))? else {
+            continue;
+        };
+        if let Some(old) = old.filter(|old| *old != digest) {
+            let earlier = replaced.entry(digest.clone()).or_insert((old.clone(), number));
+            ensure!(
+                earlier.0 == old,
+                "line {number} gives another old key than line {} does for the same new one",
+                earlier.1
+            );
+        }
+        digests.push(digest);
     }
-    keys
+    // A key may replace one that is itself a replacement.
+    let key = |digest: String| {
+        let chain = std::iter::successors(replaced.get(&digest), |old| replaced.get(&old.0));
+        let chain: Vec<_> = chain.take(replaced.len() + 1).collect();
+        ensure!(
+            chain.len() <= replaced.len(),
+            "line {} leads to a circle of keys that replace each other",
+            chain[0].1
+        );
+        Ok(Key { owner: chain.last().map_or(digest.clone(), |old| old.0.clone()), digest })
+    };
+    digests.into_iter().map(key).collect()
 }
 
 fn read(path: &Path) -> anyhow::Result<Vec<Key>> {
     let text = std::fs::read_to_string(path)
         .with_context(|| format!("cannot read the keys file {}", path.display()))?;
-    let keys = parse(&text);
+    let keys = parse(&text).with_context(|| format!("cannot understand the keys file {}", path.display()))?;
     ensure!(!keys.is_empty(), "the keys file {} holds no key; put one on each line", path.display());
     Ok(keys)
 }
@@ -78,7 +123,7 @@ impl Keys {
         matching.first().map(|known| known.owner.clone())
     }
 
-    /// Reads the file again every second, and at SIGHUP. One that is missing or empty changes nothing.
+    /// Reads the file again every second, and at SIGHUP. One that is missing, empty or faulty changes nothing.
     pub fn follow_file(self: Arc<Self>) -> std::io::Result<impl Future<Output = ()>> {
         let hangups = self.file.as_ref().map(|_| signal(SignalKind::hangup())).transpose()?;
         Ok(async move {
@@ -103,5 +148,26 @@ impl Keys {
                 }
             }
         })
+    }
+}
+
+#[test]
+fn a_replacement_holds_however_it_is_written_or_its_line_is_named() {
+    let old = digest("old");
+    for text in [
+        "new replaces old # since March".to_owned(),
+        format!("new replaces sha256:{old}  -"),
+        format!("new\treplaces {old}  -"),
+        "new\nnew replaces old".to_owned(),
+        "new replaces middle\nmiddle replaces old".to_owned(),
+    ] {
+        let keys = Keys { file: None, keys: RwLock::new(parse(&text).unwrap()) };
+        assert_eq!(keys.owner_of("new"), Some(old.clone()), "{text}");
+    }
+    for faulty in
+        ["new replaces", "new replaces sha256:12", "new replaces a b", "first replaces b", "a replaces first"]
+    {
+        let fault = parse(&format!("first replaces a\n{faulty}")).err().unwrap().to_string();
+        assert!(fault.starts_with("line ") && !fault.contains("first"), "{fault}");
     }
 }

@@ -3,15 +3,15 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use axum::extract::{MatchedPath, Request};
+use axum::Json;
+use axum::extract::{FromRef, MatchedPath, Request, State};
 use axum::http::{HeaderValue, header};
 use axum::middleware::Next;
-use axum::response::Response;
-use axum::routing::get;
-use axum::{Json, Router};
-use serde_json::json;
+use axum::response::{IntoResponse, Response};
+use serde_json::{Value, json};
 use tracing::Instrument;
 
+use super::App;
 use super::errors::{ApiResult, refusal};
 use crate::error::Code;
 use crate::store::Store;
@@ -23,9 +23,8 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
 
 /// Logs the route and never the URL or the headers, which could hold secrets.
 pub async fn record(request: Request, next: Next) -> Response {
-    let is_plain = |id: &&str| {
-        (1..=64).contains(&id.len()) && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
-    };
+    let is_plain =
+        |id: &&str| (1..=200).contains(&id.len()) && id.bytes().all(|byte| byte.is_ascii_graphic());
     let given = request.headers().get("x-request-id").and_then(|id| id.to_str().ok()).filter(is_plain);
     let request_id = given.map_or_else(|| uuid::Uuid::new_v4().to_string(), str::to_owned);
     let route = request.extensions().get::<MatchedPath>().map_or("unmatched", MatchedPath::as_str).to_owned();
@@ -52,24 +51,32 @@ pub async fn record(request: Request, next: Next) -> Response {
     response
 }
 
-pub fn probes(store: Arc<Store>) -> Router {
-    let ready = async move || -> ApiResult<_> {
-        let checked = tokio::time::timeout(PROBE_PATIENCE, store.check()).await;
-        checked.ok().and_then(Result::ok).ok_or_else(|| {
-            refusal(Code::StoreUnavailable, "The database or the array store cannot be reached.")
-        })?;
-        Ok(Json(json!({"status": "ready"})))
-    };
-    Router::new().route("/healthz", get(async || Json(json!({"status": "ok"})))).route("/readyz", get(ready))
+/// All that the probes need, which a process that only works has too.
+#[derive(Clone)]
+pub struct Watched(pub Arc<Store>);
+
+impl FromRef<App> for Watched {
+    fn from_ref(app: &App) -> Self {
+        Self(app.store.clone())
+    }
 }
 
-pub fn metrics(store: Arc<Store>) -> Router {
-    let render = async move || {
-        // The other metrics are most wanted when the store is down, so the last depth stands.
-        if let Ok(Ok(depth)) = tokio::time::timeout(PROBE_PATIENCE, store.queued(None)).await {
-            METRICS.queue_depth.set(depth as i64);
-        }
-        ([(header::CONTENT_TYPE, METRICS_TYPE)], METRICS.render())
-    };
-    Router::new().route("/metrics", get(render))
+pub async fn health() -> Json<Value> {
+    Json(json!({"status": "ok"}))
+}
+
+pub async fn readiness(State(Watched(store)): State<Watched>) -> ApiResult<Json<Value>> {
+    let checked = tokio::time::timeout(PROBE_PATIENCE, store.check()).await;
+    checked.ok().and_then(Result::ok).ok_or_else(|| {
+        refusal(Code::StoreUnavailable, "The database or the array store cannot be reached.")
+    })?;
+    Ok(Json(json!({"status": "ready"})))
+}
+
+pub async fn metrics(State(Watched(store)): State<Watched>) -> impl IntoResponse {
+    // The other metrics are most wanted when the store is down, so the last depth stands.
+    if let Ok(Ok(depth)) = tokio::time::timeout(PROBE_PATIENCE, store.queued(None)).await {
+        METRICS.queue_depth.set(depth as i64);
+    }
+    ([(header::CONTENT_TYPE, METRICS_TYPE)], METRICS.render())
 }

@@ -3,14 +3,14 @@
 use std::io::{self, Write};
 
 use axum::Json;
-use axum::extract::{Extension, Path, Query, Request, State};
+use axum::extract::{Path, Query, Request, State};
 use axum::http::{HeaderMap, header};
 use axum::response::{IntoResponse, Response};
 
-use super::access::Owner;
 use super::cache::result_of;
 use super::download::{FormatQuery, download};
 use super::errors::{ApiResult, no_such_job, refusal};
+use super::work::Attended;
 use super::{App, body, jobs};
 use crate::error::{Code, Error, quoted, suggest};
 use crate::formats::{json, npz, write};
@@ -19,7 +19,7 @@ use crate::plots;
 use crate::plots::Plot;
 use crate::problems::Problem;
 use crate::problems::completion::computed::needs_entries;
-use crate::problems::completion::predict::{PredictRequest, Prediction};
+use crate::problems::completion::predict::PredictRequest;
 
 type Writer = fn(&dyn crate::blocks::Blocks, &mut dyn Write) -> io::Result<()>;
 
@@ -34,32 +34,33 @@ pub const ARRAY_FORMATS: [(&str, &str, Writer); 4] = [
 
 pub async fn result(
     State(app): State<App>,
-    Extension(owner): Extension<Owner>,
+    work: Attended,
     Path(id): Path<String>,
     Query(query): Query<FormatQuery>,
     headers: HeaderMap,
 ) -> ApiResult<Response> {
     let is_json = query.choose(&[("json", "application/json"), ("npz", BINARY)], &headers)? == 0;
-    let job = jobs::find(&app, &owner, &id, is_json).await?;
+    let job = jobs::find(&app, &work.owner, &id, is_json).await?;
     if is_json {
         return Ok(Json(result_of(&job)?).into_response());
     }
-    let solution = app.solutions.get(&app.store, &job, false).await?;
-    download(&app, &owner, "result.npz", BINARY, move |out| {
-        npz::Writer::streaming(out).all(solution.stored())
+    let loaded = app.solutions.get(&app.store, &job, false, &work).await?;
+    download(&app, work, "result.npz", BINARY, move |out| {
+        npz::Writer::streaming(out).all(loaded.solution.stored())
     })
+    .await
 }
 
 pub async fn array(
     State(app): State<App>,
-    Extension(owner): Extension<Owner>,
+    work: Attended,
     Path((id, name)): Path<(String, String)>,
     Query(query): Query<FormatQuery>,
     headers: HeaderMap,
 ) -> ApiResult<Response> {
     let known = ARRAY_FORMATS.map(|(name, media_type, _)| (name, media_type));
     let (format, media_type, writer) = ARRAY_FORMATS[query.choose(&known, &headers)?];
-    let job = jobs::find(&app, &owner, &id, false).await?;
+    let job = jobs::find(&app, &work.owner, &id, false).await?;
     // The summary answers whether the array exists and may be sent, before anything is loaded.
     let summary: serde_json::Value =
         serde_json::from_str(result_of(&job)?.get()).map_err(crate::store::StoreError::from)?;
@@ -88,18 +89,19 @@ pub async fn array(
         )
         .into());
     }
-    let solution = app.solutions.get(&app.store, &job, needs_entries(&name)).await?;
-    download(&app, &owner, &format!("{name}.{format}"), media_type, move |out| {
-        writer(&*solution.view(&name).ok_or(io::ErrorKind::NotFound)?, out)
+    let loaded = app.solutions.get(&app.store, &job, needs_entries(&name), &work).await?;
+    download(&app, work, &format!("{name}.{format}"), media_type, move |out| {
+        writer(&*loaded.solution.view(&name).ok_or(io::ErrorKind::NotFound)?, out)
     })
+    .await
 }
 
 pub async fn plot(
     State(app): State<App>,
-    Extension(owner): Extension<Owner>,
+    work: Attended,
     Path((id, name)): Path<(String, String)>,
 ) -> ApiResult<Response> {
-    let job = jobs::find(&app, &owner, &id, false).await?;
+    let job = jobs::find(&app, &work.owner, &id, false).await?;
     let plot = Plot::named(&name).ok_or_else(|| {
         refusal(
             Code::NotFound,
@@ -108,7 +110,7 @@ pub async fn plot(
     })?;
     let picture = match plot {
         Plot::Convergence => {
-            let events = app.store.history(&owner.0, &id, 0).await?.ok_or_else(no_such_job)?.events;
+            let events = app.store.history(&work.owner.0, &id, 0).await?.ok_or_else(no_such_job)?.events;
             let steps = move || {
                 events
                     .iter()
@@ -116,11 +118,16 @@ pub async fn plot(
                     .filter_map(|event| serde_json::from_str(&event.data).ok())
                     .collect::<Vec<_>>()
             };
-            app.compute(move || plots::convergence(&steps())).await?.into_bytes()
+            work.run(move |_| plots::convergence(&steps())).await?.into_bytes()
         }
         _ => {
-            let solution = app.solutions.get(&app.store, &job, plot == Plot::Series).await?;
-            let picture = app.compute(move || plot.of(&solution)).await?;
+            let loaded = app.solutions.get(&app.store, &job, plot == Plot::Series, &work).await?;
+            // A spectrum may work on a copy of the largest array.
+            let drawn = work.run(move |limits| {
+                limits.reserve((loaded.solution.bytes() as f64).min(limits.memory as f64))?;
+                plot.of(&loaded.solution)
+            });
+            let picture = drawn.await?;
             picture.ok_or_else(|| {
                 refusal(Code::NotFound, format!("This result has nothing to show in {name}."))
             })?
@@ -141,16 +148,19 @@ pub fn ensure_completion(job: &Job, action: &str) -> ApiResult<()> {
 
 pub async fn predict(
     State(app): State<App>,
-    Extension(owner): Extension<Owner>,
+    work: Attended,
     Path(id): Path<String>,
     request: Request,
-) -> ApiResult<Json<Prediction>> {
-    let job = jobs::find(&app, &owner, &id, false).await?;
+) -> ApiResult<Response> {
+    let job = jobs::find(&app, &work.owner, &id, false).await?;
     ensure_completion(&job, "predict")?;
-    let source = body::json(&app, request).await?;
-    let (solution, limits) = (app.solutions.get(&app.store, &job, true).await?, app.limits.reading.clone());
-    let predicted = app.compute(move || {
-        let text = json::document(&source, &limits)?;
+    let source = body::json(&app, &work, request).await?;
+    let loaded = app.solutions.get(&app.store, &job, true, &work).await?;
+    let predicted = work.run(move |limits| {
+        // A key of two bytes becomes a value of 32, and a new row's entry a node of a map.
+        let held = 40.0 * source.length()? as f64;
+        let text = json::document(&source, limits)?;
+        limits.reserve(held.min(limits.memory as f64))?;
         for (name, value) in json::members(&text)? {
             // Parsed singly first, so that a mistake can be laid at its field.
             let single = format!("{{{}:{}}}", serde_json::Value::from(name.as_str()), value.get());
@@ -168,11 +178,29 @@ pub async fn predict(
                 return Err(Error::new(code, format!("{problem}.")).in_field(quoted(&name).trim_matches('"')));
             }
         }
-        let model = solution
-            .model
-            .as_ref()
-            .ok_or_else(|| Error::new(Code::StorageDamaged, "The job's stored factors are incomplete."))?;
-        model.predict(serde_json::from_str(&text).map_err(json::malformed)?)
+        let model =
+            loaded.solution.model.as_ref().ok_or_else(|| {
+                Error::new(Code::StorageDamaged, "The job's stored factors are incomplete.")
+            })?;
+        let meter = |bytes: f64| limits.reserve(held.min(limits.memory as f64) + bytes);
+        let prediction = model.predict_within(serde_json::from_str(&text).map_err(json::malformed)?, &meter);
+        loaded.recount();
+        Ok(serde_json::to_vec(&prediction?).map_err(io::Error::from)?)
     });
-    Ok(Json(predicted.await?))
+    let answer = predicted.await?;
+    work.claim.release();
+    let body = Counted { _held: app.budget.hold(answer.len() as u64), answer };
+    Ok(([(header::CONTENT_TYPE, "application/json")], bytes::Bytes::from_owner(body)).into_response())
+}
+
+/// An answer that counts against the budget until it is sent.
+struct Counted {
+    answer: Vec<u8>,
+    _held: crate::budget::Held,
+}
+
+impl AsRef<[u8]> for Counted {
+    fn as_ref(&self) -> &[u8] {
+        &self.answer
+    }
 }

@@ -1,24 +1,23 @@
 //! `POST /v1/solve/{problem}` and `POST /v1/inspect/{problem}`.
 
 use axum::Json;
-use axum::extract::{Extension, Path, Request, State};
+use axum::extract::{Path, Request, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use tokio::sync::OwnedSemaphorePermit;
 use tracing::Instrument;
 
 use super::access::Owner;
 use super::body::{self, Received};
 use super::errors::{ApiError, ApiResult, internal, no_such_job, refusal};
-use super::{App, blocking, jobs};
+use super::work::{Attended, Work};
+use super::{App, jobs};
 use crate::error::{Code, Error, quoted, suggest};
 use crate::formats::filled::Original;
 use crate::job::{Checked, Inspection, Job, Prepared, Submission};
 use crate::problems::Problem;
 use crate::store::{Admission, NewJob};
 
-pub const READING_SHARES: u32 = 16;
-/// Below this, a request is read at once, whatever else is being read.
+/// Up to this size, a request is received before its key's queue is looked at.
 const SMALL_UPLOAD: u64 = 64 << 10;
 /// The most multiply-adds, and the most memory, of a job that counts as small.
 const SMALL_JOB: (f64, f64) = (5e9, 256e6);
@@ -31,11 +30,11 @@ pub fn problem_named(name: &str) -> ApiResult<Problem> {
 
 pub async fn submit(
     State(app): State<App>,
-    Extension(owner): Extension<Owner>,
+    work: Attended,
     Path(problem): Path<String>,
     request: Request,
 ) -> ApiResult<Response> {
-    let problem = problem_named(&problem)?;
+    let (problem, owner) = (problem_named(&problem)?, work.owner.clone());
     let (key, wait) = (idempotency_key(request.headers())?, jobs::preferred_wait(request.headers()));
     let earlier = match &key {
         Some(key) => app.store.find_by_key(&owner.0, key).await?,
@@ -53,15 +52,15 @@ pub async fn submit(
             return Err(queue_full(&app));
         }
     }
-    let (received, size) = body::submission(&app, problem, request).await?;
+    let received = body::submission(&app, &work, problem, request).await?;
     let id = uuid::Uuid::new_v4().to_string();
     let changes = app.store.signals.subscribe(&id);
     // A task of its own, so that a client that hangs up cannot cut a write short.
     let admitted = tokio::spawn(
-        admit(app.clone(), owner.clone(), id.clone(), problem, (received, size), key, earlier)
-            .in_current_span(),
+        admit(app.clone(), work.clone(), id.clone(), problem, received, key, earlier).in_current_span(),
     );
     let mut job = admitted.await.map_err(|_| internal())??;
+    drop(work);
     tracing::Span::current().record("job_id", &job.id);
     if let Some(wait) = wait {
         // A repeat is an earlier job, with an id of its own.
@@ -80,30 +79,13 @@ pub async fn submit(
 
 pub async fn inspect(
     State(app): State<App>,
+    work: Attended,
     Path(problem): Path<String>,
     request: Request,
 ) -> ApiResult<Json<Inspection>> {
     let problem = problem_named(&problem)?;
-    let (received, size) = body::submission(&app, problem, request).await?;
-    let (turn, limits) = (turn_to_read(&app, size).await, app.limits.reading.clone());
-    let inspection = blocking(move || {
-        let _turn = turn;
-        received.parse(problem, &limits)?.read(&limits)?.inspection()
-    });
-    Ok(Json(inspection.await?))
-}
-
-/// Waits until there is memory to read an upload of this size.
-async fn turn_to_read(app: &App, size: u64) -> Option<OwnedSemaphorePermit> {
-    // Parsed arrays can take several times the room of their file.
-    let shares =
-        (8.0 * size as f64 / app.limits.reading.memory as f64 * f64::from(READING_SHARES)).ceil() as u32;
-
-    app.reading
-        .clone()
-        .acquire_many_owned(if size > SMALL_UPLOAD { shares.clamp(2, READING_SHARES) } else { 0 })
-        .await
-        .ok()
+    let received = body::submission(&app, &work, problem, request).await?;
+    Ok(Json(work.run(move |limits| received.parse(problem, limits)?.read(limits)?.inspection(limits)).await?))
 }
 
 fn idempotency_key(headers: &HeaderMap) -> ApiResult<Option<String>> {
@@ -126,35 +108,28 @@ fn queue_full(app: &App) -> ApiError {
 
 async fn admit(
     app: App,
-    owner: Owner,
+    work: Work,
     id: String,
     problem: Problem,
-    (received, size): (Received, u64),
+    received: Received,
     key: Option<String>,
     earlier: Option<(String, String)>,
 ) -> ApiResult<Job> {
-    let turn = turn_to_read(&app, size).await;
-    let (limits, needs_fingerprint) = (app.limits.reading.clone(), key.is_some());
-    let (submission, fingerprint) = blocking(move || {
-        let submission = received.parse(problem, &limits)?;
-        let fingerprint = needs_fingerprint.then(|| submission.fingerprint()).transpose()?;
-        Ok((submission, fingerprint))
-    })
-    .await?;
+    let (owner, needs_fingerprint) = (work.owner.clone(), key.is_some());
+    let (submission, fingerprint) = work
+        .run(move |limits| {
+            let submission = received.parse(problem, limits)?;
+            let fingerprint = needs_fingerprint.then(|| submission.fingerprint()).transpose()?;
+            Ok((submission, fingerprint))
+        })
+        .await?;
     if let Some(earlier) = earlier {
         return repeat(&app, &owner, earlier, fingerprint).await;
     }
 
     let earlier_inputs = source_of_inputs(&app, &owner, &submission).await?;
-    let _turn = match &earlier_inputs {
-        Some(job) => {
-            drop(turn);
-            turn_to_read(&app, size + stored_bytes(job)).await
-        }
-        None => turn,
-    };
     let Prepared { checked: Checked { settings, inputs, cost, .. }, descriptions, original } =
-        check(&app, &owner, submission, earlier_inputs).await?;
+        check(&app, &work, submission, earlier_inputs).await?;
     let job = NewJob {
         payloads: app.store.stage_inputs(&id, inputs, original).await?,
         id,
@@ -166,6 +141,7 @@ async fn admit(
         memory: cost.bytes as u64,
         idempotency: key.clone().zip(fingerprint.clone()),
     };
+    work.claim.release();
     let admission = app.store.submit(&job, app.limits.queued_jobs).await;
     if let Ok(Admission::Queued(job)) = admission {
         return Ok(*job);
@@ -215,18 +191,9 @@ async fn source_of_inputs(app: &App, owner: &Owner, submission: &Submission) -> 
         .map_err(|error| ApiError(error.0.in_field("inputs_from")))
 }
 
-/// About what a job's data take on disk.
-fn stored_bytes(job: &Job) -> u64 {
-    let numbers = job
-        .inputs
-        .values()
-        .map(|input| input.entries.map_or(input.shape.iter().product(), |entries| 2 * entries));
-    8 * numbers.sum::<usize>() as u64
-}
-
 async fn check(
     app: &App,
-    owner: &Owner,
+    work: &Work,
     mut submission: Submission,
     earlier_inputs: Option<Job>,
 ) -> ApiResult<Prepared> {
@@ -249,26 +216,30 @@ async fn check(
     let mut warm = None;
     if let Some(id) = submission.draft.settings.get::<String>("warm_start") {
         let at_fault = |error: ApiError| ApiError(error.0.in_field("warm_start"));
-        let earlier = jobs::find(app, owner, &id, false).await.map_err(at_fault)?;
+        let earlier = jobs::find(app, &work.owner, &id, false).await.map_err(at_fault)?;
         submission.draft.check_warm_problem(earlier.problem)?;
-        warm = Some(app.solutions.get(&app.store, &earlier, false).await.map_err(at_fault)?);
+        warm = Some(app.solutions.get(&app.store, &earlier, false, work).await.map_err(at_fault)?);
     }
-    let (limits, memory) = (app.limits.reading.clone(), app.limits.job_memory);
+    let memory = app.limits.job_memory;
     // The new job gets its own copy, so that deleting either leaves the other whole.
     let mut inherited = None;
     if let Some(job) = earlier_inputs {
         let table = app.store.table(&job.id).await?;
         let original = table.and_then(|(outline, source)| Some(Original { source: source?, outline }));
-        let inputs =
-            app.store.inputs(&job.id).await?.ok_or_else(|| no_such_job().0.in_field("inputs_from"))?;
+        let inputs = app
+            .store
+            .open_payload(&job.id, "input")
+            .await?
+            .ok_or_else(|| no_such_job().0.in_field("inputs_from"))?;
         inherited = Some((inputs, job.inputs, original));
     }
-    blocking(move || {
-        let mut intake = submission.read(&limits)?;
+    work.run(move |limits| {
+        let mut intake = submission.read(limits)?;
         if let Some((inputs, descriptions, original)) = inherited {
-            intake.inherit(inputs, descriptions, original, &limits)?;
+            limits.reserve((2.0 * inputs.length()? as f64).min(memory as f64))?;
+            intake.inherit(crate::store::inputs_in(&inputs)?, descriptions, original, limits)?;
         }
-        intake.check(warm.as_ref().map(|solution| &solution.arrays), memory)
+        intake.check(warm.as_ref().map(|loaded| &loaded.solution.arrays), memory)
     })
     .await
 }

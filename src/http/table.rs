@@ -1,16 +1,18 @@
 //! Filled tables: a job's own, and others that its model fills.
 
 use std::io;
+use std::sync::Arc;
 
 use axum::Json;
-use axum::extract::{Extension, Path, Query, Request, State};
+use axum::extract::{Path, Query, Request, State};
 use axum::http::{HeaderMap, HeaderName, HeaderValue};
 use axum::response::{IntoResponse, Response};
 
-use super::access::Owner;
-use super::download::{FormatQuery, download};
+use super::cache::Loaded;
+use super::download::{FormatQuery, download, download_whole};
 use super::errors::{ApiResult, refusal};
 use super::results::ensure_completion;
+use super::work::Attended;
 use super::{App, body, jobs};
 use crate::error::{Code, Error};
 use crate::formats::filled::{FilledTable, Original, TableFormat};
@@ -21,6 +23,7 @@ use crate::problems::Problem;
 const WARNING: HeaderName = HeaderName::from_static("matrec-warning");
 /// The format that gives a part of the table as JSON, with its fills marked.
 pub const PREVIEW: &str = "preview";
+pub const MAX_PAGE_ROWS: usize = 2000;
 
 #[derive(serde::Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -29,18 +32,21 @@ pub struct TableQuery {
     #[serde(default)]
     mark_fills: bool,
     draw: Option<String>,
+    offset: Option<usize>,
+    limit: Option<usize>,
 }
 
 pub async fn table(
     State(app): State<App>,
-    Extension(owner): Extension<Owner>,
+    work: Attended,
     Path(id): Path<String>,
     Query(query): Query<TableQuery>,
     headers: HeaderMap,
 ) -> ApiResult<Response> {
-    let job = jobs::find(&app, &owner, &id, false).await?;
+    let job = jobs::find(&app, &work.owner, &id, false).await?;
     ensure_completion(&job, "have a table")?;
-    let solution = app.solutions.get(&app.store, &job, true).await?;
+    let loaded = app.solutions.get(&app.store, &job, true, &work).await?;
+    let solution = loaded.solution.clone();
     let original = match app.store.table(&id).await? {
         Some((outline, Some(source))) => Some(Original { source, outline }),
         Some((_, None)) => {
@@ -49,32 +55,34 @@ pub async fn table(
         }
         None => None,
     };
-    let limits = app.limits.reading.clone();
-    let table = app.compute(move || FilledTable::open(original, solution, limits)).await?;
-    respond(&app, &owner, table, query, &headers).await
+    let table = work.run(move |limits| FilledTable::open(original, solution, limits.clone())).await?;
+    respond(&app, work, (table, loaded), query, &headers).await
 }
 
 pub async fn fill(
     State(app): State<App>,
-    Extension(owner): Extension<Owner>,
+    work: Attended,
     Path(id): Path<String>,
     Query(query): Query<TableQuery>,
     request: Request,
 ) -> ApiResult<Response> {
-    let job = jobs::find(&app, &owner, &id, false).await?;
+    let job = jobs::find(&app, &work.owner, &id, false).await?;
     ensure_completion(&job, "fill a table")?;
     if query.draw.is_some() {
         return Err(Error::invalid("draw", "Only the job's own table has draws.").into());
     }
-    let (headers, limits) = (request.headers().clone(), app.limits.reading.clone());
-    let (received, _) = body::submission(&app, job.problem, request).await?;
-    let solution = app.solutions.get(&app.store, &job, true).await?;
-    let filled = app.compute(move || {
-        let (source, hints) = received.parse(Problem::Completion, &limits)?.into_table()?;
-        FilledTable::another(source, hints, solution, limits)
+    let headers = request.headers().clone();
+    let received = body::submission(&app, &work, job.problem, request).await?;
+    let loaded = app.solutions.get(&app.store, &job, true, &work).await?;
+    let solution = loaded.solution.clone();
+    let filled = work.run(move |limits| {
+        let (source, hints) = received.parse(Problem::Completion, limits)?.into_table()?;
+        FilledTable::another(source, hints, solution, limits.clone())
     });
-    let (table, warnings) = filled.await?;
-    let mut response = respond(&app, &owner, table, query, &headers).await?;
+    let filled = filled.await;
+    loaded.recount();
+    let (table, warnings) = filled?;
+    let mut response = respond(&app, work, (table, loaded), query, &headers).await?;
     response.headers_mut().extend(warnings.iter().filter_map(|warning| Some((WARNING, as_header(warning)?))));
     Ok(response)
 }
@@ -102,12 +110,20 @@ fn check_cells(app: &App, rows: u64, columns: usize) -> ApiResult<()> {
 
 async fn respond(
     app: &App,
-    owner: &Owner,
-    mut table: FilledTable,
+    work: Attended,
+    (mut table, loaded): (FilledTable, Arc<Loaded>),
     query: TableQuery,
     headers: &HeaderMap,
 ) -> ApiResult<Response> {
-    let (TableQuery { format, mark_fills, draw }, (rows, columns)) = (query, table.shape());
+    let (TableQuery { format, mark_fills, draw, offset, limit }, (rows, columns)) = (query, table.shape());
+    let is_preview = format.as_deref() == Some(PREVIEW);
+    if (offset.is_some() && !is_preview)
+        || limit.is_some_and(|limit| offset.is_none() || !(1..=MAX_PAGE_ROWS).contains(&limit))
+    {
+        let detail =
+            format!("A page takes format=preview, offset, and perhaps a limit from 1 to {MAX_PAGE_ROWS}.");
+        return Err(Error::invalid("offset", detail).into());
+    }
     match draw.as_deref() {
         Some("all") if mark_fills || format.as_deref().is_some_and(|format| format != "csv") => {
             return Err(Error::invalid(
@@ -118,15 +134,17 @@ async fn respond(
         }
         Some("all") => {
             check_cells(app, rows * (1 + table.check_draw(1)? as u64), columns)?;
-            let write = move |out: &mut dyn io::Write| table.write_draws(out).map_err(io::Error::other);
-            return download(app, owner, "draws.csv", "text/csv; charset=utf-8", write);
+            let streams = table.streams_as(TableFormat::Csv);
+            let write = move |out: &mut dyn io::Write| table.write_draws(out).inspect(|()| drop(loaded));
+            return send(app, work, ("draws.csv", "text/csv; charset=utf-8"), streams, write).await;
         }
         Some(draw) => table.choose_draw(draw.parse().unwrap_or(0))?,
         None => {}
     }
     table.marks_fills = mark_fills;
-    if format.as_deref() == Some(PREVIEW) {
-        return Ok(Json(app.compute(move || table.preview()).await?).into_response());
+    if is_preview {
+        let page = offset.map(|offset| offset..offset.saturating_add(limit.unwrap_or(100)));
+        return Ok(Json(work.run(move |_| table.preview(page)).await?).into_response());
     }
     let own = table.own_format();
     let formats: Vec<_> =
@@ -134,14 +152,23 @@ async fn respond(
     let known: Vec<_> = formats.iter().map(|format| (format.name(), format.media_type())).collect();
     let format = formats[FormatQuery { format }.choose(&known, headers)?];
     check_cells(app, rows, columns)?;
-    table.check(format)?;
     let charset =
         if format == TableFormat::Csv { format!("; charset={}", table.charset()) } else { String::new() };
-    download(
-        app,
-        owner,
-        &format!("filled.{}", format.name()),
-        &(format.media_type().to_owned() + &charset),
-        move |out| table.write(format, out).map_err(io::Error::other),
-    )
+    let (name, media_type) = (format!("filled.{}", format.name()), format.media_type().to_owned() + &charset);
+    let streams = table.streams_as(format);
+    let write = move |out: &mut dyn io::Write| table.write(format, out).inspect(|()| drop(loaded));
+    send(app, work, (&name, &media_type), streams, write).await
+}
+
+async fn send(
+    app: &App,
+    work: Attended,
+    (name, media_type): (&str, &str),
+    streams: bool,
+    write: impl FnOnce(&mut dyn io::Write) -> Result<(), Error> + Send + 'static,
+) -> ApiResult<Response> {
+    match streams {
+        true => download(app, work, name, media_type, move |out| write(out).map_err(io::Error::other)).await,
+        false => download_whole(app, work, name, media_type, write).await,
+    }
 }

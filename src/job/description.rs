@@ -6,8 +6,10 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::data::Data;
+use crate::entries::Entries;
 use crate::formats::tables::ColumnDescription;
 use crate::iteration::{ColumnReport, Warning};
+use crate::schema::{Column, Content};
 
 /// By field.
 pub type Descriptions = BTreeMap<String, InputDescription>;
@@ -74,4 +76,34 @@ pub struct InspectedInput {
     /// For a table to complete: which of each column's gaps would be filled, as far as that needs no fit.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub gaps: Vec<ColumnReport>,
+    /// For each of `columns`, a digit for each of up to 100 bands of rows: from 0 for no gap to 9 for nothing else.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub gap_map: Vec<String>,
+}
+
+/// Where the gaps lie in a table's first `columns`.
+pub fn gap_map(entries: &Entries, columns: usize) -> Vec<String> {
+    const BANDS: usize = 100;
+    let Some(schema) = &entries.schema else { return Vec::new() };
+    let (rows, band) = (entries.shape.0, entries.shape.0.div_ceil(BANDS).max(1));
+    let mut numbers = vec![vec![0; rows.div_ceil(band)]; entries.shape.1.min(columns)];
+    for (row, col, _) in entries.iter().filter(|entry| (entry.1 as usize) < columns) {
+        numbers[col as usize][row as usize / band] += 1;
+    }
+    let mut numbers = numbers.into_iter();
+    let digits = |column: &Column| {
+        let known: Vec<usize> = match &column.content {
+            Content::Numbers | Content::Booleans => numbers.next().unwrap_or_default(),
+            Content::Categories { codes, .. } => {
+                codes.chunks(band).map(|codes| codes.iter().flatten().count()).collect()
+            }
+            _ => vec![band; rows.div_ceil(band)],
+        };
+        let digit = |(known, first): (usize, usize)| {
+            let size = band.min(rows - first);
+            char::from(b'0' + (9 * size.saturating_sub(known)).div_ceil(size) as u8)
+        };
+        known.into_iter().zip((0..).step_by(band)).map(digit).collect()
+    };
+    schema.columns.iter().take(columns).map(digits).collect()
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::description::{InputDescription, InspectedInput};
+use super::description::{InputDescription, InspectedInput, gap_map};
 use super::{Checked, Descriptions, Draft, Inspection};
 use crate::data::Data;
 use crate::error::{Code, Error, Result, ensure_fits, quoted};
@@ -191,7 +191,7 @@ impl Intake {
         Ok(Prepared { checked, descriptions: self.descriptions, original: self.original })
     }
 
-    pub fn inspection(mut self) -> Result<Inspection> {
+    pub fn inspection(mut self, limits: &Limits) -> Result<Inspection> {
         if self.descriptions.is_empty() {
             let fields = self.draft.data_fields();
             let detail = format!("There is nothing to inspect. Send a file as {}.", fields[0].name);
@@ -200,13 +200,19 @@ impl Intake {
         let settings = completion::Settings::parse(&self.draft.settings);
         let inspected = |(field, description): (String, _)| {
             let first_rows = self.first_rows.remove(&field).unwrap_or_default();
-            let gaps = self
-                .draft
-                .inputs
-                .entries(&field)
-                .map(|entries| completion::foresee(entries, &settings))
-                .transpose()?;
-            Ok((field, InspectedInput { description, first_rows, gaps: gaps.unwrap_or_default() }))
+            let Some(entries) = self.draft.inputs.entries(&field) else {
+                return Ok((
+                    field,
+                    InspectedInput { description, first_rows, gaps: Vec::new(), gap_map: Vec::new() },
+                ));
+            };
+            // A table that is too large to judge here is still described.
+            let needed = completion::foreseeing_bytes(entries);
+            let gaps = (needed <= limits.memory as f64)
+                .then(|| limits.reserve(2.0 * needed).and_then(|()| completion::foresee(entries, &settings)));
+            let (gaps, gap_map) =
+                (gaps.transpose()?.unwrap_or_default(), gap_map(entries, description.columns.len()));
+            Ok((field, InspectedInput { description, first_rows, gaps, gap_map }))
         };
         Ok(Inspection { inputs: self.descriptions.into_iter().map(inspected).collect::<Result<_>>()? })
     }

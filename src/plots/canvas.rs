@@ -2,11 +2,13 @@
 
 use std::ops::Range;
 
+use noto_sans_mono_bitmap::{FontWeight, RasterHeight, get_raster};
+
 use crate::error::Result;
 
 pub const WIDTH: usize = 640;
-pub const GLYPH: usize = 8;
-const INK: [u8; 3] = [60; 3];
+/// The height of a line of text.
+pub const LINE: usize = 24;
 
 pub struct Canvas(Vec<[u8; 3]>);
 
@@ -29,15 +31,18 @@ impl Canvas {
         }
     }
 
-    pub fn write(&mut self, text: &str, left: usize, top: usize, scale: usize) {
-        for (index, letter) in text.bytes().enumerate() {
-            let glyph = font8x8::legacy::BASIC_LEGACY[usize::from(letter & 0x7f)];
-            for (y, x) in (0..GLYPH * scale).flat_map(|y| (0..GLYPH * scale).map(move |x| (y, x))) {
-                let column = left + index * GLYPH * scale + x;
-                if glyph[y / scale] >> (x / scale) & 1 == 1 && column < WIDTH {
-                    self.0[(top + y) * WIDTH + column] = INK;
+    /// One line of text, smoothed, from its top left corner.
+    pub fn write(&mut self, text: &str, mut left: usize, top: usize) {
+        for glyph in
+            text.chars().filter_map(|letter| get_raster(letter, FontWeight::Regular, RasterHeight::Size24))
+        {
+            for (y, row) in glyph.rows().enumerate() {
+                let pixels = self.0.iter_mut().skip((top + y) * WIDTH).take(WIDTH).skip(left);
+                for (pixel, &ink) in pixels.zip(row) {
+                    *pixel = pixel.map(|paper| (u16::from(paper) * u16::from(255 - ink) / 255) as u8);
                 }
             }
+            left += glyph.width();
         }
     }
 

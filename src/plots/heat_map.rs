@@ -2,7 +2,7 @@
 
 use ndarray::{Array2, ArrayD, ArrayView2, Axis, Ix2};
 
-use super::canvas::{Canvas, GLYPH};
+use super::canvas::{Canvas, LINE};
 use crate::array::Array;
 use crate::error::{Code, Error, Result};
 use crate::job::Solution;
@@ -75,7 +75,7 @@ pub fn matrix(solution: &Solution) -> Result<Vec<u8>> {
         } else {
             ""
         };
-        canvas.write(&format!("{beyond}{label}"), BAR.end + GLYPH, MARGIN + tick * (SIDE - 2 * GLYPH) / 4, 2);
+        canvas.write(&format!("{beyond}{label}"), BAR.end + MARGIN / 2, MARGIN + tick * (SIDE - LINE) / 4);
     }
     let notes = [
         (source.is_some_and(Array::is_complex), ", magnitudes"),
@@ -86,6 +86,6 @@ pub fn matrix(solution: &Solution) -> Result<Vec<u8>> {
         .iter()
         .filter(|note| note.0)
         .fold(format!("{} x {}", shape.0, shape.1), |caption, note| caption + note.1);
-    canvas.write(&caption, MARGIN, SIDE + MARGIN + 2 * GLYPH, if caption.len() > 36 { 1 } else { 2 });
+    canvas.write(&caption, MARGIN, SIDE + MARGIN + LINE / 4);
     canvas.encode()
 }

@@ -48,5 +48,10 @@ fn not_drawn(error: impl std::fmt::Display) -> Error {
 
 /// A number on an axis whose largest is `size`.
 fn label(value: f64, size: f64) -> String {
-    if (0.01..1e5).contains(&size) { format!("{value:.3}") } else { format!("{value:.2e}") }
+    if !(0.01..1e6).contains(&size) {
+        return if value == 0.0 { "0".to_owned() } else { format!("{value:.1e}") };
+    }
+    // Three digits of the largest, with no zeros at the end.
+    let unit = 10f64.powi((2 - size.log10().floor() as i32).max(0));
+    ((value * unit).round() / unit + 0.0).to_string()
 }

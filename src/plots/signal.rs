@@ -2,7 +2,7 @@
 
 use std::f64::consts::{PI, TAU};
 
-use super::canvas::{Canvas, GLYPH};
+use super::canvas::{Canvas, LINE};
 use crate::array::Array;
 use crate::error::Result;
 use crate::job::Solution;
@@ -38,11 +38,11 @@ pub fn draw(solution: &Solution) -> Result<Option<Vec<u8>>> {
             _ => OVER_CURVE,
         });
         if signal.ndim() == 2 {
-            let top = SIDE + MARGIN + GLYPH;
+            let top = SIDE + MARGIN + MARGIN / 2;
             canvas.paint(top..top + MARGIN, left..left + SIDE, |_, x| colour(x as f64 / (SIDE - 1) as f64));
         }
         for (line, caption) in captions.iter().enumerate() {
-            canvas.write(caption, left, SIDE + 3 * MARGIN + line * 3 * GLYPH, 2);
+            canvas.write(caption, left, SIDE + 3 * MARGIN + line * LINE);
         }
     }
     canvas.encode().map(Some)

@@ -13,11 +13,18 @@ use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
 use object_store::path::Path as Key;
 use object_store::{GetOptions, GetRange, ObjectStore, RetryConfig};
 use tokio::io::AsyncWriteExt;
+use tokio::sync::Semaphore;
 use tokio::task::spawn_blocking;
 
 use super::{Result, StoreError};
 
 const SYNC_EVERY: Duration = Duration::from_millis(10);
+/// The client's 30 s cover a whole part, and all parts in flight share one link. So a part is small, and
+/// an upload sends two at a time, beside at most one other long upload. That suits 10 Mbit/s.
+const PART: (usize, usize) = (6 << 20, 2);
+static LONG_UPLOADS: Semaphore = Semaphore::const_new(2);
+/// How long a request waits for a file to be removed.
+const REMOVAL_PATIENCE: Duration = Duration::from_secs(1);
 
 enum Place {
     /// Written directly, because `object_store` does not sync local files.
@@ -98,7 +105,14 @@ impl Blobs {
                     write(&mut file).and_then(|()| std::io::Seek::rewind(&mut file)).map(|()| file)
                 })
                 .await??;
-                let mut upload = object_store::buffered::BufWriter::new(store.clone(), prefix.child(name));
+                let is_long = file.metadata()?.len() > PART.0 as u64;
+                let _turn = if is_long { LONG_UPLOADS.acquire().await.ok() } else { None };
+                let upload = object_store::buffered::BufWriter::with_capacity(
+                    store.clone(),
+                    prefix.child(name),
+                    PART.0,
+                );
+                let mut upload = upload.with_max_concurrency(PART.1);
                 let mut reader =
                     tokio::io::BufReader::with_capacity(1 << 20, tokio::fs::File::from_std(file));
                 let sent = match tokio::io::copy_buf(&mut reader, &mut upload).await {
@@ -131,7 +145,14 @@ impl Blobs {
     pub async fn remove(&self, name: &str) {
         let outcome: Result<()> = match &self.place {
             Place::Folder(folder) => tokio::fs::remove_file(folder.join(name)).await.map_err(Into::into),
-            Place::Bucket(store, prefix) => store.delete(&prefix.child(name)).await.map_err(Into::into),
+            Place::Bucket(store, prefix) => {
+                let (store, key) = (store.clone(), prefix.child(name));
+                let removal = tokio::spawn(async move { store.delete(&key).await });
+                match tokio::time::timeout(REMOVAL_PATIENCE, removal).await {
+                    Ok(Ok(outcome)) => outcome.map_err(Into::into),
+                    _ => Err(StoreError::Unavailable("it is slow, and goes on in the background".to_owned())),
+                }
+            }
         };
         if let Err(StoreError::Unavailable(cause) | StoreError::Refused(cause)) = outcome {
             tracing::warn!(file = name, %cause, "cannot remove an array file");

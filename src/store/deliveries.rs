@@ -22,23 +22,34 @@ fn after(delay: Duration) -> i64 {
 }
 
 impl Store {
-    /// Counts an attempt for up to `most` jobs whose webhook is due, and keeps other nodes off them for `hold`.
-    pub async fn take_due_deliveries(&self, most: usize, hold: Duration) -> Result<Vec<Job>> {
-        let find = format!("SELECT id FROM matrec_jobs WHERE {DUE} ORDER BY webhook_due LIMIT $2");
-        let due: Vec<String> =
-            sqlx::query_scalar(&find).bind(now()).bind(most as i64).fetch_all(&self.reader).await?;
+    /// Counts an attempt for jobs whose webhook is due, and keeps other nodes off them for `hold`. The first
+    /// `most` of each owner are offered to `admit`. Returns each job with its owner.
+    pub async fn take_due_deliveries(
+        &self,
+        most: usize,
+        mut admit: impl FnMut(&str) -> bool,
+        hold: Duration,
+    ) -> Result<Vec<(String, Job)>> {
+        let find = format!(
+            "SELECT id, owner FROM (
+                 SELECT id, owner, ROW_NUMBER() OVER (PARTITION BY owner ORDER BY webhook_due) AS place FROM matrec_jobs WHERE {DUE}
+             ) due WHERE place <= $2 ORDER BY place"
+        );
+        let due: Vec<(String, String)> =
+            sqlx::query_as(&find).bind(now()).bind(most as i64).fetch_all(&self.reader).await?;
+        let due: Vec<_> = due.into_iter().filter(|due| admit(&due.1)).collect();
         let take = format!(
             "UPDATE matrec_jobs SET webhook_attempts = webhook_attempts + 1, webhook_due = $2 WHERE {DUE} AND id = $3 RETURNING {COLUMNS}"
         );
         let mut jobs = Vec::new();
-        for id in due {
+        for (id, owner) in due {
             let row = sqlx::query(&take)
                 .bind(now())
                 .bind(after(hold))
                 .bind(id)
                 .fetch_optional(&self.writer)
                 .await?;
-            jobs.extend(row.as_ref().map(job_of).transpose()?);
+            jobs.extend(row.as_ref().map(job_of).transpose()?.map(|job| (owner, job)));
         }
         Ok(jobs)
     }

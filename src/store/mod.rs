@@ -37,7 +37,7 @@ use database::Database;
 pub use deliveries::Outcome;
 pub use events::Event;
 pub use leases::{Ending, Lease, Renewal};
-pub use payloads::Payload;
+pub use payloads::{Payload, arrays_in, inputs_in};
 pub use records::{Admission, Filter, NewJob};
 pub use signals::{Change, Signals, Subscription};
 

@@ -34,8 +34,7 @@ trait Archivable: Send + Sync + 'static {
 impl Archivable for Inputs {
     fn size(&self) -> usize {
         let labels = |labels: &Option<Vec<String>>| {
-            labels.iter().flatten().map(|label| 4 * label.len()).max().unwrap_or(0)
-                * labels.as_ref().map_or(0, Vec::len)
+            labels.iter().flatten().map(|label| label.len() + 3).sum::<usize>()
         };
         let size = |data: &Data| match data {
             Data::Dense(array) => array.bytes(),
@@ -47,7 +46,7 @@ impl Archivable for Inputs {
     }
 
     fn archive(&self, out: &mut dyn npz::Output) -> io::Result<()> {
-        let mut writer = npz::Writer::new(out);
+        let mut writer = npz::Writer::for_the_store(out);
         self.0.iter().try_for_each(|(name, data)| writer.data(name, data))?;
         writer.finish()
     }
@@ -59,7 +58,7 @@ impl Archivable for Arc<Solution> {
     }
 
     fn archive(&self, out: &mut dyn npz::Output) -> io::Result<()> {
-        npz::Writer::new(out).all(self.arrays.iter().map(|(name, array)| (name.as_str(), array)))
+        npz::Writer::for_the_store(out).all(self.arrays.iter().map(|(name, array)| (name.as_str(), array)))
     }
 }
 
@@ -151,7 +150,7 @@ impl Store {
     }
 
     /// `None` if the job has no such payload, or is gone.
-    async fn open_payload(&self, job: &str, kind: &str) -> Result<Option<Source>> {
+    pub async fn open_payload(&self, job: &str, kind: &str) -> Result<Option<Source>> {
         let query = sqlx::query_as("SELECT file, content FROM matrec_payloads WHERE job = $1 AND kind = $2");
         let row: Option<(Option<String>, Vec<u8>)> =
             query.bind(job).bind(kind).fetch_optional(&self.reader).await?;
@@ -165,15 +164,6 @@ impl Store {
         }
     }
 
-    async fn load(&self, job: &str, kind: &str) -> Result<Option<BTreeMap<String, Data>>> {
-        let read = match self.open_payload(job, kind).await? {
-            None => return Ok(None),
-            Some(source @ Source::Memory(_)) => npz::read_all(&source),
-            Some(source) => tokio::task::spawn_blocking(move || npz::read_all(&source)).await?,
-        };
-        read.map(Some).map_err(|error| StoreError::Damaged(error.detail))
-    }
-
     /// The outline of the table that a job's data came in, and the file itself if it was kept.
     pub async fn table(&self, job: &str) -> Result<Option<(Outline, Option<Source>)>> {
         let Some(outline) = self.open_payload(job, "outline").await? else { return Ok(None) };
@@ -181,14 +171,19 @@ impl Store {
     }
 
     pub async fn inputs(&self, job: &str) -> Result<Option<Inputs>> {
-        Ok(self.load(job, "input").await?.map(Inputs))
+        match self.open_payload(job, "input").await? {
+            None => Ok(None),
+            Some(source @ Source::Memory(_)) => inputs_in(&source).map(Some),
+            Some(source) => tokio::task::spawn_blocking(move || inputs_in(&source).map(Some)).await?,
+        }
     }
+}
 
-    pub async fn arrays(&self, job: &str) -> Result<Option<Arrays>> {
-        let dense = |(name, data)| match data {
-            Data::Dense(array) => Some((name, array)),
-            Data::Sparse(_) => None,
-        };
-        Ok(self.load(job, "arrays").await?.map(|all| all.into_iter().filter_map(dense).collect()))
-    }
+pub fn inputs_in(payload: &Source) -> Result<Inputs> {
+    npz::read_all(payload).map(Inputs).map_err(|error| StoreError::Damaged(error.detail))
+}
+
+pub fn arrays_in(payload: &Source) -> Result<Arrays> {
+    let dense = |(name, data)| if let Data::Dense(array) = data { Some((name, array)) } else { None };
+    Ok(inputs_in(payload)?.0.into_iter().filter_map(dense).collect())
 }

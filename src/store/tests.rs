@@ -269,7 +269,7 @@ async fn workers_survive_panics_and_silent_solvers(store: &Arc<Store>) {
     );
     assert_eq!(state(store, "pool", &slow).await, (State::Succeeded, 1));
     assert_eq!(
-        store.arrays(&slow).await.unwrap().unwrap()["matrix"],
+        arrays_in(&store.open_payload(&slow, "arrays").await.unwrap().unwrap()).unwrap()["matrix"],
         (ndarray::Array2::<f64>::eye(2) * 2.0).into()
     );
 }

@@ -2,6 +2,7 @@
 
 mod hosts;
 
+use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -23,7 +24,10 @@ const CALL_PATIENCE: Duration = Duration::from_secs(15);
 /// A call whose node has not been heard from for this long is made again.
 const HOLD: Duration = Duration::from_secs(6);
 const LOOK_EVERY: Duration = Duration::from_millis(500);
+/// For each key, so that one key's hanging receiver holds up no other's.
 const CALLS_AT_ONCE: usize = 32;
+/// The least that Standard Webhooks allows.
+const LEAST_SECRET_BYTES: usize = 24;
 
 pub struct Courier {
     hosts: Hosts,
@@ -54,8 +58,10 @@ impl Courier {
         let text = std::fs::read_to_string(secret_file)
             .with_context(|| format!("cannot read the secret file {name}"))?;
         let signer = |secret: &str| {
-            let key =
-                BASE64_STANDARD.decode(secret.strip_prefix("whsec_")?).ok().filter(|key| !key.is_empty())?;
+            let key = BASE64_STANDARD
+                .decode(secret.strip_prefix("whsec_")?)
+                .ok()
+                .filter(|key| key.len() >= LEAST_SECRET_BYTES)?;
             Hmac::new_from_slice(&key).ok()
         };
         let signers: Vec<_> = text
@@ -66,7 +72,7 @@ impl Courier {
             .unwrap_or_default();
         ensure!(
             !signers.is_empty(),
-            "{name} must hold whsec_ and then base64, as from: echo whsec_$(openssl rand -base64 32)"
+            "{name} must hold whsec_ and then at least {LEAST_SECRET_BYTES} bytes in base64, as from: echo whsec_$(openssl rand -base64 32)"
         );
         let client = reqwest::Client::builder()
             .redirect(reqwest::redirect::Policy::none())
@@ -101,7 +107,12 @@ impl Courier {
             Err(error) if error.is_timeout() => {
                 Err((format!("The receiver did not answer within {} s.", CALL_PATIENCE.as_secs()), true))
             }
-            Err(_) => Err(("The receiver could not be reached.".to_owned(), true)),
+            Err(error) => {
+                // The cause tells of the server's network, so only its operator sees it.
+                let cause = format!("{:#}", anyhow::Error::from(error.without_url()));
+                tracing::warn!(job_id = job.id, cause, "cannot reach a webhook's receiver");
+                Err(("The receiver could not be reached.".to_owned(), true))
+            }
         }
     }
 
@@ -128,12 +139,31 @@ impl Courier {
 
     pub async fn run(self, store: Arc<Store>) {
         let (courier, mut calls) = (Arc::new(self), JoinSet::new());
+        // Each call holds a copy of its owner's mark.
+        let mut marks: HashMap<String, Arc<()>> = HashMap::new();
         loop {
             while calls.try_join_next().is_some() {}
-            match store.take_due_deliveries(CALLS_AT_ONCE - calls.len(), HOLD).await {
-                Ok(jobs) => jobs
-                    .into_iter()
-                    .for_each(|job| drop(calls.spawn(courier.clone().deliver(store.clone(), job)))),
+            marks.retain(|_, mark| Arc::strong_count(mark) > 1);
+            let mut open: HashMap<String, usize> =
+                marks.iter().map(|(owner, mark)| (owner.clone(), Arc::strong_count(mark) - 1)).collect();
+            let admit = |owner: &str| {
+                let open = open.entry(owner.to_owned()).or_default();
+                *open += 1;
+                *open <= CALLS_AT_ONCE
+            };
+            match store.take_due_deliveries(CALLS_AT_ONCE, admit, HOLD).await {
+                Ok(jobs) => {
+                    for (owner, job) in jobs {
+                        let (mark, call) = (
+                            marks.entry(owner).or_default().clone(),
+                            courier.clone().deliver(store.clone(), job),
+                        );
+                        calls.spawn(async move {
+                            call.await;
+                            drop(mark);
+                        });
+                    }
+                }
                 Err(error) => tracing::warn!(%error, "cannot look for webhooks to call"),
             }
             tokio::select! {

@@ -10,6 +10,7 @@ use std::time::Duration;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
+use crate::budget::Budget;
 use crate::error::Result;
 use crate::iteration::Progress;
 use crate::job::Solution;
@@ -21,17 +22,17 @@ use crate::telemetry::METRICS;
 pub type Solver =
     fn(Problem, RawSettings, Inputs, usize, &mut dyn FnMut(&Progress), &AtomicBool) -> Result<Solution>;
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub struct Pool {
     pub workers: usize,
-    /// What all running jobs' estimates may add up to.
-    pub memory: u64,
+    /// A job holds its estimate there while it runs.
+    pub budget: Arc<Budget>,
     pub solver: Solver,
 }
 
 impl Pool {
     pub fn new(workers: usize, memory: u64) -> Self {
-        Self { workers, memory, solver: Solution::compute }
+        Self { workers, budget: Budget::new(memory), solver: Solution::compute }
     }
 
     /// With two or more workers there is one more, for small jobs only, so that long jobs cannot
@@ -43,28 +44,26 @@ impl Pool {
     /// Works until `stopping`, then hands back what is still running.
     pub async fn run(self, store: Arc<Store>, stopping: CancellationToken) {
         let mut running: JoinSet<()> = JoinSet::new();
-        let mut reserved = std::collections::HashMap::new();
         while !stopping.is_cancelled() {
             METRICS.running.set(running.len() as i64);
             let mut pause = store.poll_interval();
             if running.len() < self.slots() {
-                let free_memory = self.memory.saturating_sub(reserved.values().sum());
+                let free_memory = self.budget.free_for_jobs();
                 match store
                     .claim(Room {
                         small_only: running.len() >= self.workers,
                         free_memory,
-                        total_memory: self.memory,
+                        total_memory: self.budget.total,
                     })
                     .await
                 {
                     Ok(Some(claim)) => {
-                        let memory = claim.memory;
-                        reserved.insert(
-                            running
-                                .spawn(execution::run(store.clone(), claim, self.solver, stopping.clone()))
-                                .id(),
-                            memory,
-                        );
+                        let held = self.budget.hold(claim.memory);
+                        let job = execution::run(store.clone(), claim, self.solver, stopping.clone());
+                        running.spawn(async move {
+                            job.await;
+                            drop(held);
+                        });
                         continue;
                     }
                     Ok(None) => {}
@@ -76,9 +75,8 @@ impl Pool {
             }
             tokio::select! {
                 biased;
-                Some(ended) = running.join_next_with_id() => {
-                    reserved.remove(&ended.map_or_else(|error| error.id(), |(id, ())| id));
-                }
+                Some(_) = running.join_next() => {}
+                () = self.budget.freed.notified() => {}
                 () = store.signals.work.notified() => {}
                 () = tokio::time::sleep(pause) => {}
                 () = stopping.cancelled() => {}

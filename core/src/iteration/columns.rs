@@ -38,7 +38,8 @@ pub enum Reason {
 }
 
 impl Reason {
-    pub(crate) fn words(self) -> &'static str {
+    #[doc(hidden)]
+    pub fn words(self) -> &'static str {
         match self {
             Self::NoValues => "no values to go by",
             Self::NotApplicable => "they do not apply",

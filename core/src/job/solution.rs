@@ -122,6 +122,12 @@ impl Solution {
         self.arrays.values().map(Array::bytes).sum()
     }
 
+    /// The same with its model, and what that has fitted so far.
+    #[doc(hidden)]
+    pub fn bytes_in_use(&self) -> usize {
+        self.bytes() + self.model.as_ref().map_or(0, |model| self.bytes() + model.bytes())
+    }
+
     /// The shape and element type of an array, without computing it.
     #[doc(hidden)]
     pub fn outline(&self, name: &str) -> Option<(Vec<usize>, &'static str)> {

@@ -11,7 +11,7 @@ use crate::problems::completion::new_table::{Given, NewTable};
 use crate::problems::reading::Layout;
 
 /// What each cell takes while it is filled.
-const CELL_BYTES: f64 = 200.0;
+pub const CELL_BYTES: f64 = 200.0;
 
 /// An array becomes a CSV, which is also what a job that was sent one gives back.
 pub fn read(source: Source, mut hints: Hints, limits: &Limits) -> Result<Original> {

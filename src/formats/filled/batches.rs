@@ -1,4 +1,4 @@
-//! Copies a Parquet or Feather file, changing only its gaps. Every column keeps its type.
+//! Fills Arrow's record batches, changing only their gaps. Every column keeps its type.
 
 use std::io::Write;
 use std::sync::Arc;
@@ -12,9 +12,7 @@ use arrow_array::{
 use arrow_ipc::writer::FileWriter;
 use arrow_schema::{DataType, Field, Schema, SchemaRef};
 use parquet::arrow::ArrowWriter;
-use parquet::arrow::arrow_writer::ArrowWriterOptions;
 use parquet::basic::Compression;
-use parquet::file::metadata::KeyValue;
 use parquet::file::properties::WriterProperties;
 
 use super::gaps::{Fill, Gaps, marks, marks_heading, mismatch};
@@ -63,6 +61,10 @@ fn array_of(fills: &[Option<Fill>], like: &DataType) -> Result<ArrayRef> {
         DataType::Decimal128(digits, scale) => {
             numbers::<Decimal128Type>(fills, like, |value| scaled(value, digits, scale) as i128)
         }
+        DataType::Decimal256(digits, scale) => numbers::<Decimal256Type>(fills, like, |value| {
+            <Decimal256Type as ArrowPrimitiveType>::Native::from_f64(scaled(value, digits, scale))
+                .unwrap_or_default()
+        }),
         DataType::Boolean => Arc::new(
             fills.iter().map(|fill| Some(fill.as_ref()?.cell.real()? >= 0.5)).collect::<BooleanArray>(),
         ),
@@ -124,12 +126,12 @@ pub fn marked(schema: &Schema, names: Option<&[String]>) -> SchemaRef {
     Arc::new(Schema::new_with_metadata(fields.collect::<Vec<_>>(), schema.metadata().clone()))
 }
 
-/// Hands each batch to `take`, filled.
+/// Hands each batch to `take`, filled, with the fields that have fills.
 pub fn fill(
     mut rows: BatchRows,
     mut gaps: Gaps,
     marks_fills: bool,
-    take: &mut dyn FnMut(&RecordBatch) -> Result<()>,
+    take: &mut dyn FnMut(&RecordBatch, &[usize]) -> Result<()>,
 ) -> Result<()> {
     let mut row = Row::default();
     while let Some(batch) = rows.next_batch()? {
@@ -145,14 +147,15 @@ pub fn fill(
                 column[at] = Some(fill);
             }
         }
-        let mut columns = batch.columns().to_vec();
+        let (mut columns, mut changed) = (batch.columns().to_vec(), Vec::new());
         for ((place, _), fills) in places.iter().zip(fills).filter(|(_, fills)| !fills.is_empty()) {
             let &Place::Field(field) = place else { continue };
             columns[field] = with_fills(&columns[field], fills)?;
+            changed.push(field);
         }
         columns.extend(marks_fills.then(|| Arc::new(StringArray::from(named)) as ArrayRef));
         let schema = if marks_fills { marked(&batch.schema(), names) } else { batch.schema() };
-        take(&RecordBatch::try_new(schema, columns).map_err(damaged)?)?;
+        take(&RecordBatch::try_new(schema, columns).map_err(damaged)?, &changed)?;
     }
     Ok(())
 }
@@ -160,19 +163,9 @@ pub fn fill(
 /// Makes batches, and hands each to its argument.
 pub type Producer<'a> = Box<dyn FnOnce(&mut dyn FnMut(&RecordBatch) -> Result<()>) -> Result<()> + 'a>;
 
-/// `notes` are the key-value metadata of the file that is being copied, with its original types.
-pub fn write_parquet(
-    schema: SchemaRef,
-    notes: Option<Vec<KeyValue>>,
-    produce: Producer,
-    out: &mut dyn Write,
-) -> Result<()> {
-    let options = ArrowWriterOptions::new().with_skip_arrow_metadata(notes.is_some());
-    let properties =
-        WriterProperties::builder().set_compression(Compression::SNAPPY).set_key_value_metadata(notes);
-    let mut writer =
-        ArrowWriter::try_new_with_options(Vec::new(), schema, options.with_properties(properties.build()))
-            .map_err(damaged)?;
+pub fn write_parquet(schema: SchemaRef, produce: Producer, out: &mut dyn Write) -> Result<()> {
+    let properties = WriterProperties::builder().set_compression(Compression::SNAPPY).build();
+    let mut writer = ArrowWriter::try_new(Vec::new(), schema, Some(properties)).map_err(damaged)?;
     produce(&mut |batch| {
         writer.write(batch).map_err(damaged)?;
         if writer.memory_size() > ROW_GROUP_BYTES {
@@ -185,6 +178,12 @@ pub fn write_parquet(
 
 pub fn write_feather(schema: SchemaRef, produce: Producer, out: &mut dyn Write) -> Result<()> {
     let mut writer = FileWriter::try_new(out, &schema).map_err(damaged)?;
-    produce(&mut |batch| writer.write(batch).map_err(damaged))?;
+    let refused = |error| {
+        Error::invalid(
+            "format",
+            format!("The filled table cannot be written as Feather ({error}). Ask for csv or parquet."),
+        )
+    };
+    produce(&mut |batch| writer.write(batch).map_err(refused))?;
     writer.finish().map_err(damaged)
 }

@@ -108,11 +108,9 @@ pub fn check_sheet(rows: u64, columns: usize, limits: &Limits) -> Result<()> {
         );
         return Err(Error::invalid("format", detail));
     }
-    crate::error::ensure_fits(
-        SHEET_CELL_BYTES * rows as f64 * columns as f64,
-        limits.memory,
-        "Ask for csv or parquet.",
-    )
+    let needed = SHEET_CELL_BYTES * rows as f64 * columns as f64;
+    crate::error::ensure_fits(needed, limits.memory, "Ask for csv or parquet.")?;
+    limits.reserve(1.5 * needed)
 }
 
 pub fn xlsx(mut table: Plain, marks_fills: bool, out: &mut dyn Write) -> Result<()> {
@@ -189,5 +187,5 @@ pub fn parquet(mut table: Plain, out: &mut dyn Write) -> Result<()> {
             .map(|(at, &kind)| column(kind, rows.iter().map(|row| &row.cells[at])));
         take(&RecordBatch::try_new(schema.clone(), columns.collect()).map_err(damaged)?)?;
     };
-    write_parquet(schema.clone(), None, Box::new(produce), out)
+    write_parquet(schema.clone(), Box::new(produce), out)
 }

@@ -8,6 +8,7 @@ use serde_json::Value;
 use super::gaps::{Gaps, mismatch};
 use crate::error::Result;
 use crate::formats::Limits;
+use crate::formats::json_syntax::restored;
 use crate::formats::tables::cell::Cell;
 use crate::formats::tables::records::Grid;
 use crate::formats::tables::row::Row;
@@ -44,8 +45,8 @@ pub fn write(document: &str, mut gaps: Gaps, limits: &Limits, out: &mut dyn Writ
     changes.sort_by_key(|change| change.0);
     let mut copied = 0;
     for (start, length, text) in changes {
-        write!(out, "{}{text}", &document[copied..start])?;
+        write!(out, "{}{text}", restored(&document[copied..start]))?;
         copied = start + length;
     }
-    Ok(out.write_all(&document.as_bytes()[copied..])?)
+    Ok(out.write_all(restored(&document[copied..]).as_bytes())?)
 }

@@ -7,6 +7,7 @@ mod gaps;
 mod highlight;
 mod json;
 mod plain;
+mod row_groups;
 mod style;
 mod text;
 mod workbook;
@@ -49,6 +50,10 @@ named_enum! {
 
 impl TableFormat {
     pub const FOR_ANY: [Self; 3] = [Self::Csv, Self::Xlsx, Self::Parquet];
+
+    pub fn is_text(self) -> bool {
+        matches!(self, Self::Csv | Self::Json)
+    }
 
     pub fn media_type(self) -> &'static str {
         match self {
@@ -101,9 +106,6 @@ impl Opened {
     /// Writes it as it came.
     fn copy(&self, gaps: Gaps, marks_fills: bool, out: &mut dyn Write) -> Result<()> {
         let (source, limits, outline) = (&self.source, &self.limits, &self.outline);
-        let schema_of = |own: &arrow_schema::SchemaRef| {
-            if marks_fills { batches::marked(own, outline.names.as_deref()) } else { own.clone() }
-        };
         match self.format() {
             TableFormat::Csv => text::write(
                 source,
@@ -122,22 +124,16 @@ impl Opened {
                 marks_fills,
                 out,
             ),
-            TableFormat::Parquet => {
-                let (read, notes) = parquet::open(source, limits)?;
-                let (schema, rows) = (schema_of(&read.schema), BatchRows::new(read, limits));
-                batches::write_parquet(
-                    schema,
-                    (!marks_fills).then_some(notes),
-                    Box::new(|take| batches::fill(rows, gaps, marks_fills, take)),
-                    out,
-                )
-            }
+            TableFormat::Parquet => row_groups::write(source, gaps, marks_fills, limits, out),
             TableFormat::Feather => {
                 let read = feather::open(source, limits)?;
-                let (schema, rows) = (schema_of(&read.schema), BatchRows::new(read, limits));
+                let names = outline.names.as_deref();
+                let schema =
+                    if marks_fills { batches::marked(&read.schema, names) } else { read.schema.clone() };
+                let rows = BatchRows::new(read, limits);
                 batches::write_feather(
                     schema,
-                    Box::new(|take| batches::fill(rows, gaps, marks_fills, take)),
+                    Box::new(|take| batches::fill(rows, gaps, marks_fills, &mut |batch, _| take(batch))),
                     out,
                 )
             }
@@ -189,8 +185,11 @@ impl FilledTable {
         hints.table.gap_marks = hints.table.gap_marks.or(in_force.map(str::to_owned));
         let original = another::read(source, hints, &limits).map_err(|error| error.in_field("observed"))?;
         let table = Self::open(Some(original), solution.clone(), limits)?;
-        let (fills, warnings) =
-            model.fill(&contained(|| another::cells(table.original.as_ref().ok_or_else(mismatch)?))?)?;
+        let (rows, columns) = table.shape();
+        let held = another::CELL_BYTES * rows as f64 * columns as f64;
+        table.limits.reserve(held)?;
+        let cells = contained(|| another::cells(table.original.as_ref().ok_or_else(mismatch)?))?;
+        let (fills, warnings) = model.fill(&cells, &|bytes| table.limits.reserve(held + bytes))?;
         Ok((Self { chosen: Some(Arc::new(fills)), is_own: false, ..table }, warnings))
     }
 
@@ -226,6 +225,11 @@ impl FilledTable {
         self.original.as_ref().map_or(TableFormat::Csv, Opened::format)
     }
 
+    /// Whether writing it in this format takes little memory and cannot fail half-way, so that it can be streamed.
+    pub fn streams_as(&self, format: TableFormat) -> bool {
+        format == TableFormat::Csv && self.own_format() == format
+    }
+
     /// The encoding of what [`Self::write`] gives as CSV.
     pub fn charset(&self) -> String {
         let dialect = self.original.as_ref().and_then(|opened| opened.outline.dialect.as_ref());
@@ -241,7 +245,7 @@ impl FilledTable {
     }
 
     /// Refuses, before anything is written, a format that cannot hold it.
-    pub fn check(&self, format: TableFormat) -> Result<()> {
+    fn check(&self, format: TableFormat) -> Result<()> {
         let (rows, columns) = self.shape();
         let is_converted = format == TableFormat::Xlsx && self.own_format() != format;
         if is_converted { converted::check_sheet(rows, columns, &self.limits) } else { Ok(()) }
@@ -259,14 +263,20 @@ impl FilledTable {
         let Some(opened) = &self.original else { return Plain::of_matrix(&self.solution, chosen) };
         // Parquet's readers share the file's position, so the first must finish before the second begins.
         let gaps = self.gaps(opened, chosen)?;
-        Ok(Plain::of_file(&opened.outline, opened.rows()?, gaps))
+        let mut plain = Plain::of_file(&opened.outline, opened.rows()?, gaps);
+        let mut next = plain.next;
+        plain.next = Box::new(move || self.limits.reserve(0.0).and_then(|()| next()));
+        Ok(plain)
     }
 
-    pub fn preview(&self) -> Result<Preview> {
-        contained(|| self.plain()?.preview())
+    /// With a `page`, just those rows.
+    pub fn preview(&self, page: Option<std::ops::Range<usize>>) -> Result<Preview> {
+        self.limits.reserve(page.as_ref().map_or(0, |page| page.len() * plain::PREVIEW_ROW_BYTES) as f64)?;
+        contained(|| self.plain()?.preview(page))
     }
 
     pub fn write(&self, format: TableFormat, out: &mut dyn Write) -> Result<()> {
+        self.check(format)?;
         let (marks_fills, plain) = (self.marks_fills, || {
             self.plain().map(|plain| if self.marks_fills { plain.marked() } else { plain })
         });

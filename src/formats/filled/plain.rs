@@ -14,6 +14,9 @@ use crate::formats::tables::{ColumnType, shown};
 use crate::job::Solution;
 use crate::problems::completion::fills::{Fills, Value};
 
+/// What a row of a preview takes, as a value and as JSON.
+pub const PREVIEW_ROW_BYTES: usize = 8000;
+
 pub struct PlainCell {
     /// A number only in a numeric column.
     pub cell: Cell,
@@ -120,20 +123,24 @@ impl<'a> Plain<'a> {
         Self { next: Box::new(next), ..self }
     }
 
-    pub fn preview(mut self) -> Result<Preview> {
+    pub fn preview(mut self, page: Option<std::ops::Range<usize>>) -> Result<Preview> {
         const COLUMNS: usize = 50;
         /// The first rows are always shown. Later ones are if they have a fill or an outlier.
         const ROWS: (usize, usize) = (10, 100);
         const SEARCHED_CELLS: usize = 1_000_000;
         let mut rows = Vec::new();
-        for number in 1..=SEARCHED_CELLS.div_ceil(self.types.len()) {
-            let Some(mut row) = (self.next)()?.filter(|_| rows.len() < ROWS.1) else { break };
+        for number in 1..=page.as_ref().map_or(SEARCHED_CELLS.div_ceil(self.types.len()), |page| page.end) {
+            let Some(mut row) = (self.next)()?.filter(|_| page.is_some() || rows.len() < ROWS.1) else {
+                break;
+            };
             [&mut row.filled, &mut row.outliers]
                 .into_iter()
                 .for_each(|marks| marks.retain(|&column| column < COLUMNS));
-            if number <= ROWS.0 || row.filled.len() + row.outliers.len() > 0 {
+            let is_notable = number <= ROWS.0 || row.filled.len() + row.outliers.len() > 0;
+            if page.as_ref().map_or(is_notable, |page| number > page.start) {
                 let cells = row.cells.iter().take(COLUMNS).map(|cell| shown(&cell.text)).collect();
-                rows.push(PreviewRow { number, cells, filled: row.filled, outliers: row.outliers });
+                let values = row.cells.iter().take(COLUMNS).map(|cell| cell.cell.real()).collect();
+                rows.push(PreviewRow { number, cells, values, filled: row.filled, outliers: row.outliers });
             }
         }
         let names = self.names.map(|names| names.iter().take(COLUMNS).map(|name| shown(name)).collect());
@@ -158,6 +165,8 @@ struct PreviewRow {
     /// Its place among the rows of data, from 1.
     number: usize,
     cells: Vec<String>,
+    /// The same as numbers, with null for a cell that is none.
+    values: Vec<Option<f64>>,
     /// The positions of the cells that were gaps.
     filled: Vec<usize>,
     /// The positions of the cells that were judged corrupt.

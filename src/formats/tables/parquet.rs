@@ -3,11 +3,12 @@
 use std::io::{Read, Seek, SeekFrom};
 use std::sync::Arc;
 
-use arrow_schema::{DataType, FieldRef, Schema};
+use arrow_schema::{DataType, FieldRef, Schema, TimeUnit};
 use parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder,
 };
-use parquet::file::metadata::{KeyValue, ParquetMetaData};
+use parquet::basic::Type as Physical;
+use parquet::file::metadata::ParquetMetaData;
 use parquet::file::reader::ChunkReader;
 
 use super::arrow::{Batches, damaged};
@@ -63,23 +64,40 @@ fn check_sizes(metadata: &ParquetMetaData, file_bytes: u64, limits: &Limits) -> 
     limits.check_memory(decoded.sum::<f64>().max(largest))
 }
 
-fn open_in(file: impl ChunkReader + 'static, limits: &Limits) -> Result<(Batches<'static>, Vec<KeyValue>)> {
+fn open_in(
+    file: impl ChunkReader + 'static,
+    limits: &Limits,
+) -> Result<(Batches<'static>, ArrowReaderMetadata)> {
     let (file_bytes, plain) =
         (file.len(), ArrowReaderMetadata::load(&file, ArrowReaderOptions::new()).map_err(damaged)?);
     check_sizes(plain.metadata(), file_bytes, limits)?;
-    let fields: Vec<FieldRef> = plain.schema().fields().iter().map(viewed).collect();
+    let stored = plain.parquet_schema().root_schema().get_fields();
+    let field = |(field, stored): (&FieldRef, &parquet::schema::types::TypePtr)| match field.data_type() {
+        // Spark's dates run to the year 9999, which nanoseconds cannot count.
+        DataType::Timestamp(_, zone)
+            if stored.is_primitive() && stored.get_physical_type() == Physical::INT96 =>
+        {
+            Arc::new(
+                field
+                    .as_ref()
+                    .clone()
+                    .with_data_type(DataType::Timestamp(TimeUnit::Microsecond, zone.clone())),
+            )
+        }
+        _ => viewed(field),
+    };
+    let fields: Vec<FieldRef> = plain.schema().fields().iter().zip(stored).map(field).collect();
     let batch_rows = BATCH_CELLS.div_ceil(fields.len().max(1));
     let schema = Arc::new(Schema::new_with_metadata(fields, plain.schema().metadata().clone()));
     let options = ArrowReaderOptions::new().with_schema(schema.clone());
     let metadata = ArrowReaderMetadata::try_new(plain.metadata().clone(), options).map_err(damaged)?;
     let reader =
         ParquetRecordBatchReaderBuilder::new_with_metadata(file, metadata).with_batch_size(batch_rows);
-    let notes = plain.metadata().file_metadata().key_value_metadata().cloned().unwrap_or_default();
-    Ok((Batches { schema, iterator: Box::new(reader.build().map_err(damaged)?), file_bytes }, notes))
+    Ok((Batches { schema, iterator: Box::new(reader.build().map_err(damaged)?), file_bytes }, plain))
 }
 
-/// The file's batches, and its key-value metadata.
-pub fn open(source: &Source, limits: &Limits) -> Result<(Batches<'static>, Vec<KeyValue>)> {
+/// The file's batches, and its metadata with the types that it declares.
+pub fn open(source: &Source, limits: &Limits) -> Result<(Batches<'static>, ArrowReaderMetadata)> {
     match source {
         Source::Memory(bytes) => open_in(bytes.clone(), limits),
         Source::File(file) => open_in(file.try_clone()?, limits),

@@ -14,6 +14,8 @@ use crate::formats::{Hints, Limits, Reading};
 /// Keys of the array forms, which a table's columns are not mistaken for.
 const ARRAY_KEYS: [&str; 6] = ["re", "im", "rows", "cols", "values", "shape"];
 const CELL_BYTES: f64 = 16.0;
+/// A row's own list, its spare room, and its place in the document.
+const ROW_BYTES: f64 = 120.0;
 
 /// The cells of a table, as slices of its document.
 #[derive(Default)]
@@ -46,6 +48,12 @@ fn unquoted(text: &str) -> Cow<'_, str> {
     serde_json::from_str::<String>(text).map_or(text.into(), Cow::from)
 }
 
+/// Before a table of so many rows is taken apart. Each cell but the last ends in a comma.
+fn check_size(text: &str, rows: usize, limits: &Limits) -> Result<()> {
+    let cells = memchr::memchr_iter(b',', text.as_bytes()).count();
+    limits.check_memory(text.len() as f64 + 2.0 * CELL_BYTES * cells as f64 + 0.5 * ROW_BYTES * rows as f64)
+}
+
 fn ragged(what: &str) -> Error {
     Error::unreadable(format!("The table is ragged: its {what} are not equally long."))
 }
@@ -55,6 +63,7 @@ impl<'a> Grid<'a> {
     pub fn of(text: &'a str, limits: &Limits) -> Result<Option<Self>> {
         let (text, mut grid) = (text.trim(), Self::default());
         if text.strip_prefix('[').is_some_and(|rest| rest.trim_start().starts_with('{')) {
+            check_size(text, memchr::memchr_iter(b'{', text.as_bytes()).count(), limits)?;
             grid.add_records(items(text)?, limits)?;
         } else if !text.starts_with('{') {
             return Ok(None);
@@ -65,6 +74,7 @@ impl<'a> Grid<'a> {
                 .collect::<serde_json::Result<_>>()
                 .map_err(malformed)?;
             if lines.len() > 1 {
+                check_size(text, lines.len(), limits)?;
                 grid.add_records(lines, limits)?;
             } else if !grid.add_object(text, limits)? {
                 return Ok(None);
@@ -120,6 +130,15 @@ impl<'a> Grid<'a> {
         let all_start =
             |mark: char| !parts.is_empty() && parts.iter().all(|(_, value)| value.starts_with(mark));
         let array_keys = ARRAY_KEYS.iter().filter(|key| part(key).is_some()).count();
+        if array_keys < 2 && part("re").or(part("im")).is_none() {
+            let count = |mark: u8, text: &str| memchr::memchr_iter(mark, text.as_bytes()).count();
+            let first = parts.first().map_or(0, |part| count(b',', part.1));
+            check_size(
+                text,
+                part("data").map_or(first.max(parts.len()), |data| count(b'[', data) + count(b'{', data)),
+                limits,
+            )?;
+        }
         match (part("data"), part("columns"), part("schema")) {
             (Some(data), Some(names), _) => self.add_split(data, names, part("index"))?,
             (Some(data), _, Some(schema)) => {

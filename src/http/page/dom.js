@@ -31,18 +31,24 @@ export function table(headings, rows) {
   return el("div", { class: "scroll" }, el("table", {}, el("thead", {}, row("th")(headings)), el("tbody", {}, rows.map(row("td")))));
 }
 
+/** A table's own cells, which scroll both ways. */
+export const cellGrid = (head, rows) => el("div", { class: "scroll cells", tabindex: 0 }, el("table", {}, el("thead", {}, head), el("tbody", {}, rows)));
+
 /** A button that is disabled while its action runs, and shows a failure in `notes`. */
 export function action(label, notes, run, attributes = {}) {
   const onclick = async ({ currentTarget: button }) => {
+    const hadFocus = document.activeElement === button;
     button.disabled = true;
     show(notes);
     await run().catch((error) => show(notes, problemNote(error)));
     button.disabled = false;
+    if (hadFocus) button.focus({ preventScroll: true });
   };
   return el("button", { type: "button", onclick, ...attributes }, label);
 }
 
-export function figure(value) {
+export function figure(value, digits = 3) {
   const size = Math.abs(value);
-  return size === 0 || (size >= 0.001 && size < 1e5) ? String(Number(value.toPrecision(3))) : value.toExponential(1);
+  const isPlain = size === 0 || (size >= 1e-4 && size < 1e12);
+  return isPlain ? value.toLocaleString("en", { maximumSignificantDigits: digits }) : value.toExponential(1);
 }

@@ -3,9 +3,10 @@
 import { blob, download, events, json, request } from "./api.js";
 import { drawCurve } from "./curve.js";
 import { action, badge, card, el, figure, problemNote, show, svg, table } from "./dom.js";
+import { columnCharts, filledTable, recommendations } from "./filled.js";
+import { columnReport, headline } from "./report.js";
 import { asCurl, asPython } from "./snippets.js";
-import { titleOf } from "./solve.js";
-import { filledTable, recommendations } from "./tables.js";
+import { runAgain, titleOf } from "./solve.js";
 
 // Each plot's name and title, and which results have it, if not all.
 const PLOTS = [
@@ -19,6 +20,7 @@ const PLOTS = [
 ];
 const ANSWERS = ["filled", "matrix", "signal"];
 const SHOWN_OUTLIERS = 100;
+const NAMED_COLUMNS = 4;
 
 function accuracy({ estimated_error: error, holdout_rmse: heldOut, baseline_rmse: baseline }) {
   if (error != null) return `, with an expected error of ${error < 1e-3 ? error.toExponential(0) : `${(100 * error).toFixed(1)}%`}`;
@@ -34,16 +36,24 @@ function verdict({ result, error }) {
     true: `${result.converged ? "and" : "though"} the data determine the answer`,
     false: `${result.converged ? "but" : "and"} the data do not determine the whole answer`,
   }[result.determined] ?? "with no check that the data determine the answer";
+  const sentence = `${result.converged ? "It converged" : stopped}, ${determined}${accuracy(result)}.`;
+  const doubted = (result.columns ?? []).filter((column) => column.determined === false).map((column) => column.name);
+  const ofFills = result.determined && !doubted.length ? " The data determine the fills."
+    : ` The data do not determine ${doubted.length ? `those of ${doubted.slice(0, NAMED_COLUMNS).join(", ")}${doubted.length > NAMED_COLUMNS ? " and others" : ""}` : "every fill"}.`;
+  const hasReport = result.converged && result.determined != null && result.columns?.length;
+  return banner(result.converged && result.determined && !doubted.length ? "good" : "warn",
+    hasReport ? headline(result.columns) + (result.columns.some(({ filled }) => filled) ? ofFills : "") : sentence,
+    result.warnings.length ? el("ul", {}, result.warnings.map((warning) => el("li", {}, warning.message))) : el("p", {}, "There are no warnings."));
+}
+
+function figures(result) {
   const facts = [
     ["Algorithm", result.algorithm], ["Rank", result.rank], ["Iterations", result.iterations.toLocaleString()],
     ["Relative residual", figure(result.relative_residual)],
     ["Error on held-out data", result.holdout_rmse == null ? null : figure(result.holdout_rmse)],
     ["Solve time", `${figure(result.solve_seconds)} s`],
   ].filter(([, value]) => value != null);
-  return banner(result.converged && result.determined ? "good" : "warn",
-    `${result.converged ? "It converged" : stopped}, ${determined}${accuracy(result)}.`,
-    result.warnings.length ? el("ul", {}, result.warnings.map((warning) => el("li", {}, warning.message))) : el("p", {}, "There are no warnings."),
-    el("dl", {}, facts.map(([name, value]) => el("div", {}, el("dt", {}, name), el("dd", {}, value)))));
+  return card("Figures", el("dl", {}, facts.map(([name, value]) => el("div", {}, el("dt", {}, name), el("dd", {}, value)))));
 }
 
 function plots(id, result, signal) {
@@ -56,7 +66,7 @@ function plots(id, result, signal) {
     }, (error) => image.replaceWith(problemNote(error)));
     return el("figure", {}, el("figcaption", { class: "faint" }, title), image);
   };
-  return card("Plots", el("div", { class: "grid" }, PLOTS.filter(([, , isThere]) => !isThere || isThere(result)).map(plot)));
+  return card("Plots", el("div", { class: "grid wide" }, PLOTS.filter(([, , isThere]) => !isThere || isThere(result)).map(plot)));
 }
 
 function outliers({ outliers: found }) {
@@ -89,8 +99,8 @@ function inputs(job) {
   return card("How the files were read", table(["Field", "Shape", "Read as"], rows));
 }
 
-function heading(job, state, button) {
-  return el("div", { class: "row spread" }, el("h1", {}, job.name || titleOf(job.problem)), el("div", { class: "row" }, state, button));
+function heading(job, state, ...buttons) {
+  return el("div", { class: "row spread" }, el("h1", {}, job.name || titleOf(job.problem)), el("div", { class: "row" }, state, buttons));
 }
 
 async function follow(view, job, signal) {
@@ -124,12 +134,29 @@ export async function jobView(view, id, signal) {
   const remove = action("Delete", notes, async () => {
     if (!confirm("Delete this job and its data?")) return;
     await request(`/v1/jobs/${id}`, { method: "DELETE" });
+    localStorage.removeItem(`file of ${id}`);
     location.hash = "#/jobs";
   });
   const code = (title, text) => [el("p", { class: "faint" }, title), el("pre", { tabindex: 0 }, text)];
-  show(view,
-    heading(job, badge(job.state), remove), notes, verdict(job),
-    job.result && [job.problem === "completion" && [recommendations(job), filledTable(job, signal)], plots(id, job.result, signal), outliers(job.result.arrays), route(job.result), downloads(id, job.result.arrays)],
+  const { result } = job;
+  const details = () => [
+    result && [plots(id, result, signal), figures(result), outliers(result.arrays), route(result), downloads(id, result.arrays)],
     inputs(job),
-    card("The same request", code("With curl, and your own file names", asCurl(job)), code("In Python", asPython(job))));
+    card("The same request", code("With curl, and your own file names", asCurl(job)), code("In Python", asPython(job))),
+  ];
+  show(view,
+    heading(job, badge(job.state), action("Change settings and run again", notes, () => runAgain(job)), remove), notes, verdict(job),
+    result && job.problem === "completion" ? [completion(job, signal), fold("The solver's figures, plots and arrays", details)] : details());
+}
+
+function completion(job, signal) {
+  if (job.inputs.observed.read_as.includes("entries")) return recommendations(job);
+  const hasReport = job.result.columns?.length > 0;
+  return [hasReport && columnReport(job.result.columns), filledTable(job, signal), hasReport && columnCharts(job, signal)];
+}
+
+/** Its content is made when it is first opened. */
+function fold(title, content) {
+  const place = el("div");
+  return el("details", { ontoggle: () => place.hasChildNodes() || show(place, content()) }, el("summary", {}, title), place);
 }

@@ -4,7 +4,7 @@ import { forgetKey, hasKey } from "./api.js";
 import { el, problemNote, show } from "./dom.js";
 import { jobView } from "./job.js";
 import { listView } from "./jobs.js";
-import { chooseView, formView } from "./solve.js";
+import { chooseView, formView, openTable } from "./solve.js";
 
 const main = document.querySelector("main");
 let leaving = new AbortController();
@@ -33,8 +33,12 @@ addEventListener("hashchange", () => {
   main.focus();
   route();
 });
-// A file dropped beside its field would otherwise replace the page.
-for (const kind of ["dragover", "drop"]) {
-  addEventListener(kind, (event) => event.target.type === "file" || event.preventDefault());
-}
+// A file dropped beside a field would otherwise replace the page.
+addEventListener("dragover", (event) => event.preventDefault());
+addEventListener("drop", (event) => {
+  if (event.target.type === "file") return;
+  event.preventDefault();
+  const isOtherForm = /^#\/solve\/(?!completion)/.test(location.hash);
+  if (event.dataTransfer.files.length && !isOtherForm) openTable(event.dataTransfer.files[0]);
+});
 route();

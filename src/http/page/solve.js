@@ -2,10 +2,11 @@
 
 import { blob, json, problems } from "./api.js";
 import { action, card, el, problemNote, show } from "./dom.js";
-import { followReading } from "./tables.js";
+import { flats } from "./example.js";
+import { followReading } from "./reading.js";
 
 const TITLES = {
-  completion: "Matrix completion",
+  completion: "Fill a table",
   psd: "Robust PSD recovery",
   sensing: "Rank-one sensing",
   sketch: "Bilinear sketches",
@@ -14,16 +15,52 @@ const TITLES = {
 
 export const titleOf = (problem) => (Object.hasOwn(TITLES, problem) ? TITLES[problem] : problem);
 
+/** The fields that the next form starts with, and the last job that was sent from here with its own. */
+let [waiting, latest] = [null, null];
+
 async function submit(problem, body) {
+  const [sent, file] = [new Map(body), body.get("observed")?.name];
+  if (file && !body.has("name")) body.set("name", file.slice(0, 200));
   const job = await json(`/v1/solve/${problem}`, { method: "POST", body });
+  if (file) localStorage.setItem(`file of ${job.id}`, file);
+  latest = { id: job.id, sent };
   location.hash = `#/jobs/${job.id}`;
 }
 
 async function runExample(problem) {
   const form = new FormData();
-  form.set("data", await blob(`/v1/examples/${problem}`));
-  form.set("name", `${titleOf(problem)} example`);
+  if (problem === "completion") {
+    form.set("observed", flats());
+  } else {
+    form.set("data", await blob(`/v1/examples/${problem}`));
+    form.set("name", `${titleOf(problem)} example`);
+  }
   await submit(problem, form);
+}
+
+function openForm(problem, fields) {
+  waiting = fields;
+  const hash = `#/solve/${problem}`;
+  if (location.hash === hash) dispatchEvent(new Event("hashchange"));
+  else location.hash = hash;
+}
+
+/** Takes a file that was dropped on the page for a table to fill. */
+export const openTable = (file) => openForm("completion", new Map([["observed", file]]));
+
+/** Opens a job's form again. If its files are no longer at hand, the server's copy of the data is used. */
+export async function runAgain({ id, problem, name, settings }) {
+  const { fields } = (await problems()).get(problem);
+  const stillApplies = ([field]) => !fields[field]?.["x-reading"] && field !== "time_limit";
+  const stored = [...Object.entries({ ...settings, name: name ?? "" }).filter(stillApplies), ["inputs_from", id]];
+  openForm(problem, latest?.id === id ? latest.sent : new Map(stored));
+}
+
+function setField(input, value) {
+  if (!(value instanceof File)) return input && (input.value = value);
+  const files = new DataTransfer();
+  files.items.add(value);
+  return (input.files = files.files);
 }
 
 export async function chooseView(view) {
@@ -33,8 +70,8 @@ export async function chooseView(view) {
       action("Run the example", notes, () => runExample(problem), { class: "primary", "aria-label": `Run the example: ${titleOf(problem)}` }),
       el("a", { href: `#/solve/${problem}`, "aria-label": `Use my files: ${titleOf(problem)}` }, "Use my files")));
   show(view,
-    el("h1", {}, "Recover a matrix from incomplete or corrupted measurements"),
-    el("p", { class: "faint" }, "Pick a problem. There is nothing to tune, and the answer says whether your data determine it."),
+    el("h1", {}, "Drop a table anywhere on this page to fill its gaps"),
+    el("p", { class: "faint" }, "Or pick a problem. There is nothing to tune, and the answer says whether your data determine it."),
     notes,
     el("div", { class: "grid" }, [...(await problems())].map(choice)));
 }
@@ -82,9 +119,14 @@ export async function formView(view, problem) {
     solve.disabled = false;
   };
   const form = el("form", { class: "card", onsubmit },
-    el("p", { class: "faint" }, "Drop in or choose your files: CSV or other text, .npy, .npz, .mtx, .mat, .xlsx, Parquet, Feather or JSON, compressed or not."),
+    el("p", { class: "faint" }, "Drop in or choose your files: CSV or other text, Excel, Parquet, Feather, JSON, .npy, .npz, .mtx or .mat, compressed or not."),
     el("div", { class: "grid" }, fields.filter(isMain).map(control)),
     reading, more, notes, solve);
   if (problem === "completion") followReading(form, reading, body);
   show(view, el("h1", {}, titleOf(problem)), el("p", {}, description.summary), form);
+  const given = waiting ?? new Map();
+  waiting = null;
+  given.forEach((value, name) => setField(form.elements.namedItem(name), value));
+  more.open = [...given.keys()].some((name) => more.contains(form.elements.namedItem(name)));
+  if (given.has("observed")) form.elements.observed.dispatchEvent(new CustomEvent("change", { bubbles: true, detail: true }));
 }

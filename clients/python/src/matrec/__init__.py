@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from ._client import Client
 from ._errors import ApiError, JobError, MatrecError, MatrecWarning
+from ._fill import fill
 from ._job import Event, Job
 from ._result import Prediction, Result
 
@@ -17,6 +18,7 @@ __all__ = [
     "MatrecWarning",
     "Prediction",
     "Result",
+    "fill",
 ]
 
 if TYPE_CHECKING:

@@ -1,10 +1,12 @@
 """The entry point."""
 
+import functools
+import os
 import uuid
 from contextlib import ExitStack
 from typing import Any
 
-from . import _encoding, _frames
+from . import _encoding, _frames, _private
 from ._errors import ApiError
 from ._job import Job
 from ._result import Result
@@ -12,7 +14,7 @@ from ._transport import Transport
 
 
 class Client:
-    """A connection to one matrec service.
+    """A connection to one matrec service. With no `url`, that is one on 127.0.0.1:8080, or else a private one.
 
     Data may be NumPy arrays (NaN is a gap), masked arrays, nested lists, SciPy sparse matrices,
     pandas or polars frames, or paths. Keyword arguments are the API's fields; None leaves one out.
@@ -21,7 +23,7 @@ class Client:
 
     def __init__(
         self,
-        url: str = "http://127.0.0.1:8080",
+        url: str | None = None,
         api_key: str | None = None,
         *,
         retries: int = 8,
@@ -103,3 +105,17 @@ class Client:
             # The caller never saw the job, so no one else could stop it.
             job.cancel()
             raise
+
+
+@functools.lru_cache(maxsize=16)
+def _shared(url: str | None, api_key: str | None, _process: int) -> Client:
+    return Client(url, api_key)
+
+
+def shared(url: str | None, api_key: str | None) -> Client:
+    """A client that keeps its connection from one call to the next. A fork gets its own."""
+    client = _shared(url, api_key, os.getpid())
+    if url is None and _private.has_ended(str(client._transport.http.base_url)):
+        _shared.cache_clear()
+        return _shared(url, api_key, os.getpid())
+    return client

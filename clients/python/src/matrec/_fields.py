@@ -1,0 +1,33 @@
+"""The fields that take data, data that are words, and lists. `make generated` writes this."""
+
+DATA = {
+    "a",
+    "b",
+    "bases",
+    "covariance",
+    "data",
+    "initial",
+    "masks",
+    "matrix",
+    "observed",
+    "probe",
+    "probe_positions",
+    "readout",
+    "reference",
+    "sensor_positions",
+    "snapshots",
+    "values",
+    "vectors",
+    "weights",
+    "y",
+}
+WORDS = {
+    "bases",
+}
+LISTS = {
+    "categories",
+    "columns",
+    "fill_columns",
+    "gap_marks",
+    "ignore_columns",
+}

@@ -7,7 +7,7 @@ import csv
 import io
 import json
 from importlib.util import find_spec
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +25,34 @@ def is_polars(value: Any) -> bool:
 
 def is_frame(value: Any) -> bool:
     return is_pandas(value) or is_polars(value)
+
+
+def is_series(value: Any) -> bool:
+    return hasattr(value, "to_frame") and hasattr(value, "name") and not is_frame(value)
+
+
+def copy_of(frame: Any) -> Any:
+    return frame.clone() if is_polars(frame) else frame.copy()
+
+
+def gaps(table: Any) -> NDArray[np.bool_]:
+    """Of a frame or an array."""
+    if not is_polars(table):
+        return np.asarray(table.isna() if is_pandas(table) else np.isnan(table), dtype=bool)
+    columns = (column.fill_nan(None) if column.dtype.is_float() else column for column in table)
+    return np.column_stack([column.is_null().to_numpy() for column in columns])
+
+
+def holds_times(frame: Any, position: int) -> bool:
+    column = _column(frame, position)
+    return bool(column.dtype.is_temporal() if is_polars(frame) else column.dtype.kind in "Mm")
+
+
+def with_columns(table: Any, names: Any, columns: NDArray[Any]) -> Any:
+    """A frame or an array with more columns at its end."""
+    if is_polars(table):
+        return table.hstack(type(table)(dict(zip(names, columns.T, strict=True))))
+    return table.assign(**dict(zip(names, columns.T, strict=True))) if is_pandas(table) else np.hstack([table, columns])
 
 
 def label_texts(labels: Any) -> NDArray[np.str_]:
@@ -46,7 +74,7 @@ def _column(frame: Any, position: int) -> Any:
     return frame.to_series(position) if is_polars(frame) else frame.iloc[:, position].infer_objects()
 
 
-def _typed(column: Any) -> Any:
+def typed(column: Any) -> Any:
     """A pandas column as numbers, flags or times if it holds them, and else as strings."""
     import pandas as pd
 
@@ -57,7 +85,7 @@ def _typed(column: Any) -> Any:
         if kind == "boolean":
             return column.astype("boolean")
     elif isinstance(column.dtype, pd.SparseDtype):
-        return _typed(column.sparse.to_dense())
+        return typed(column.sparse.to_dense())
     elif column.dtype.kind in "iufbM":
         return column
     return pd.Series(label_texts(column), column.index, object).where(column.notna(), None)
@@ -66,7 +94,7 @@ def _typed(column: Any) -> Any:
 def numeric_positions(frame: Any) -> list[int]:
     if is_polars(frame):
         return [at for at, dtype in enumerate(frame.dtypes) if dtype.is_numeric() or str(dtype) == "Boolean"]
-    return [at for at in range(frame.shape[1]) if _typed(_column(frame, at)).dtype.kind in "iufb"]
+    return [at for at in range(frame.shape[1]) if typed(_column(frame, at)).dtype.kind in "iufb"]
 
 
 def numbers(frame: Any, positions: list[int]) -> NDArray[np.float64]:
@@ -74,10 +102,10 @@ def numbers(frame: Any, positions: list[int]) -> NDArray[np.float64]:
     columns = (_column(frame, at) for at in positions)
     if is_polars(frame):
         return np.column_stack([column.cast(float).to_numpy() for column in columns])
-    return np.column_stack([_typed(column).to_numpy(float, na_value=np.nan) for column in columns])
+    return np.column_stack([typed(column).to_numpy(float, na_value=np.nan) for column in columns])
 
 
-def as_table(frame: Any, settings: dict[str, Any]) -> IO[bytes]:
+def as_table(frame: Any, settings: dict[str, Any]) -> io.BytesIO:
     """The frame as a Feather file, or without pyarrow as CSV. May add the settings that its reading needs."""
     file = io.BytesIO()
     if is_polars(frame):
@@ -87,7 +115,7 @@ def as_table(frame: Any, settings: dict[str, Any]) -> IO[bytes]:
         return file
     import pandas as pd
 
-    columns = {name: _typed(_column(frame, at)) for at, name in enumerate(column_names(frame))}
+    columns = {name: typed(_column(frame, at)) for at, name in enumerate(column_names(frame))}
     # Columns of names make better labels than an index that only counts.
     is_plain = frame.index.equals(pd.RangeIndex(len(frame)))
     has_index = not is_plain or all(column.dtype.kind in "iufb" for column in columns.values())
@@ -108,13 +136,13 @@ def as_table(frame: Any, settings: dict[str, Any]) -> IO[bytes]:
 
 def with_values(frame: Any, positions: list[int], values: NDArray[np.float64], *, only_gaps: bool) -> Any:
     """A copy with `values` in those columns. With `only_gaps`, flags stay flags and whole columns stay as they are."""
-    copy = frame.clone() if is_polars(frame) else frame.copy()
+    copy = copy_of(frame)
     has_gaps = [np.isnan(column).any() for column in numbers(frame, positions).T]
     for position, new, has_gap in zip(positions, values.T, has_gaps, strict=True):
         if only_gaps and not has_gap:
             continue
         column = _column(frame, position)
-        if only_gaps and (str(column.dtype) == "Boolean" if is_polars(frame) else _typed(column).dtype.kind == "b"):
+        if only_gaps and (str(column.dtype) == "Boolean" if is_polars(frame) else typed(column).dtype.kind == "b"):
             new = new >= 0.5
         if is_polars(frame):
             copy.replace_column(position, type(column)(column.name, new))

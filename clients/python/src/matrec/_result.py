@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _frames
+from . import _fills, _frames, _report
 from ._frames import label_texts
 from ._transport import Transport
 
@@ -63,6 +63,9 @@ class Result:
             f"determined={self.determined}, rank={self.rank}, arrays={self.keys()})"
         )
 
+    def _repr_html_(self) -> str:
+        return _report.as_html(repr(self), self.report)
+
     def keys(self) -> list[str]:
         """The names of its arrays."""
         return list(self._described)
@@ -105,6 +108,30 @@ class Result:
         if is_all_numbers and all(dtype.kind != "b" for dtype in frame.dtypes):
             return _frames.from_matrix(frame, matrix, frame.index, frame.columns)
         return _frames.with_values(frame, positions, matrix, only_gaps=name == "filled")
+
+    def table(self) -> Any:
+        """A completion's table as a frame, with every fill: numbers as the columns round them, and categories.
+
+        A frame comes back as the same kind, and its columns keep their types.
+        """
+        return self._table({})
+
+    def draws(self) -> list[Any]:
+        """The same for each of the `draws` that the job made."""
+        return [self._table({"draw": number + 1}) for number in range(max(1, self.report["settings"].get("draws", 0)))]
+
+    def _table(self, query: dict[str, Any]) -> Any:
+        def download(kind: str) -> Any:
+            return self._transport.request("GET", f"/v1/jobs/{self.id}/result/table", params={**query, "format": kind})
+
+        if self._frame is not None:
+            return _fills.into(self._frame, download("csv").text)
+        import pandas as pd
+
+        if self.inputs["observed"].get("columns"):
+            return pd.read_parquet(io.BytesIO(download("parquet").content))
+        labels = {"header": 0, "index_col": 0 if "row_labels" in self else None} if "col_labels" in self else {"header": None}
+        return pd.read_csv(io.StringIO(download("csv").text), float_precision="round_trip", **labels)
 
     def save_table(self, path: str | os.PathLike[str]) -> None:
         """Writes a completion's own file with its gaps filled: as it came, or as the .csv, .xlsx or .parquet named."""

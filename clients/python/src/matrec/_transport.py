@@ -8,8 +8,13 @@ from typing import Any
 
 import httpx
 
+from . import _private
 from ._errors import ApiError, MatrecError
 
+DEFAULT_URL = "http://127.0.0.1:8080"
+PROBE_SECONDS = 2.0
+# A server that was never reached is more likely absent than restarting.
+FEW_RETRIES = 4
 TRANSIENT_STATUSES = {429, 502, 503, 504}
 
 
@@ -49,11 +54,30 @@ class Backoff:
         time.sleep(min(pause, self.time_left()))
 
 
+def _is_matrec(url: str) -> bool:
+    try:
+        with httpx.Client(base_url=url, timeout=PROBE_SECONDS, trust_env=False, verify=False) as http:
+            return bool(http.get("/openapi.json").json()["info"]["title"] == "matrec")
+    except (httpx.HTTPError, ValueError, KeyError, TypeError):
+        return False
+
+
+def located(url: str | None, api_key: str | None) -> tuple[str, str | None]:
+    """With no URL: a matrec at the default address, or else a private one. A key is for the former."""
+    if url is not None or api_key or _private.binary() is None or _is_matrec(DEFAULT_URL):
+        return url or DEFAULT_URL, api_key
+    return _private.service()
+
+
 class Transport:
-    def __init__(self, url: str, api_key: str | None, retries: int) -> None:
+    def __init__(self, url: str | None, api_key: str | None, retries: int) -> None:
+        self._lacks_binary = url is None and _private.binary() is None
+        url, api_key = located(url, api_key)
         headers = {"Authorization": f"Bearer {api_key}"} if api_key else {}
+        # A proxy has no way to this machine's loopback, and loading certificates is slow.
+        options: dict[str, Any] = {"trust_env": False, "verify": False} if url.startswith("http://127.0.0.1:") else {}
         # Reading a large upload can take the server minutes, so only connecting is timed.
-        self.http = httpx.Client(base_url=url, headers=headers, timeout=httpx.Timeout(None, connect=10.0))
+        self.http = httpx.Client(base_url=url, headers=headers, timeout=httpx.Timeout(None, connect=10.0), **options)
         self.retries = retries
 
     def request(self, method: str, path: str, **options: Any) -> httpx.Response:
@@ -62,8 +86,12 @@ class Transport:
             try:
                 response = self.http.request(method, path, **options)
             except httpx.TransportError as error:
+                if self._lacks_binary and isinstance(error, httpx.ConnectError) and backoff.failures >= FEW_RETRIES:
+                    detail = f"No matrec answers at {DEFAULT_URL}, and there is none to run. {_private.HOW_TO_GET_ONE}"
+                    raise MatrecError(detail, "no_binary") from None
                 backoff.after_break(self.http.base_url, error)
                 continue
+            self._lacks_binary = False
             if response.is_success:
                 return response
             backoff.after_response(response)

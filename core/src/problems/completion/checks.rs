@@ -137,6 +137,9 @@ pub fn check(inputs: &Inputs, settings: &Settings) -> Result<Cost> {
     let core = if settings.algorithm == Algorithm::Optspace { 2.0 * rank.powi(4) } else { 0.0 };
     let messages = match settings.algorithm {
         Algorithm::Propagation => propagation::bytes(count, used_lines, rank),
+        Algorithm::Auto if settings.rank.is_none() && count >= search::DENSE * rows as f64 * cols as f64 => {
+            0.0
+        }
         Algorithm::Auto => propagation::bytes(count, used_lines, rank).min(search::PROPAGATION_BYTES),
         Algorithm::Varpro => varpro::bytes(
             rows.min(cols) as f64,

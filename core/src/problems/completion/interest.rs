@@ -39,6 +39,12 @@ fn inverse_gram(size: usize, sets: impl Iterator<Item = Vec<usize>>) -> Result<A
 }
 
 impl Interest {
+    /// What it holds for these entries by row.
+    pub fn bytes(by_row: &Sparse) -> usize {
+        let (rows, cols) = by_row.shape();
+        8 * by_row.count().isqrt().clamp(SIDE.0, SIDE.1).min(rows).min(cols).pow(2)
+    }
+
     /// From the entries by row, and by column.
     pub fn of([by_row, by_column]: [&Sparse; 2]) -> Result<Self> {
         let ((rows, cols), most) = (by_row.shape(), by_row.count().isqrt().clamp(SIDE.0, SIDE.1));

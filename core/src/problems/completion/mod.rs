@@ -160,6 +160,11 @@ fn evidence(mut entries: Entries, report: &mut Report) -> Observed {
     observed
 }
 
+/// The memory that [`foresee`] takes.
+pub fn foreseeing_bytes(entries: &Entries) -> f64 {
+    0.5 * size_of(entries).table_bytes()
+}
+
 /// What can be told of a file's gaps without a fit.
 pub fn foresee(entries: &Entries, settings: &Settings) -> Result<Vec<ColumnReport>> {
     check_columns(settings, entries)?;

@@ -32,6 +32,14 @@ use crate::schema::Schema;
 /// The most values in one answer.
 const MAX_PREDICTIONS: usize = 10_000_000;
 
+/// What each value of an answer takes: with its labels and its interval, and again as JSON.
+const ANSWER_BYTES: f64 = 400.0;
+/// New rows are fitted so many cells at a time, between two looks at the meter.
+const CELLS_AT_A_TIME: usize = 50_000;
+
+/// Is told the memory that a request needs, and may wait for it. An error ends the request.
+pub type Meter<'a> = &'a dyn Fn(f64) -> Result<()>;
+
 /// A label, or a position if the job had no labels. The labels `7` and `"7"` are the same.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(untagged, expecting = "a label must be a string or a whole number")]
@@ -280,13 +288,38 @@ impl Model {
         [&self.rows.entries, &self.cols.entries]
     }
 
+    /// What it holds beside the result's arrays.
+    pub fn bytes(&self) -> usize {
+        /// Each is held by row and by column.
+        const ENTRY_BYTES: usize = 24;
+        let is_fitted = self.row_models.get().is_some() || self.filler.get().is_some();
+        ENTRY_BYTES * self.rows.entries.count()
+            + if is_fitted { self.fitting_bytes() as usize / 2 } else { 0 }
+            + self.interest.get().map_or(0, |_| Interest::bytes(&self.rows.entries))
+    }
+
+    /// What it takes to fit the table's models again.
+    fn fitting_bytes(&self) -> f64 {
+        let (shape, entries) = (self.rows.entries.shape(), self.rows.entries.count());
+        Size { shape, entries, schema: self.schema.as_deref() }.table_bytes()
+    }
+
     pub fn predict(&self, request: PredictRequest) -> Result<Prediction> {
+        self.predict_within(request, &|_| Ok(()))
+    }
+
+    pub fn predict_within(&self, request: PredictRequest, meter: Meter) -> Result<Prediction> {
+        let (held, width) = (std::cell::Cell::new(0.0), self.cols.factor.nrows());
+        let need_more = |bytes: f64| {
+            held.set(held.get() + bytes);
+            meter(held.get())
+        };
         let mut prediction = Prediction::default();
         let (mut new_keys, mut new_rows) = (Vec::new(), FittedRows::default());
         if let Some(given) = &request.new_rows {
             let (keys, known, ignored) = self.group(given)?;
             (new_keys, new_rows, prediction.ignored_entries) =
-                (keys, self.fit_rows(&known, None)?, Some(ignored));
+                (keys, self.fit_rows(&known, None, &need_more)?, Some(ignored));
         }
         let new_positions: HashMap<String, usize> = new_keys.iter().map(Key::text).zip(0..).collect();
         let stored = self.rows.factor.nrows();
@@ -312,6 +345,7 @@ impl Model {
                 return Err(Error::invalid("by", "by says how top ranks. Give top, or leave by out."));
             }
             (Some(cols), None) if cols.len() == keys.len() => {
+                need_more(ANSWER_BYTES * cols.len() as f64)?;
                 for (row, col) in keys.iter().zip(&cols) {
                     cells.push([find_row(row)?, self.cols.line(self.cols.find(col, "cols")?)]);
                 }
@@ -327,7 +361,6 @@ impl Model {
                 ));
             }
             (None, Some(top)) => {
-                let width = self.cols.factor.nrows();
                 if top == 0
                     || keys.len() * top.min(width) > MAX_PREDICTIONS
                     || keys.len() * width > 100 * MAX_PREDICTIONS
@@ -340,12 +373,19 @@ impl Model {
                         ),
                     ));
                 }
+                let longest = self.cols.labels.iter().flat_map(|labels| &labels.0).map(String::len).max();
+                let labels = keys.iter().map(|key| key.text().len() + longest.unwrap_or(0)).sum::<usize>();
+                need_more(top.min(width) as f64 * (ANSWER_BYTES * keys.len() as f64 + 3.0 * labels as f64))?;
+                if request.by == Some(Ranking::Interest) && self.interest.get().is_none() {
+                    need_more(3.0 * Interest::bytes(&self.rows.entries) as f64)?;
+                }
                 let (rows, cols) = (prediction.rows.insert(Vec::new()), prediction.cols.insert(Vec::new()));
                 let interest = (request.by == Some(Ranking::Interest))
                     .then(|| self.interest.get_or_init(|| Interest::of(self.observed())));
                 let interest =
                     interest.map(|interest| interest.as_ref().map_err(Error::clone)).transpose()?;
                 for key in &keys {
+                    need_more(0.0)?;
                     let row = find_row(key)?;
                     for col in self.best_columns(&row, top, interest, &new_rows) {
                         rows.push(key.clone());
@@ -501,12 +541,14 @@ impl Model {
         Ok((keys, rows.into_iter().map(|row| row.into_iter().map(averaged).collect()).collect(), ignored))
     }
 
-    fn fit_rows(&self, rows: &[Known], beside: Option<&Array2<f64>>) -> Result<FittedRows> {
+    fn fit_rows(&self, rows: &[Known], beside: Option<&Array2<f64>>, need_more: Meter) -> Result<FittedRows> {
         let prior = self.stored.row_prior.as_ref().ok_or_else(|| {
             Error::invalid("new_rows", "This job's values are too large to fit new rows to.")
         })?;
         let mut fitted = FittedRows::default();
+        need_more(rows.len() as f64 * (200.0 + 8.0 * self.cols.factor.ncols() as f64))?;
         for known in rows {
+            need_more(0.0)?;
             let firm = |flags: &Vec<bool>| {
                 known.iter().map(|cell| cell.0).filter(|&col| flags[col]).collect::<Vec<_>>()
             };
@@ -530,10 +572,23 @@ impl Model {
                     ),
                 ));
             }
+            let fitting = if self.row_models.get().is_none() { self.fitting_bytes() } else { 0.0 };
+            let at_a_time = CELLS_AT_A_TIME.div_ceil(shape.1);
+            need_more(
+                fitting
+                    + shape.1 as f64 * (8.0 * shape.0 as f64 + ANSWER_BYTES * at_a_time.min(shape.0) as f64),
+            )?;
             let cells = fitted
                 .blended
                 .insert(Array2::from_shape_fn(shape, |(row, col)| prior.at(&fitted.coordinates[row], col)));
-            blend.fill(rows, beside, cells, self.row_models(blend));
+            for (rows, first) in rows.chunks(at_a_time).zip((0..).step_by(at_a_time)) {
+                need_more(0.0)?;
+                let part = ndarray::s![first..first + rows.len(), ..];
+                let (mut filled, beside) =
+                    (cells.slice(part).to_owned(), beside.map(|all| all.slice(part).to_owned()));
+                blend.fill(rows, beside.as_ref(), &mut filled, self.row_models(blend));
+                cells.slice_mut(part).assign(&filled);
+            }
         }
         Ok(fitted)
     }
@@ -577,7 +632,14 @@ impl Model {
     }
 
     /// Fills another table as if its rows had been the job's.
-    pub fn fill(&self, new: &NewTable) -> Result<(Fills, Vec<Warning>)> {
+    pub fn fill(&self, new: &NewTable, meter: Meter) -> Result<(Fills, Vec<Warning>)> {
+        let held =
+            std::cell::Cell::new(if self.filler.get().is_none() { self.fitting_bytes() / 2.0 } else { 0.0 });
+        let need_more = |bytes: f64| {
+            held.set(held.get() + bytes);
+            meter(held.get())
+        };
+        need_more(0.0)?;
         let (shape, entries) = (self.rows.entries.shape(), self.rows.entries.count());
         let size = Size { shape, entries, schema: self.schema.as_deref() };
         let filler = self.filler.get_or_init(|| {
@@ -615,6 +677,7 @@ impl Model {
             let fitted = self.fit_rows(
                 &table.cells.rows().into_iter().map(known).collect::<Vec<Known>>(),
                 Some(&table.cells),
+                &need_more,
             )?;
             Ok(Array2::from_shape_fn((table.rows(), shape.1), |(row, col)| {
                 self.clipped(self.estimate(Some(shape.0 + row), Some(col), &fitted), Some(col))

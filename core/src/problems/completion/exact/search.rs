@@ -22,7 +22,7 @@ const SCARCE_OVERSAMPLING: std::ops::Range<f64> = 1.0..2.5;
 /// A fit that leaves more of the data than this has not found their structure.
 pub const POOR_ERROR: f64 = 0.5;
 /// With this share of the cells known, no line is starved of entries.
-const DENSE: f64 = 0.5;
+pub const DENSE: f64 = 0.5;
 /// On data that are surely noisy, a component must lower the expected error by this share.
 pub const CLEAR_GAIN: f64 = 0.08;
 /// With fewer entries for each unknown, a robust fit can match half of any data.

@@ -1,0 +1,53 @@
+//! The parts that the OpenAPI document is made of.
+
+mod requests;
+
+use serde_json::{Map, Value, json};
+
+pub use requests::request_body;
+
+pub fn schema(name: &str) -> Value {
+    json!({"$ref": format!("#/components/schemas/{name}")})
+}
+
+pub fn json_response(description: &str, schema: Value) -> Value {
+    json!({"description": description, "content": {"application/json": {"schema": schema}}})
+}
+
+pub fn raw_response(description: &str, media_types: &[&str]) -> Value {
+    let content: Map<_, _> = media_types
+        .iter()
+        .map(|kind| (kind.split(';').next().unwrap_or(kind).to_owned(), json!({})))
+        .collect();
+    json!({"description": description, "content": content})
+}
+
+pub fn parameter(place: &str, name: &str, description: &str, schema: Value) -> Value {
+    json!({"name": name, "in": place, "required": place == "path", "description": description, "schema": schema})
+}
+
+pub fn choice(place: &str, name: &str, description: &str, choices: &[&str]) -> Value {
+    parameter(place, name, description, json!({"type": "string", "enum": choices}))
+}
+
+/// `errors` are the statuses that it can give, besides those that any operation can.
+pub fn operation(
+    id: &str,
+    tag: &str,
+    summary: &str,
+    parameters: Vec<Value>,
+    mut responses: Value,
+    errors: &[u16],
+) -> Value {
+    let is_open = tag == "service" && id != "metrics";
+    let mut statuses = [errors, if is_open { &[403] } else { &[400, 401, 403, 503] }].concat();
+    statuses.sort_unstable();
+    for status in statuses {
+        responses[status.to_string()] = json!({"$ref": "#/components/responses/Problem"});
+    }
+    let mut operation = json!({"operationId": id, "tags": [tag], "summary": summary, "parameters": parameters, "responses": responses});
+    if is_open {
+        operation["security"] = json!([]);
+    }
+    operation
+}

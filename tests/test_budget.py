@@ -1,0 +1,105 @@
+"""Every kind of work draws on one budget."""
+
+import io
+import json
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import httpx
+import numpy as np
+import pandas as pd
+import pytest
+from harness import SMALL, Api, eventually, npy, npz, refused
+
+BUDGET = 256 << 20
+KEYS = ["one", "two", "three", "quiet"]
+
+
+def table(rows, columns, seed=0):
+    rng = np.random.default_rng(seed)
+    values = rng.normal(size=(rows, 2)) @ rng.normal(size=(2, columns)) + 0.1 * rng.normal(size=(rows, columns))
+    return pd.DataFrame(values.round(2)).add_prefix("x").mask(rng.random(values.shape) < 0.1)
+
+
+def ratings():
+    rng = np.random.default_rng(0)
+    rows, cols = np.divmod(rng.choice(2000 * 2000, 40_000, replace=False), 2000)
+    return npz(shape=[2000, 2000], rows=rows, cols=cols, values=rng.normal(size=40_000))
+
+
+def new_rows(count, columns):
+    rows, cols = np.divmod(np.arange(0, count * columns, 2), columns)
+    cells = {"rows": [f"n{row}" for row in rows], "cols": [f"x{col}" for col in cols], "values": [0.5] * len(rows)}
+    return {"new_rows": cells, "top": 1}
+
+
+def test_a_mix_of_large_requests_stays_within_the_budget(start, tmp_path):
+    (tmp_path / "keys").write_text("\n".join(KEYS))
+    node = start("--max-memory", BUDGET, "--api-keys-file", tmp_path / "keys", env={"OPENBLAS_NUM_THREADS": "1"})
+    # The program itself is not the budget's.
+    at_rest = node.memory("VmRSS")
+    pd.DataFrame(np.zeros((60_000, 20))).add_prefix("x").to_parquet(packed := io.BytesIO())
+    lists = json.dumps({"a": [1, 2] * 400_000, "b": [2, None] * 400_000})
+    quick = {"algorithm": "cg", "rank": 2, "max_iterations": 5}
+
+    def requests_of(api):
+        rated, tall = (
+            api.solve("completion", files={"observed": file}, data=quick)["id"]
+            for file in (ratings(), table(12_000, 20).to_csv(index=False))
+        )
+        blended = api.solve("completion", files={"observed": np.exp(table(300, 8)).to_csv(index=False)})["id"]
+        return [
+            lambda: api.post(f"/v1/jobs/{rated}/predict", json={"rows": list(range(2000)), "top": 2000}),
+            lambda: api.post(f"/v1/jobs/{rated}/predict", json={"rows": list(range(200)), "top": 1000}),
+            lambda: api.post(f"/v1/jobs/{rated}/predict", json={"rows": [0], "top": 5, "by": "interest"}),
+            lambda: api.post(f"/v1/jobs/{blended}/predict", json=new_rows(5000, 8)),
+            lambda: api.get(f"/v1/jobs/{tall}/result/table?format=xlsx"),
+            lambda: api.get(f"/v1/jobs/{tall}/plots/matrix.png"),
+            lambda: api.post("/v1/inspect/completion", files={"observed": packed.getvalue()}),
+            lambda: api.post("/v1/inspect/completion", files={"observed": lists}),
+            lambda: api.post("/v1/solve/sqrt", files={"matrix": npy(np.eye(900))}, headers={"Prefer": "wait=100"}),
+        ]
+
+    with ExitStack() as stack, ThreadPoolExecutor(27) as pool:
+        *busy, quiet = (stack.enter_context(Api(node.url, key)) for key in KEYS)
+        mix = [request for api in busy for request in requests_of(api)]
+        answers = [pool.submit(mix[at]) for at in np.random.default_rng(0).permutation(len(mix))]
+        served = 0
+        while not all(answer.done() for answer in answers):
+            assert quiet.solve("sqrt", SMALL)["result"]["converged"]
+            served += 1
+            time.sleep(0.2)
+    responses = [answer.result() for answer in answers]
+    refusals = [refused(response, response.status_code) for response in responses if response.is_error]
+    assert all(refusal["code"] in {"memory_limit", "memory_busy"} for refusal in refusals), refusals
+    assert served > 1 and len(refusals) <= 9, refusals
+    assert any("the limit is" in refusal["detail"] for refusal in refusals)
+    assert node.memory() - at_rest <= 1.2 * BUDGET
+
+
+def test_work_stops_when_its_client_hangs_up(start):
+    node = start()
+    id = node.api.solve("completion", files={"observed": ratings()}, data={"algorithm": "cg", "rank": 8})["id"]
+    # Uninterrupted, this ranks a billion cells.
+    with pytest.raises(httpx.ReadTimeout):
+        node.api.post(f"/v1/jobs/{id}/predict", json={"rows": [0] * 500_000, "top": 1}, timeout=2)
+
+    def ticks():
+        with open(f"/proc/{node.process.pid}/stat") as status:
+            return sum(map(int, status.read().split()[13:15]))
+
+    def is_idle():
+        before = ticks()
+        time.sleep(0.5)
+        return ticks() - before < 5
+
+    eventually(is_idle, 10)
+
+
+def test_one_long_label_is_stored_once(start):
+    node, frame = start(), table(20_000, 2)
+    frame.index = ["x" * 900, *(f"r{row}" for row in range(1, len(frame)))]
+    id = node.api.solve("completion", files={"observed": frame.to_csv()}, data={"rank": 1, "algorithm": "cg"})["id"]
+    assert sum(file.stat().st_size for file in node.data_dir.glob("arrays/*/*")) < 5e6
+    assert node.api.get(f"/v1/jobs/{id}/result/row_labels").json()[:2] == list(frame.index[:2])
