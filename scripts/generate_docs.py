@@ -58,7 +58,10 @@ def client_fields(binary: str) -> str:
             kinds["DATA"].update([name] * is_data)
             kinds["WORDS" if is_data else "LISTS"].update([name] * is_list)
     sets = (f"{kind} = {{\n" + "".join(f'    "{name}",\n' for name in sorted(kinds[kind])) + "}\n" for kind in kinds)
-    return '"""The fields that take data, data that are words, and lists. `make generated` writes this."""\n\n' + "".join(sets)
+    return (
+        '"""The fields that take data, data that are words, and lists. `make generated` writes this."""\n\n'
+        + "".join(sets)
+    )
 
 
 def measured(name: str, published: str) -> str:
@@ -70,7 +73,9 @@ def measured(name: str, published: str) -> str:
 def main(binary: str, check: bool) -> int:
     stale, wanted = 0, {FIELDS: client_fields(binary)}
     for page in DOCS.rglob("*.md"):
-        wanted[page] = BLOCK.sub(lambda block: block[1] + table(binary, block[2], block[3]) + block[4], page.read_text())
+        wanted[page] = BLOCK.sub(
+            lambda block: block[1] + table(binary, block[2], block[3]) + block[4], page.read_text()
+        )
         if not check:
             wanted[page] = MEASURED.sub(lambda block: block[1] + measured(block[2], block[3]) + block[4], wanted[page])
     for page, new in wanted.items():

@@ -34,6 +34,15 @@ def new_rows(count, columns):
     return {"new_rows": cells, "top": 1}
 
 
+def patiently(request):
+    """On a busy machine a request can wait so long that it is told to try again."""
+    for _ in range(5):
+        if (response := request()).status_code != 429:
+            break
+        refused(response, 429, "memory_busy")
+    return response
+
+
 def test_a_mix_of_large_requests_stays_within_the_budget(start, tmp_path):
     (tmp_path / "keys").write_text("\n".join(KEYS))
     node = start("--max-memory", BUDGET, "--api-keys-file", tmp_path / "keys", env={"OPENBLAS_NUM_THREADS": "1"})
@@ -64,7 +73,7 @@ def test_a_mix_of_large_requests_stays_within_the_budget(start, tmp_path):
     with ExitStack() as stack, ThreadPoolExecutor(27) as pool:
         *busy, quiet = (stack.enter_context(Api(node.url, key)) for key in KEYS)
         mix = [request for api in busy for request in requests_of(api)]
-        answers = [pool.submit(mix[at]) for at in np.random.default_rng(0).permutation(len(mix))]
+        answers = [pool.submit(patiently, mix[at]) for at in np.random.default_rng(0).permutation(len(mix))]
         served = 0
         while not all(answer.done() for answer in answers):
             assert quiet.solve("sqrt", SMALL)["result"]["converged"]
@@ -72,7 +81,7 @@ def test_a_mix_of_large_requests_stays_within_the_budget(start, tmp_path):
             time.sleep(0.2)
     responses = [answer.result() for answer in answers]
     refusals = [refused(response, response.status_code) for response in responses if response.is_error]
-    assert all(refusal["code"] in {"memory_limit", "memory_busy"} for refusal in refusals), refusals
+    assert all(refusal["code"] == "memory_limit" for refusal in refusals), refusals
     assert served > 1 and len(refusals) <= 9, refusals
     assert any("the limit is" in refusal["detail"] for refusal in refusals)
     assert node.memory() - at_rest <= 1.2 * BUDGET

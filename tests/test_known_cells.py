@@ -24,7 +24,10 @@ def of_every_type(rng):
         *(pa.array(whole, kind()) for kind in (pa.int8, pa.uint16, pa.int32, pa.uint64, pa.float32, pa.float64)),
         pa.array(np.array(whole, np.float16)),
         pa.array([number > 50 for number in whole]),
-        *(pa.array([decimal.Decimal(n) / 4 for n in whole], kind) for kind in (pa.decimal128(9, 2), pa.decimal256(50, 2))),
+        *(
+            pa.array([decimal.Decimal(n) / 4 for n in whole], kind)
+            for kind in (pa.decimal128(9, 2), pa.decimal256(50, 2))
+        ),
         *(pa.array(days, kind) for kind in (pa.date32(), pa.date64())),
         *(pa.array(moments, kind) for kind in (pa.timestamp("ms"), pa.timestamp("us", "Europe/Oslo"))),
         *(pa.array(whole, kind) for kind in (pa.time32("ms"), pa.time64("ns"), pa.duration("s"))),
@@ -63,10 +66,17 @@ def read_parquet(file):
 @pytest.mark.parametrize("seed", range(8))
 def test_columns_with_no_fill_keep_their_values_and_types(api, seed):
     table = with_gaps(rng := np.random.default_rng(seed), of_every_type(rng))
-    options = {"row_group_size": [7, 1000][seed % 2], "store_schema": seed % 4 < 2, "use_deprecated_int96_timestamps": seed >= 4}
+    options = {
+        "row_group_size": [7, 1000][seed % 2],
+        "store_schema": seed % 4 < 2,
+        "use_deprecated_int96_timestamps": seed >= 4,
+    }
     for file, read in [
         (saved(pyarrow.parquet.write_table, table, **options), read_parquet),
-        (saved(pyarrow.feather.write_feather, table, chunksize=25), lambda file: pyarrow.feather.read_table(io.BytesIO(file))),
+        (
+            saved(pyarrow.feather.write_feather, table, chunksize=25),
+            lambda file: pyarrow.feather.read_table(io.BytesIO(file)),
+        ),
     ]:
         sent = read(file)
         back = read(filled(api, file, f"mark_fills={seed % 3 == 0}".lower(), layout="table").raise_for_status().content)

@@ -137,7 +137,8 @@ def test_listing_filters_and_pages(start):
         ("completion", '{"observed": [[1, 2]], "rnak": 1}', "rnak", "rank?"),
         ("completion", '{"observed": [[1, 2]], "algorithm": "cg", "step_size": 1}', "step_size", "ignore"),
         ("completion", '{"rank": 1}', "observed", "required"),
-        ("psd", '{"vectors": [[1, 2]], "values": [NaN]}', "values", "[0]"),
+        ("psd", '{"vectors": [[1, 2]], "values": [Infinity]}', "values", "[0]"),
+        ("psd", '{"vectors": [[1, 2]], "values": [NaN]}', "values", "Every value is NaN"),
         ("sqrt", '{"matrix": [[1]], "seed": 1, "seed": 2}', "seed", "twice"),
     ],
 )

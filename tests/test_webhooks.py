@@ -100,4 +100,7 @@ def test_a_hanging_receiver_holds_up_no_other_keys_calls(start, tmp_path):
 def test_a_short_secret_is_refused(tmp_path):
     (tmp_path / "secret").write_text("whsec_" + base64.b64encode(bytes(23)).decode())
     flags = ["--listen", "127.0.0.1:0", "--webhook-hosts", "127.0.0.1", "--webhook-secret-file", "secret"]
-    assert "24 bytes" in subprocess.run([BINARY, "serve", *flags], cwd=tmp_path, capture_output=True, text=True, timeout=60).stderr
+    assert (
+        "24 bytes"
+        in subprocess.run([BINARY, "serve", *flags], cwd=tmp_path, capture_output=True, text=True, timeout=60).stderr
+    )

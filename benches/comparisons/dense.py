@@ -100,6 +100,11 @@ def tensors() -> list[list[object]]:
     assert planted.error(plain.answer.matrix.reshape(-1, 9), theirs.answer) < 1e-10
     rival = f"NumPy's one product with the pseudo-inverse: {theirs.seconds:.3g} s"
     return [
-        ["A million 3 × 3 tensors, `loss=l2`: our time over theirs", plain, rival, *at_most(plain.seconds / theirs.seconds, 3)],
+        [
+            "A million 3 × 3 tensors, `loss=l2`: our time over theirs",
+            plain,
+            rival,
+            *at_most(plain.seconds / theirs.seconds, 3),
+        ],
         ["The same, screened for outliers", screened, rival, f"{screened.seconds / theirs.seconds:.3g}×", "none"],
     ]

@@ -37,7 +37,17 @@ def run() -> str:
     mine, rival = (peer(lambda fit=fit: fit.transform(row), ROW_RUNS).seconds for fit in (ours, theirs))  # type: ignore[misc]
     return comparison(
         [
-            ["The first `matrec.fill` of 100 × 5, with the service's start", f"{first:.2f} s", "1 s", *at_most(first, 1)],
-            ["One row of 10 through `Imputer`", f"{1e3 * mine:.2g} ms", f"IterativeImputer: {1e3 * rival:.2g} ms", *at_least(rival / mine, 1)],
+            [
+                "The first `matrec.fill` of 100 × 5, with the service's start",
+                f"{first:.2f} s",
+                "1 s",
+                *at_most(first, 1),
+            ],
+            [
+                "One row of 10 through `Imputer`",
+                f"{1e3 * mine:.2g} ms",
+                f"IterativeImputer: {1e3 * rival:.2g} ms",
+                *at_least(rival / mine, 1),
+            ],
         ]
     )

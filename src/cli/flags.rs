@@ -49,7 +49,7 @@ pub struct Node {
     /// The crashes that a job may be running in before it is failed.
     #[arg(long, env = "MATREC_MAX_ATTEMPTS", default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
     pub max_attempts: u32,
-    /// The memory for running jobs, together [default: 3/4 of the machine's or the cgroup's].
+    /// The memory for jobs, requests and cached results, together [default: 3/4 of the machine's or the cgroup's].
     #[arg(long, env = "MATREC_MAX_MEMORY", value_parser = size)]
     pub max_memory: Option<u64>,
     /// The least severe messages to log: error, warn, info or debug.

@@ -132,7 +132,9 @@ def test_the_imputer_hides_its_key_and_leaves_no_jobs():
 
     def jobs():
         gc.collect()
-        return len(httpx.get(f"{url}/v1/jobs", headers={"Authorization": f"Bearer {key}"}, trust_env=False).json()["jobs"])
+        return len(
+            httpx.get(f"{url}/v1/jobs", headers={"Authorization": f"Bearer {key}"}, trust_env=False).json()["jobs"]
+        )
 
     before = jobs()
     search = GridSearchCV(make_pipeline(matrec.Imputer(url, key), Ridge()), {"imputer__rank": [1, 2]}, cv=2)

@@ -2,6 +2,7 @@
 
 import csv
 import io
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -30,13 +31,17 @@ def _pandas_column(column: Any, seen: Any, texts: list[str], gaps: Any) -> Any:
     values = _values(texts, list(seen.dropna().drop_duplicates()) if kind == "O" else None, kind)
     places, filled = gaps[[value is not None for value in values]], [value for value in values if value is not None]
     if is_categorical:
-        column = column.cat.add_categories([level for level in dict.fromkeys(filled) if level not in column.cat.categories])
+        column = column.cat.add_categories(
+            [level for level in dict.fromkeys(filled) if level not in column.cat.categories]
+        )
     # A column of nothing but gaps has no type of its own.
     column = column.astype(seen.dtype) if column.isna().all() and not is_categorical else column.copy()
     if filled:
         # pandas refuses a value that its column would round.
         is_numeric = column.dtype.kind in "iuf" and str(column.dtype) != "category"
-        column.iloc[places] = np.array(filled, getattr(column.dtype, "numpy_dtype", column.dtype)) if is_numeric else filled
+        column.iloc[places] = (
+            np.array(filled, getattr(column.dtype, "numpy_dtype", column.dtype)) if is_numeric else filled
+        )
     return column
 
 
@@ -44,7 +49,9 @@ def _polars_column(column: Any, seen: Any, texts: list[str], gaps: Any) -> Any:
     dtype = seen.dtype
     kind = "b" if str(dtype) == "Boolean" else "i" if dtype.is_integer() else "f" if dtype.is_numeric() else "O"
     cells = column.to_list()
-    for at, value in zip(gaps, _values(texts, seen.drop_nulls().unique().to_list() if kind == "O" else None, kind), strict=True):
+    for at, value in zip(
+        gaps, _values(texts, seen.drop_nulls().unique().to_list() if kind == "O" else None, kind), strict=True
+    ):
         cells[at] = cells[at] if value is None else value
     return type(column)(column.name, cells, dtype=dtype, strict=False)
 
@@ -59,7 +66,8 @@ def _values(texts: list[str], levels: list[Any] | None, kind: str) -> list[Any]:
         are_numbers = all(isinstance(level, str) and _is_number(level) for level in levels)
         found = (known.get(text, known.get(text.removeprefix("'"), text if are_numbers else None)) for text in texts)
         return [None if text in LEFT else level for text, level in zip(texts, found, strict=True)]
-    parse = {"b": lambda text: text.lower() in {"true", "1"}, "f": float}.get(kind, lambda text: round(float(text)))
+    parsers: dict[str, Callable[[str], Any]] = {"b": lambda text: text.lower() in {"true", "1"}, "f": float}
+    parse = parsers.get(kind, lambda text: round(float(text)))
     return [None if text in LEFT or kind == "M" else parse(text) for text in texts]
 
 
@@ -83,7 +91,9 @@ def into(frame: Any, table: str, fitted: Any = None) -> Any:
         if LEFT.issuperset(texts):
             continue
         if _frames.is_polars(frame):
-            copy.replace_column(position, _polars_column(frame.to_series(position), fitted.to_series(position), texts, gaps))
+            copy.replace_column(
+                position, _polars_column(frame.to_series(position), fitted.to_series(position), texts, gaps)
+            )
         else:
             copy.isetitem(position, _pandas_column(frame.iloc[:, position], fitted.iloc[:, position], texts, gaps))
     return copy

@@ -1,5 +1,6 @@
 """A service of this process's own: on loopback, with a random key, and gone when the process is."""
 
+import contextlib
 import json
 import os
 import secrets
@@ -46,10 +47,8 @@ def _start() -> _Service:
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
     process = subprocess.Popen([program, "private"], env=env, start_new_session=True, bufsize=0, **pipes)  # type: ignore[call-overload]
     key, said = secrets.token_hex(32), b""
-    try:
+    with contextlib.suppress(BrokenPipeError):
         process.stdin.write(f"{key}\n".encode())
-    except BrokenPipeError:
-        pass
     for line in process.stderr:
         said += line
         if line.startswith(b"{") and (record := json.loads(line)).get("message") == "listening":

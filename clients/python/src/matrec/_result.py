@@ -130,7 +130,11 @@ class Result:
 
         if self.inputs["observed"].get("columns"):
             return pd.read_parquet(io.BytesIO(download("parquet").content))
-        labels = {"header": 0, "index_col": 0 if "row_labels" in self else None} if "col_labels" in self else {"header": None}
+        labels = (
+            {"header": 0, "index_col": 0 if "row_labels" in self else None}
+            if "col_labels" in self
+            else {"header": None}
+        )
         return pd.read_csv(io.StringIO(download("csv").text), float_precision="round_trip", **labels)
 
     def save_table(self, path: str | os.PathLike[str]) -> None:

@@ -109,7 +109,7 @@ settings! {
         loss: Loss as Kind::Choice(Loss::NAMES), "found from the data", only [Auto, Bayes];
         /// Along which side neighbours are alike.
         ordered: Ordered as Kind::Choice(Ordered::NAMES), "found from the data", only [Auto];
-        /// The season's length, in lines.
+        /// The season's length, in rows or columns.
         period: usize as Kind::Integer { least: 2 }, "found from the data", only [Auto];
         /// Cell (i, j) is cell (j, i), so one triangle is enough.
         symmetric: bool as Kind::Flag, "found from the data";
