@@ -1,6 +1,7 @@
 """S3 behind a loopback proxy that fails, refuses and cuts off its answers."""
 
 import threading
+import time
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -8,6 +9,8 @@ import httpx
 import numpy as np
 import pytest
 from harness import S3, Node, npy, refused
+
+ONE_STEP = {"algorithm": "gd", "max_iterations": 1, "diagnose": False}
 
 
 class Relay(BaseHTTPRequestHandler):
@@ -71,6 +74,36 @@ def test_refused_credentials_end_a_job_with_the_cause(flaky):
     assert job["state"] == "failed" and "credentials" in job["error"]["detail"]
     proxy.fault = lambda request: 403 if request.command == "PUT" else None
     assert "credentials" in refused(api.post("/v1/solve/sqrt", files={"matrix": npy(np.eye(200))}), 503)["detail"]
+
+
+def test_an_upload_has_no_more_in_flight_than_a_slow_link_carries_in_time(flaky):
+    proxy, api = flaky
+    flying, totals = [], []
+
+    def watch(request):
+        if request.command == "PUT":
+            flying.append(size := int(request.headers["Content-Length"]))
+            totals.append(sum(flying))
+            time.sleep(0.3)
+            flying.remove(size)
+
+    proxy.fault = watch
+    id = api.submit("sensing", files={"vectors": npy(np.ones((8000, 1000))), "values": npy(np.ones(8000))}, data=ONE_STEP)
+    assert api.delete(f"/v1/jobs/{id}").is_success
+    # 10 Mbit/s, for the 30 s that a part may take.
+    assert len(totals) > 5 and max(totals) < 30 * 10e6 / 8
+
+
+def test_a_job_is_deleted_while_the_store_is_stalled(flaky):
+    proxy, api = flaky
+    proxy.fault, is_over = lambda _: None, threading.Event()
+    id = api.solve("sqrt", files={"matrix": npy(np.eye(200))})["id"]
+    proxy.fault = lambda _: is_over.wait() and None
+    try:
+        assert api.delete(f"/v1/jobs/{id}", timeout=20).is_success
+    finally:
+        is_over.set()
+    refused(api.get(f"/v1/jobs/{id}"), 404)
 
 
 def test_readiness_tells_of_refused_reads(flaky):

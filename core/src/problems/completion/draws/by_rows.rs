@@ -1,20 +1,20 @@
 //! Draws each row's gaps jointly, from a Gaussian that is fitted to a bootstrap sample of the rows.
 //!
 //! The gaps are drawn one after another, each given those before. A level is drawn with the chances that
-//! its indicators' means give, so it is never rounded.
+//! discriminant analysis gives, so it is never rounded.
 //!
 //! J. Honaker and G. King, "What to do about missing values in time-series cross-section data",
 //! American Journal of Political Science 54, 2010.
 
-use ndarray::{Array1, Array2};
+use ndarray::{Array2, s};
 use rand::Rng as _;
 
 use crate::error::Result;
 use crate::linalg::dense::pick_rows;
 use crate::linalg::random::{Rng, normal};
 use crate::problems::completion::models::Interrupted;
-use crate::problems::completion::models::encoding::{Joint, total_width};
-use crate::problems::completion::models::gaussian::{Prior, Rows};
+use crate::problems::completion::models::encoding::{Encoding, Joint, total_width};
+use crate::problems::completion::models::gaussian::{Gaussian, Prior, Rows};
 use crate::problems::completion::table::{Cell, Table, known, range_of};
 
 /// The most coordinates, and the least rows for each.
@@ -54,6 +54,73 @@ impl Conditional {
             *mean += shared / variance * surprise;
             row.iter_mut().zip(&own).for_each(|(value, other)| *value -= shared * other / variance);
         }
+    }
+}
+
+/// The values that a category, or a column of two numbers, can take.
+struct Choices {
+    values: Vec<f64>,
+    /// A row of coordinates for each.
+    points: Array2<f64>,
+    /// The logarithm of each one's share, over the density that the Gaussian gives it.
+    corrections: Vec<f64>,
+}
+
+/// Each point's squared Mahalanobis distance.
+fn distances(points: &Array2<f64>, means: &[f64], covariance: impl Fn(usize, usize) -> f64) -> Vec<f64> {
+    let size = points.ncols();
+    let mut covariance = Array2::from_shape_fn((size, size), |(i, j)| covariance(i, j));
+    let mut residuals = Array2::from_shape_fn(points.dim(), |(point, k)| points[[point, k]] - means[k]);
+    let mut sums = vec![0.0; points.nrows()];
+    for k in 0..size {
+        let slopes = &covariance.row(k) / covariance[[k, k]].max(DETERMINED);
+        for (sum, residual) in sums.iter_mut().zip(residuals.column(k)) {
+            *sum += residual * residual / covariance[[k, k]].max(DETERMINED);
+        }
+        for mut row in
+            residuals.rows_mut().into_iter().chain(covariance.slice_mut(s![k + 1.., ..]).rows_mut())
+        {
+            let surprise = row[k];
+            row.scaled_add(-surprise, &slopes);
+        }
+    }
+    sums
+}
+
+impl Choices {
+    /// `ends` are a level's absence and presence, or the column's two numbers.
+    fn new(encoding: &Encoding, gaussian: &Gaussian, col: usize, ends: [f64; 2], values: Vec<f64>) -> Self {
+        let span = encoding.spans[col].clone();
+        let points = Array2::from_shape_fn((span.len() + 1, span.len()), |(choice, k)| {
+            encoding.scaled(span.start + k, ends[usize::from(choice == k)])
+        });
+        let means = gaussian.mean.slice(s![span.clone()]).to_vec();
+        let share = |(at, &mean)| (encoding.restored(at, mean) - ends[0]) / (ends[1] - ends[0]);
+        let mut shares: Vec<f64> = span.clone().zip(&means).map(share).collect();
+        shares.push(1.0 - shares.iter().sum::<f64>());
+        let far = distances(&points, &means, |i, j| gaussian.covariance[[span.start + i, span.start + j]]);
+        let corrections =
+            shares.iter().zip(far).map(|(share, far)| share.max(f64::EPSILON).ln() + far / 2.0).collect();
+        Self { values, points, corrections }
+    }
+
+    /// The column's coordinates are those of `conditional` from `first` on.
+    fn draw(&self, first: usize, conditional: &mut Conditional, rng: &mut Rng) -> f64 {
+        let size = conditional.means.len();
+        let far = distances(&self.points, &conditional.means[first..], |i, j| {
+            conditional.covariance[(first + i) * size + first + j]
+        });
+        // With Gumbel noise, the largest has just the chance that its logarithm says.
+        let scores = self
+            .corrections
+            .iter()
+            .zip(far)
+            .map(|(own, far)| own - far / 2.0 - (-rng.random::<f64>().ln()).ln());
+        let choice = scores.enumerate().max_by(|a, b| a.1.total_cmp(&b.1)).map_or(0, |best| best.0);
+        for (k, &value) in self.points.row(choice).iter().enumerate() {
+            conditional.fix(first + k, value);
+        }
+        self.values[choice]
     }
 }
 
@@ -109,6 +176,17 @@ impl RowGaussian {
         let means: Array2<f64> = gaussian
             .condition(&self.rows, &mut |row, _, covariance| covariances[row] = covariance.to_vec())
             + &gaussian.mean;
+        let choices: Vec<Option<Choices>> = (0..table.columns().len())
+            .map(|col| {
+                let (width, is_category) = (encoding.spans[col].len(), table.is_category(col));
+                let (ends, values) = match self.pairs[col] {
+                    _ if width == 0 || encoding.has_many_levels(col) => return None,
+                    _ if is_category => ([0.0, 1.0], (0..=width).map(|level| level as f64).collect()),
+                    pair => pair.map(|[low, high]| ([low, high], vec![high, low]))?,
+                };
+                Some(Choices::new(encoding, &gaussian, col, ends, values))
+            })
+            .collect();
         let mut values = values.iter_mut();
         for row_gaps in gaps.chunk_by(|a, b| a[0] == b[0]) {
             let (row, coordinates) = (row_gaps[0][0], self.rows.gaps(row_gaps[0][0]));
@@ -119,52 +197,22 @@ impl RowGaussian {
             let mut own: Vec<(usize, &mut f64)> =
                 row_gaps.iter().map(|cell| cell[1]).zip(values.by_ref()).collect();
             // Levels first, so that the numbers then follow their level as the known ones do.
-            own.sort_by_key(|gap| !table.is_category(gap.0) && self.pairs[gap.0].is_none());
+            own.sort_by_key(|gap| choices[gap.0].is_none());
             for (col, value) in own
                 .into_iter()
                 .filter(|gap| !encoding.has_many_levels(gap.0) && !encoding.spans[gap.0].is_empty())
             {
                 let first = coordinates.partition_point(|&at| at < encoding.spans[col].start);
-                *value = self.draw_cell(table, col, first, &mut conditional, rng);
+                *value = if let Some(choices) = &choices[col] {
+                    choices.draw(first, &mut conditional, rng)
+                } else {
+                    let warped = conditional.means[first] + conditional.variance(first).sqrt() * normal(rng);
+                    conditional.fix(first, warped);
+                    let at = encoding.spans[col].start;
+                    encoding.restored(at, encoding.warps[at].restore(warped, 0.0).0)
+                };
             }
         }
         Ok(())
-    }
-
-    /// The column's coordinates are those of `conditional` from `first` on.
-    fn draw_cell(
-        &self,
-        table: &Table,
-        col: usize,
-        first: usize,
-        conditional: &mut Conditional,
-        rng: &mut Rng,
-    ) -> f64 {
-        let (encoding, span) = (&self.joint.encoding, &self.joint.encoding.spans[col]);
-        let mean = |k: usize| encoding.restored(span.start + k, conditional.means[first + k]);
-        if table.is_category(col) {
-            let mut chances: Array1<f64> =
-                (0..=span.len()).map(|k| if k < span.len() { mean(k) } else { 0.0 }).collect();
-            chances[span.len()] = 1.0 - chances.sum();
-            chances.mapv_inplace(|chance| chance.max(0.0));
-            let mut left = rng.random::<f64>() * chances.sum();
-            let is_drawn = |chance: &f64| {
-                left -= chance;
-                left < 0.0
-            };
-            let level = chances.iter().position(is_drawn).unwrap_or(0);
-            span.clone()
-                .enumerate()
-                .for_each(|(k, at)| conditional.fix(first + k, encoding.scaled(at, f64::from(k == level))));
-            level as f64
-        } else if let Some([low, high]) = self.pairs[col] {
-            let value = if rng.random::<f64>() * (high - low) < mean(0) - low { high } else { low };
-            conditional.fix(first, encoding.scaled(span.start, value));
-            value
-        } else {
-            let warped = conditional.means[first] + conditional.variance(first).sqrt() * normal(rng);
-            conditional.fix(first, warped);
-            encoding.restored(span.start, encoding.warps[span.start].restore(warped, 0.0).0)
-        }
     }
 }

@@ -41,7 +41,9 @@ pub fn reason_to_blend(
             "Categories are filled too, so the estimate is a whole table."
         }
         () if rules.tie_cells() => "Its fills are moved to obey the rules of the known cells.",
-        () if has_empty_steps => "It says nothing of an empty row or column, which is filled from its neighbours.",
+        () if has_empty_steps => {
+            "It says nothing of an empty row or column, which is filled from its neighbours."
+        }
         () if fit.stop == StopReason::Stalled => {
             "Its last fit did not settle, so it is blended with the others."
         }
