@@ -54,7 +54,8 @@ export function series({ name }, all) {
   const cells = all.slice(first, first + SHOWN_STEPS).filter((cell) => cell.value != null);
   if (cells.length < 2) return null;
   const [low, high] = [Math.min, Math.max].map((extreme) => extreme(...cells.map((cell) => cell.value)));
-  const width = 1.6 * WIDTH;
+  // On a phone the lettering would shrink with a wider chart.
+  const width = (innerWidth < 2 * WIDTH ? 1 : 1.6) * WIDTH;
   const place = (cell, at) => [(width * at) / (cells.length - 1), 3 + (HEIGHT - 6) * ((high - cell.value) / (high - low) || 0)];
   const path = cells.map((cell, at) => (cell.isFill ? "" : `${at && !cells[at - 1].isFill ? "L" : "M"}${place(cell, at)}h0`)).join("");
   const dots = cells.map((cell, at) => cell.isFill && svg("circle", { class: "fills", cx: place(cell, at)[0], cy: place(cell, at)[1], r: 1.8 }));

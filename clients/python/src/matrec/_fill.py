@@ -24,10 +24,10 @@ def fill(table: Any, *, url: str | None = None, api_key: str | None = None, **fi
         fields = {"categories": _fills.categorical_names(table) or None, **fields}
     elif isinstance(table, str) or not (hasattr(table, "__array__") or isinstance(table, list | tuple)):
         raise TypeError("fill takes a frame, a series or an array. For a file, use Client().completion(path).")
-    is_vector = not is_frame and np.ndim(table) == 1
-    job = shared(url, api_key).submit(
-        "completion", observed=np.ma.atleast_2d(table).T if is_vector else table, **fields
-    )
+    observed = table
+    if not is_frame and np.ndim(table) == 1:
+        observed = table[:, None] if isinstance(table, np.ndarray) else [[value] for value in table]
+    job = shared(url, api_key).submit("completion", observed=observed, **fields)
     try:
         result = job.wait()
         if is_frame:

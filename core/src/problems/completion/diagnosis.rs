@@ -248,7 +248,7 @@ fn test_rigidity(
             *flags = largest_rigid_part(core, &at, &outcome.lost, flags)?;
             run.report.undetermined(WarningCode::LoosePattern, format!(
                 "Parts of the matrix can move against each other without changing any entry: they share too few rows and columns for rank {rank}. \
-                 Entries that link them would help. The largest rigid part has {} lines, marked in row_determined and col_determined.",
+                 Entries that link them would help. The largest rigid part has {} rows and columns, marked in row_determined and col_determined.",
                 count(&flags[0]) + count(&flags[1])
             ));
         }

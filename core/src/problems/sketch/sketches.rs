@@ -162,11 +162,14 @@ impl Sketches {
     /// The most noise that one sketch can have: white noise is as large in the directions that are hardly seen.
     pub fn noise_ceiling(&self) -> f64 {
         /// The root mean square of so many numbers is below their deviation by this factor once in 10⁵.
-        const WEAKEST: (usize, f64) = (30, 2.0);
+        const WEAKEST: [(usize, f64); 3] = [(5, 13.0), (10, 4.4), (30, 2.0)];
         let (curvatures, pulls) = (self.curvatures(), self.adjoint(&self.y));
-        let cutoff = nth_smallest(curvatures.iter().copied(), WEAKEST.0 - 1);
-        let weakest = pulls.iter().zip(&curvatures).filter(|cell| *cell.1 <= cutoff);
-        WEAKEST.1 * root_mean_square(weakest.map(|(pull, curvature)| pull / curvature.sqrt()))
+        let ceiling = |(count, factor): (usize, f64)| {
+            let cutoff = nth_smallest(curvatures.iter().copied(), count - 1);
+            let weakest = pulls.iter().zip(&curvatures).filter(|cell| *cell.1 <= cutoff);
+            factor * root_mean_square(weakest.map(|(pull, curvature)| pull / curvature.sqrt()))
+        };
+        WEAKEST.into_iter().map(ceiling).fold(f64::INFINITY, f64::min)
     }
 
     /// The matrix that fits `values` best, if there is one sketch.

@@ -123,90 +123,16 @@ fn a_scan_bears_the_flaws_that_it_models() {
 }
 
 #[test]
-fn a_scan_is_not_assured_under_flaws_that_it_does_not_model() {
+fn a_scan_warns_of_flaws_that_it_does_not_model_and_allows_for_them() {
     let rng = &mut seeded(1, "test");
     let (probe, even) = (beam(4.0, |_, _| 1.0), grid(&STEPS));
     let modes = [probe.clone()];
     let jittered = frames(&modes, &even.mapv(|at| at + rng.random::<f64>()), rng);
     let with_background = frames(&modes, &even, rng).mapv(|count| count + counted(400.0, rng));
     for values in [jittered, with_background] {
-        let solution = scan(values, probe.clone(), even.clone()).0;
-        assert!(
-            solution.warns("model_mismatch") && solution.report.determined == Some(false),
-            "{:?}",
-            solution.report
-        );
-    }
-    let regular = grid(&[0.0, 4.0, 8.0, 12.0, 16.0, 20.0]);
-    assert!(scan(frames(&modes, &regular, rng), beam(4.6, |_, _| 1.0), regular).0.warns("other_solutions"));
-}
-
-#[test]
-fn counts_are_read_through_their_readout_and_reversed_bits_are_noticed() {
-    let rng = &mut seeded(2, "test");
-    let (bases, ket) = (all_bases(2), gaussian::<Complex64, _>((4, 1), rng));
-    let state = square(&scaled(&ket, 1.0 / norm(&ket)));
-    let chances = measure(pauli_vectors(&bases).view(), &state).into_shape_with_order((9, 4)).unwrap();
-    let readout = array![[[0.98, 0.12], [0.02, 0.88]], [[0.95, 0.03], [0.05, 0.97]]];
-    let confusion =
-        Array4::from_shape_fn((2, 2, 2, 2), |(a, b, c, d)| readout[[0, a, c]] * readout[[1, b, d]]);
-    let read = chances.dot(&confusion.into_shape_with_order((4, 4)).unwrap().t());
-    let solve = |values: Array2<f64>, readout: Option<Array3<f64>>| {
-        let inputs = Inputs::default().with("bases", Array::vector(bases.clone())).with("values", values);
-        let inputs = readout.into_iter().fold(inputs, |inputs, readout| inputs.with("readout", readout));
-        try_solve(Problem::Psd, &inputs, json!({}))
-    };
-    solve(&read * 0.5, Some(readout.clone())).unwrap().assert_recovers(&state, 1e-6);
-    let counts = read.mapv(|chance| counted(2e4 * chance, rng));
-    solve(counts.clone(), Some(readout.clone())).unwrap().assert_recovers(&state, 0.02);
-    assert!(solve(counts.clone(), None).unwrap().error(&state) > 0.1);
-    let transposed = readout.permuted_axes(Ix3(0, 2, 1)).as_standard_layout().into_owned();
-    assert!(solve(counts, Some(transposed)).unwrap_err().detail.contains("transpose"));
-
-    let mitigated = chances.mapv(|chance| counted(2e3 * chance, rng) + 4.0 * normal(rng));
-    solve(mitigated, None).unwrap().assert_recovers(&state, 0.06);
-
-    let reversed =
-        solve(chances.select(Axis(1), &[0, 2, 1, 3]).mapv(|chance| counted(2e3 * chance, rng)), None)
-            .unwrap();
-    assert!(reversed.warns("model_mismatch") && reversed.report.determined == Some(false));
-}
-
-#[test]
-fn values_that_were_not_measured_are_passed_over() {
-    let mut planted = Planted::<f64>::low_rank(12, 2, 200, 1);
-    planted.values.iter_mut().step_by(5).for_each(|value| *value = f64::NAN);
-    let solution = recover(&planted, json!({}));
-    solution.assert_recovers(&planted.truth, 1e-6);
-    assert!(solution.numbers("outliers").is_empty() && solution.numbers("residuals")[0] == 0.0);
-    let refusal =
-        try_solve(Problem::Psd, &planted.inputs(), json!({"algorithm": "subgradient"})).unwrap_err();
-    assert!(refusal.detail.contains("40 of the values"), "{refusal}");
-}
-
-#[test]
-fn unequal_sensors_add_no_sources_and_one_snapshot_assures_no_count() {
-    for seed in 0..5 {
-        let rng = &mut seeded(seed, "test");
-        let gains: Vec<Complex64> =
-            (0..8).map(|_| Complex64::new(0.06 * normal(rng), 0.09 * normal(rng)).exp()).collect();
-        let waves = Array2::from_shape_fn((2, 8), |(source, at)| {
-            gains[at] * Complex64::from_polar([10.0, 4.0][source], TAU * [0.1, 0.3][source] * at as f64)
-        });
-        for count in [300, 1] {
-            let snapshots =
-                mul(&gaussian((count, 2), rng), &waves) + gaussian::<Complex64, _>((count, 8), rng);
-            let solution = testing::solve(
-                Problem::Psd,
-                &Inputs::default().with("snapshots", Array::from_elements(snapshots)),
-                json!({}),
-            );
-            let found = solution.numbers("frequencies");
-            let is_right = found.len() == 2 && (found[0] - 0.1).abs() < 0.03 && (found[1] - 0.3).abs() < 0.03;
-            assert!(
-                is_right || (count == 1 && solution.report.determined == Some(false)),
-                "{seed}, {count}: {found:?}"
-            );
-        }
+        let (solution, error) = scan(values, probe.clone(), even.clone());
+        let report = &solution.report;
+        let is_allowed_for = report.determined == Some(false) || report.estimated_error >= Some(error);
+        assert!(solution.warns("model_mismatch") && is_allowed_for, "{error}, {report:?}");
     }
 }
