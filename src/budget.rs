@@ -224,6 +224,11 @@ impl Claim {
         outcome
     }
 
+    /// The most that it could ever hold.
+    pub fn limit(&self) -> u64 {
+        self.budget.total.max(SIDE.1)
+    }
+
     pub fn is_large(&self) -> bool {
         self.in_main.load(Relaxed) > 0
     }
@@ -256,7 +261,7 @@ impl Meter for Claim {
         } else if bytes <= self.in_side.load(Relaxed).max(self.in_main.load(Relaxed)) as f64 {
             return Ok(());
         }
-        let (total, pinned) = (self.budget.total.max(SIDE.1), self.pinned.load(Relaxed));
+        let (total, pinned) = (self.limit(), self.pinned.load(Relaxed));
         ensure_fits(bytes + pinned.min(total / 2) as f64, total, "Ask for less at a time.")?;
         self.grow(((GROWTH * bytes) as u64).min(total.saturating_sub(pinned)).max(bytes.ceil() as u64))
     }

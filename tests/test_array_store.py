@@ -88,7 +88,9 @@ def test_an_upload_has_no_more_in_flight_than_a_slow_link_carries_in_time(flaky)
             flying.remove(size)
 
     proxy.fault = watch
-    id = api.submit("sensing", files={"vectors": npy(np.ones((8000, 1000))), "values": npy(np.ones(8000))}, data=ONE_STEP)
+    id = api.submit(
+        "sensing", files={"vectors": npy(np.ones((8000, 1000))), "values": npy(np.ones(8000))}, data=ONE_STEP
+    )
     assert api.delete(f"/v1/jobs/{id}").is_success
     # 10 Mbit/s, for the 30 s that a part may take.
     assert len(totals) > 5 and max(totals) < 30 * 10e6 / 8

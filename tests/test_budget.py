@@ -106,6 +106,21 @@ def test_work_stops_when_its_client_hangs_up(start):
     eventually(is_idle, 10)
 
 
+def test_a_job_whose_rank_outgrows_its_estimate_draws_more_or_is_refused(start):
+    rng = np.random.default_rng(0)
+    masks = rng.normal(size=(11, 128, 128)) + 1j * rng.normal(size=(11, 128, 128))
+    files = {
+        "masks": npy(masks),
+        "values": npy((abs(np.fft.fft2(masks * rng.normal(size=(2, 1, 128, 128)))) ** 2).sum(0)),
+    }
+    tight, roomy = (
+        api.job(api.submit("psd", files=files, data={"diagnose": False}), wait=100)
+        for api in (start("--max-memory", limit).api for limit in ("50MiB", "200MiB"))
+    )
+    assert tight["error"]["code"] == "memory_limit" and "high rank" in tight["error"]["detail"]
+    assert roomy["result"]["rank"] >= 2
+
+
 def test_one_long_label_is_stored_once(start):
     node, frame = start(), table(20_000, 2)
     frame.index = ["x" * 900, *(f"r{row}" for row in range(1, len(frame)))]

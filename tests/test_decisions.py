@@ -90,6 +90,13 @@ def test_headings_spacers_and_totals_are_no_data(api):
     assert result["columns"]["tax"]["reason"] == "not_data"
 
 
+def test_a_row_of_an_ordinary_level_that_happens_to_be_a_sum_is_data(api):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.uniform(1, 9, (60, 3)).round(1), columns=list("abc")).assign(arm=["drug", "none"] * 30)
+    frame.loc[4, ["a", "b", "c"]] = [*frame.loc[:3, ["a", "b"]].sum().round(1), np.nan]
+    assert fill(api, csv_of(frame))[0]["columns"]["c"]["filled"] == 1
+
+
 def test_series_keep_their_rules(api):
     rng = np.random.default_rng(0)
     meter, wind = 500 + (rng.random(80) * (rng.random(80) < 0.6)).cumsum().round(1), rng.normal(0, 12, 80).round() % 360

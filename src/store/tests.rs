@@ -243,7 +243,7 @@ async fn only_orphans_are_swept(store: &Store) {
 /// The slow job reports nothing for longer than its lease, as in a long LAPACK call.
 async fn workers_survive_panics_and_silent_solvers(store: &Arc<Store>) {
     let mut pool = Pool::new(1, 100);
-    pool.solver = |problem, settings, inputs, kept, observer, cancelled| {
+    pool.solver = |problem, settings, inputs, kept, observer, cancelled, _| {
         assert!(!settings.has("panic"), "a planted panic");
         std::thread::sleep(Duration::from_millis(1800));
         Solution::compute(problem, settings, inputs, kept, observer, cancelled)

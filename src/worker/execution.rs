@@ -9,8 +9,8 @@ use futures_util::FutureExt;
 use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
-use super::Solver;
 use super::tending::{self, Shared};
+use super::{Pool, Solver};
 use crate::error::{Code, Error};
 use crate::iteration::StopReason;
 use crate::job::{JobResult, Solution, State};
@@ -22,15 +22,15 @@ const RETRY_AFTER: Duration = Duration::from_millis(500);
 const LONGEST_OUTAGE: Duration = Duration::from_secs(600);
 
 #[tracing::instrument(name = "job", skip_all, fields(job_id = claim.lease.job, problem = claim.problem.name()))]
-pub async fn run(store: Arc<Store>, claim: Claim, solver: Solver, stopping: CancellationToken) {
+pub async fn run(store: Arc<Store>, claim: Claim, pool: Pool, stopping: CancellationToken) {
     let (lease, problem, started) = (claim.lease.clone(), claim.problem.name(), Instant::now());
     tracing::info!(waited_seconds = claim.waited.as_secs_f64(), "job started");
     let labels = vec![("problem", problem.to_owned())];
     METRICS.wait_seconds.get_or_create(&labels).observe(claim.waited.as_secs_f64());
-    let (shared, produced) = (Arc::new(Shared::default()), CancellationToken::new());
+    let (shared, produced) = (Arc::new(Shared::new(&pool.budget, claim.memory)), CancellationToken::new());
     let work = async {
         let production = async {
-            let ending = produce(&store, claim, solver, &shared).await;
+            let ending = produce(&store, claim, pool.solver, &shared).await;
             produced.cancel();
             ending
         };
@@ -146,6 +146,7 @@ async fn produce(store: &Store, claim: Claim, solver: Solver, shared: &Arc<Share
             JobResult::INLINE,
             &mut |step| state.thinner().observe(step),
             &state.cancelled,
+            &|bytes| state.reserve(bytes),
         )
         .map(|mut solution| {
             solution.report.warnings.splice(..0, warnings);

@@ -12,15 +12,22 @@ use tokio_util::sync::CancellationToken;
 
 use crate::budget::Budget;
 use crate::error::Result;
-use crate::iteration::Progress;
+use crate::iteration::{Allowance, Progress};
 use crate::job::Solution;
 use crate::problems::settings::RawSettings;
 use crate::problems::{Inputs, Problem};
 use crate::store::{Room, Store};
 use crate::telemetry::METRICS;
 
-pub type Solver =
-    fn(Problem, RawSettings, Inputs, usize, &mut dyn FnMut(&Progress), &AtomicBool) -> Result<Solution>;
+pub type Solver = fn(
+    Problem,
+    RawSettings,
+    Inputs,
+    usize,
+    &mut dyn FnMut(&Progress),
+    &AtomicBool,
+    Allowance,
+) -> Result<Solution>;
 
 #[derive(Clone)]
 pub struct Pool {
@@ -32,7 +39,7 @@ pub struct Pool {
 
 impl Pool {
     pub fn new(workers: usize, memory: u64) -> Self {
-        Self { workers, budget: Budget::new(memory), solver: Solution::compute }
+        Self { workers, budget: Budget::new(memory), solver: Solution::compute_within }
     }
 
     /// With two or more workers there is one more, for small jobs only, so that long jobs cannot
@@ -59,7 +66,7 @@ impl Pool {
                 {
                     Ok(Some(claim)) => {
                         let held = self.budget.hold(claim.memory);
-                        let job = execution::run(store.clone(), claim, self.solver, stopping.clone());
+                        let job = execution::run(store.clone(), claim, self.clone(), stopping.clone());
                         running.spawn(async move {
                             job.await;
                             drop(held);

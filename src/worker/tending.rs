@@ -1,7 +1,7 @@
 //! What goes on beside a solve: its progress is saved, and its lease is renewed. Neither waits for the other.
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use futures_util::StreamExt;
@@ -9,6 +9,9 @@ use futures_util::stream::FuturesUnordered;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_util::sync::CancellationToken;
 
+use crate::budget::{self, Budget};
+use crate::error::{Error, ensure_fits};
+use crate::formats::Meter;
 use crate::iteration::Progress;
 use crate::job::Thinner;
 use crate::store::{Change, Lease, Renewal, Store, StoreError};
@@ -20,21 +23,42 @@ const RENEWALS_IN_A_LEASE: u32 = 4;
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 
 /// What the solver's thread and its task share.
-#[derive(Default)]
 pub struct Shared {
     pub cancelled: AtomicBool,
     thinner: Mutex<Thinner>,
     /// The process itself stood still, so a lost lease is its own fault.
     pub was_frozen: AtomicBool,
+    /// The memory that the job started with, and what it has drawn beyond that.
+    estimate: f64,
+    extra: Arc<budget::Claim>,
 }
 
 impl Shared {
+    pub fn new(budget: &Arc<Budget>, estimate: u64) -> Self {
+        let extra = budget.claim("jobs");
+        extra.pinned.store(estimate, Ordering::Relaxed);
+        let (cancelled, thinner, was_frozen) = Default::default();
+        Self { cancelled, thinner, was_frozen, estimate: estimate as f64, extra }
+    }
+
+    /// Waits its turn for what `bytes` has beyond the estimate, as a request would.
+    pub fn reserve(&self, bytes: f64) -> Result<(), Error> {
+        if bytes <= self.estimate {
+            return Ok(());
+        }
+        ensure_fits(bytes, self.extra.limit(), "The data call for a high rank. Give a lower rank.")?;
+        let outcome = self.extra.need(bytes - self.estimate);
+        self.extra.stop_growing();
+        outcome
+    }
+
     pub fn thinner(&self) -> std::sync::MutexGuard<'_, Thinner> {
         self.thinner.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn cancel(&self) {
         self.cancelled.store(true, Ordering::Relaxed);
+        self.extra.is_abandoned.store(true, Ordering::Relaxed);
     }
 
     pub fn is_cancelled(&self) -> bool {

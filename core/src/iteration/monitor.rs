@@ -7,6 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::StopReason;
+use crate::error::Result;
 
 /// The state of a solve after one iteration.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -30,7 +31,11 @@ pub struct Progress {
     pub max_residual: Option<f64>,
 }
 
+/// Is told the bytes that a solve is about to hold in all. It waits until they are free, or refuses.
+pub type Allowance<'a> = &'a dyn Fn(f64) -> Result<()>;
+
 pub struct Monitor<'a> {
+    allowance: Option<Allowance<'a>>,
     observer: &'a mut dyn FnMut(&Progress),
     cancelled: &'a AtomicBool,
     started: Instant,
@@ -47,6 +52,7 @@ impl<'a> Monitor<'a> {
         time_limit: Option<f64>,
     ) -> Self {
         Self {
+            allowance: None,
             observer,
             cancelled,
             started: Instant::now(),
@@ -55,6 +61,15 @@ impl<'a> Monitor<'a> {
             solve_seconds: None,
             latest: Progress::default(),
         }
+    }
+
+    pub fn within(self, allowance: Allowance<'a>) -> Self {
+        Self { allowance: Some(allowance), ..self }
+    }
+
+    /// Asks for the memory of a rank or a stage that the estimate could not foresee.
+    pub fn reserve(&self, bytes: f64) -> Result<()> {
+        self.allowance.map_or(Ok(()), |allowance| allowance(bytes))
     }
 
     pub fn limit_iterations(&mut self, max_iterations: u64) {

@@ -6,7 +6,7 @@ use crate::array::Array;
 use crate::blocks::Blocks;
 use crate::entries::Entries;
 use crate::error::{Code, Error, Result};
-use crate::iteration::{Monitor, Progress, Report};
+use crate::iteration::{Allowance, Monitor, Progress, Report};
 use crate::linalg::dense::is_finite;
 use crate::linalg::threads::Share;
 use crate::problems::completion::predict::Model;
@@ -72,7 +72,21 @@ impl Solution {
         observer: &mut dyn FnMut(&Progress),
         cancelled: &AtomicBool,
     ) -> Result<Self> {
-        let monitor = Monitor::new(observer, cancelled, Common::parse(&settings).time_limit);
+        Self::compute_within(problem, settings, inputs, keep_up_to, observer, cancelled, &|_| Ok(()))
+    }
+
+    #[doc(hidden)]
+    pub fn compute_within(
+        problem: Problem,
+        settings: RawSettings,
+        inputs: Inputs,
+        keep_up_to: usize,
+        observer: &mut dyn FnMut(&Progress),
+        cancelled: &AtomicBool,
+        allowance: Allowance,
+    ) -> Result<Self> {
+        let monitor =
+            Monitor::new(observer, cancelled, Common::parse(&settings).time_limit).within(allowance);
         Self::by(problem, inputs, keep_up_to, |inputs| (problem.spec().solve)(inputs, &settings, monitor))
     }
 

@@ -1,6 +1,6 @@
 //! Refuses the settings that do not suit the data, and estimates a solve's cost.
 
-use super::exact::{propagation, search, varpro};
+use super::exact::{propagation, varpro};
 use super::plan::Size;
 use super::{Algorithm, Censoring, Ordered, Settings, noisy, symmetry, warm_start};
 use crate::entries::Entries;
@@ -123,6 +123,14 @@ fn check_settings(settings: &Settings, entries: &Entries) -> Result<()> {
     }
 }
 
+/// An entry's place and value in both orders, and its residual.
+const ENTRY_BYTES: f64 = 48.0;
+
+/// What a fit of this rank holds: the entries, and eleven copies of factors that have four columns to spare.
+pub fn factored_bytes(entries: f64, lines: f64, rank: f64) -> f64 {
+    ENTRY_BYTES * entries + 88.0 * lines * (rank + 4.0)
+}
+
 pub fn check(inputs: &Inputs, settings: &Settings) -> Result<Cost> {
     let entries = inputs.entries("observed").expect("a required field");
     let (rows, cols) = entries.shape;
@@ -137,10 +145,6 @@ pub fn check(inputs: &Inputs, settings: &Settings) -> Result<Cost> {
     let core = if settings.algorithm == Algorithm::Optspace { 2.0 * rank.powi(4) } else { 0.0 };
     let messages = match settings.algorithm {
         Algorithm::Propagation => propagation::bytes(count, used_lines, rank),
-        Algorithm::Auto if settings.rank.is_none() && count >= search::DENSE * rows as f64 * cols as f64 => {
-            0.0
-        }
-        Algorithm::Auto => propagation::bytes(count, used_lines, rank).min(search::PROPAGATION_BYTES),
         Algorithm::Varpro => varpro::bytes(
             rows.min(cols) as f64,
             rows.max(cols) as f64,
@@ -149,10 +153,11 @@ pub fn check(inputs: &Inputs, settings: &Settings) -> Result<Cost> {
         _ => 0.0,
     };
     Ok(Cost {
-        bytes: 64.0 * count
+        bytes: (ENTRY_BYTES * count + if settings.is_open() { size.model_bytes() } else { 0.0 })
+            .max(factored_bytes(count, used_lines, rank))
             + draws_bytes(settings, entries)
             + messages.max(dense)
-            + 8.0 * (core + lines * (4.0 * rank + 8.0) + used_lines * (16.0 * (rank + 4.0) + blocks)),
+            + 8.0 * (core + 8.0 * lines + 4.0 * rank * (lines - used_lines) + used_lines * blocks),
         work: (count + lines * rank) * rank * 4.0 * settings.common.iterations_or(1000.0),
         advice: if settings.draws > 0 {
             "Ask for fewer draws."

@@ -249,6 +249,12 @@ impl Observed {
         self.matrix.shape().1
     }
 
+    /// The memory of a fit of this rank.
+    pub fn bytes_at(&self, rank: usize) -> f64 {
+        let (rows, cols) = self.matrix.shape();
+        super::checks::factored_bytes(self.matrix.count() as f64, (rows + cols) as f64, rank as f64)
+    }
+
     /// Swaps a (rows, columns) pair between the user's frame and the solver's.
     pub fn reorient<T>(&self, [first, second]: [T; 2]) -> [T; 2] {
         if self.transposed { [second, first] } else { [first, second] }

@@ -45,6 +45,12 @@ impl Size<'_> {
             .is_some_and(|schema| self.is_dense() || self.cells() <= DECIDED_CELLS || schema.has_categories())
     }
 
+    /// The memory of the table's models. They sample the rows, so it has a ceiling.
+    pub fn model_bytes(self) -> f64 {
+        const MODELS: (f64, f64) = (1.5, 130e6);
+        (MODELS.0 * self.table_bytes()).min(MODELS.1)
+    }
+
     /// The memory that holding it as a table may take.
     pub fn table_bytes(self) -> f64 {
         let cells = self.cells() + self.schema.map_or(0, Schema::cells_beside) as f64;

@@ -9,8 +9,10 @@ use crate::problems::{Cost, Inputs};
 
 /// A convex program works on every pair of measurements, so a named design is expanded only up to this many.
 const MAX_EXPANDED: usize = 6000;
-/// Components that the search for the rank is expected to hold at once, for dense vectors and for an image.
-const USUAL_RANK: [usize; 2] = [32, 1];
+/// Components that the search for the rank is expected to hold at once: for dense vectors, and for Pauli bases.
+const USUAL_RANK: (usize, usize) = (32, 4);
+/// An image is expected to have a mode for so many masks.
+const MASKS_FOR_A_MODE: usize = 6;
 
 fn unused(field: &str, detail: String) -> Error {
     Error::new(Code::UnusedSetting, detail).in_field(field)
@@ -144,6 +146,11 @@ fn check_start(inputs: &Inputs, design: &Design) -> Result<()> {
     }
 }
 
+/// What a fit of this rank holds besides the vectors, for `m` values and numbers of `element` bytes.
+pub fn factored_bytes(m: f64, n: f64, rank: f64, element: f64) -> f64 {
+    element * rank * (3.0 * m + 45.0 * n) + 80.0 * m + 1e7
+}
+
 pub fn check(inputs: &Inputs, settings: &Settings) -> Result<Cost> {
     let design = Design::of(inputs)?;
     check_instrument(inputs, settings, &design)?;
@@ -154,14 +161,19 @@ pub fn check(inputs: &Inputs, settings: &Settings) -> Result<Cost> {
     }
     let (m, n, is_dense) = (design.count as f64, design.size as f64, matches!(design.kind, Kind::Vectors));
     let element = if is_dense { inputs.element_bytes() } else { 16.0 };
-    let usual_rank = USUAL_RANK[usize::from(matches!(design.kind, Kind::Masks(_) | Kind::Scan(_)))];
+    let usual_rank = match design.kind {
+        Kind::Scan(_) => 1,
+        Kind::Masks(_) => (design.count / design.size / MASKS_FOR_A_MODE).clamp(1, USUAL_RANK.1),
+        Kind::Bases => USUAL_RANK.1,
+        _ => USUAL_RANK.0,
+    };
     let rank =
         settings.rank.unwrap_or(design.size.min(design.count / design.size + 1).min(usual_rank)) as f64;
     let passes = match settings.algorithm {
         Algorithm::Subgradient | Algorithm::WirtingerFlow => settings.common.iterations_or(2e4),
         _ => 10.0 * settings.common.iterations_or(100.0),
     };
-    let factored = element * rank * (6.0 * m + 60.0 * n) + 100.0 * m + 4e7;
+    let factored = factored_bytes(m, n, rank, element);
     let (bytes, work, advice) = match &design.kind {
         Kind::Array(positions) => {
             let scan = 8.0 * positions.iter().copied().fold(1.0, f64::max) * n;
@@ -192,9 +204,10 @@ pub fn check(inputs: &Inputs, settings: &Settings) -> Result<Cost> {
                 .unwrap_or(3)
                 .max(inputs.shape("probe").iter().product::<usize>() / window as usize)
                 as f64;
+            // A scan's measurements share its one probe, so it holds less for each than masks do.
             let frame = m / layout.geometry.corners.len() as f64;
             (
-                factored + 32.0 * window * layout.shifts.len() as f64 + 500.0 * modes * frame,
+                0.85 * factored + 32.0 * window * layout.shifts.len() as f64 + 500.0 * modes * frame,
                 8.0 * m * n.log2() * rank.max(modes) * passes,
                 "Use a smaller signal, fewer frames or a lower rank.",
             )

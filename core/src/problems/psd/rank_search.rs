@@ -46,6 +46,8 @@ pub fn grow<T: Element>(
         if latest.factor.ncols() >= max_rank.min(best.factor.ncols() + patience(&best.scatter, data.size())) {
             break;
         }
+        let [m, n, rank] = [data.count(), data.size(), latest.factor.ncols() + 1].map(|size| size as f64);
+        run.monitor.reserve(super::cost::factored_bytes(m, n, rank, size_of::<T>() as f64))?;
         let extended = extend(data, &latest.factor, objective, run)?;
         latest = refine(data, extended, objective, tolerance, Effort::Rough, &mut run.monitor)?;
         if latest.scatter.improves_on(&best.scatter) {

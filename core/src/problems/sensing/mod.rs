@@ -81,14 +81,14 @@ fn check(inputs: &Inputs, settings: &Settings) -> Result<Cost> {
         ));
     }
     let (m, n) = (count as f64, size as f64);
-    let kernel = if system::kernel_pays(count, size) { 2.0 * m * m } else { 0.0 };
+    let kernel = if system::kernel_pays(count, size) { 1.75 * m * m } else { 0.0 };
     let step = if count == 0 { 15.0 * n.powi(3) } else { (m * m).min(2.0 * m * n * n) };
     let steps = settings.common.iterations_or(match settings.algorithm {
         Algorithm::Gd | Algorithm::Sgd | Algorithm::Spectral => 2e4,
         Algorithm::Auto | Algorithm::MinNorm => 300.0,
     });
     Ok(Cost {
-        bytes: inputs.element_bytes() * (4.0 * m * n + 12.0 * n * n + kernel + 1024.0 * m),
+        bytes: inputs.element_bytes() * (3.0 * m * n + 12.0 * n * n + kernel + 1024.0 * m),
         work: step * steps + 10.0 * n.powi(3),
         advice: "If the matrix is low rank and PSD, the psd problem never stores it.",
     })

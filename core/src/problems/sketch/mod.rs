@@ -150,9 +150,9 @@ fn check(inputs: &Inputs, settings: &Settings) -> Result<Cost> {
     penalty::check(inputs, settings)?;
     let [k, m1, m2, d1, d2] = [y[0], y[1], y[2], a[2], b[2]].map(|size| size as f64);
     let (sketching, product) = (k * (m1 * d1 + m2 * d2), k * m1 * d2 * (d1 + m2));
-    let (copies, products) = if algorithm == Algorithm::Homotopy { (30.0, 1e5) } else { (12.0, 1e3) };
+    let (copies, products) = if algorithm == Algorithm::Homotopy { (30.0, 1e5) } else { (10.0, 1e3) };
     Ok(Cost {
-        bytes: 8.0 * (8.0 * sketching + copies * (k * m1 * m2 + d1 * d2)),
+        bytes: 8.0 * (5.0 * sketching + copies * (k * m1 * m2 + d1 * d2)),
         work: product * settings.common.iterations_or(products),
         advice: "The answer is stored whole, so recover a smaller matrix.",
     })

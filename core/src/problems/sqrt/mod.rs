@@ -82,13 +82,13 @@ fn check(inputs: &Inputs, settings: &Settings) -> Result<Cost> {
     }
     inputs.check_hermitian("initial")?;
     let (cells, n) = (shape.iter().product::<usize>() as f64, shape[shape.len() - 1] as f64);
-    let products = match settings.algorithm {
-        Algorithm::Gd => 2.0 * settings.common.iterations_or(2e4),
-        Algorithm::NewtonSchulz => 60.0,
-        Algorithm::Auto | Algorithm::Eigen => 10.0,
+    let (copies, products) = match settings.algorithm {
+        Algorithm::Gd => (8.0, 2.0 * settings.common.iterations_or(2e4)),
+        Algorithm::NewtonSchulz => (8.0, 60.0),
+        Algorithm::Auto | Algorithm::Eigen => (4.5, 10.0),
     };
     Ok(Cost {
-        bytes: inputs.element_bytes() * (3.0 * cells + 8.0 * n * n),
+        bytes: inputs.element_bytes() * (3.0 * cells + copies * n * n),
         work: cells * n.max(30.0) * products,
         advice: "Send a smaller matrix or stack.",
     })

@@ -4,7 +4,7 @@
 
 use ndarray::Array1;
 
-use crate::linalg::stats::Moments;
+use crate::linalg::stats::{Moments, root_mean_square};
 use crate::problems::completion::models::{Estimate, Predictions, model_of};
 use crate::problems::completion::table::standard::Standard;
 use crate::problems::completion::table::{Cell, Table, for_each_gap, known, range_of};
@@ -105,18 +105,31 @@ fn in_series(table: &Table, standard: &Standard, col: usize) -> Option<Vec<Optio
         lines.iter().map(|&row| standard.restored(col, table.cells[[row, col]])).collect();
     let (logarithms, usual) = (known(&values).map(f64::ln), Moments::of(known(&values)).mean);
     let steps = logarithms.clone().zip(logarithms.clone().skip(1)).map(|(before, after)| after - before);
-    (crate::linalg::stats::root_mean_square(steps) < DECADES.1 * Moments::of(logarithms).deviation()).then(
-        || {
-            let mut subjects = vec![None; table.rows()];
-            for_each_gap(&values, |gap, before, after| {
-                let ends: Array1<f64> = [before, after].into_iter().flatten().map(|at| values[at]).collect();
-                let ([least, most], factor) =
-                    (range_of(&ends), if ends.len() == 2 { REACH.0 } else { REACH.1 });
-                let reach = [least / factor, most * factor].map(|end| standard.scaled(col, end));
-                subjects[lines[gap]] =
-                    Some(Subject { size: (least * most).sqrt() / usual, reach, binds_all: true });
-            });
-            subjects
-        },
-    )
+    let slight = DECADES.1 * Moments::of(logarithms).deviation();
+    (root_mean_square(steps) < slight && !swings_within_gaps(&values.ln(), slight)).then(|| {
+        let mut subjects = vec![None; table.rows()];
+        for_each_gap(&values, |gap, before, after| {
+            let ends: Array1<f64> = [before, after].into_iter().flatten().map(|at| values[at]).collect();
+            let ([least, most], factor) = (range_of(&ends), if ends.len() == 2 { REACH.0 } else { REACH.1 });
+            let reach = [least / factor, most * factor].map(|end| standard.scaled(col, end));
+            subjects[lines[gap]] =
+                Some(Subject { size: (least * most).sqrt() / usual, reach, binds_all: true });
+        });
+        subjects
+    })
+}
+
+/// Whether a series strays from a straight line by more than `slight`, in a time as short as one of its gaps.
+/// The ends of such a gap say nothing of its middle, as two nights say nothing of the day between.
+fn swings_within_gaps(series: &Array1<f64>, slight: f64) -> bool {
+    let mut longest = 0;
+    for_each_gap(series, |_, before, after| {
+        longest = before.zip(after).map_or(longest, |(before, after)| longest.max(after - before));
+    });
+    let lags = std::iter::successors(Some(2), |lag| Some(2 * lag));
+    lags.take_while(|lag| 2 * lag <= longest).any(|lag| {
+        let bends =
+            (lag..series.len() - lag).map(|at| series[at] - (series[at - lag] + series[at + lag]) / 2.0);
+        root_mean_square(bends.filter(|bend| !bend.is_nan())) > slight
+    })
 }

@@ -75,6 +75,7 @@ pub fn grow(
     let mut best: Option<Descent> = None;
     loop {
         let extended = extend(observed, &factors, max_rank - factors.rank(), run)?;
+        run.monitor.reserve(observed.bytes_at(extended.rank()))?;
         let fit = descend(observed, extended, None, goal, &mut run.monitor)?;
         if should_stop(&fit.factors) || fit.relative_residual <= tolerance {
             return Ok(fit);

@@ -55,6 +55,9 @@ pub fn search(observed: &Observed, given: Option<usize>, tolerance: f64, run: &m
     while error > HANDOVER && run.monitor.halted().is_none() || best.1.is_none() {
         let growing = network.rank() < max_rank && fruitless < if given.is_some() { 6 } else { 3 };
         if growing {
+            let ((rows, cols), rank) = (observed.matrix.shape(), network.rank() + 1);
+            let messages = bytes(observed.matrix.count() as f64, (rows + cols) as f64, rank as f64);
+            run.monitor.reserve(observed.bytes_at(rank) + messages)?;
             network.add_component(&mut run.rng);
         }
         let mut plateau = if growing {

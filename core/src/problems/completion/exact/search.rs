@@ -10,7 +10,7 @@ use crate::linalg::low_rank::Factors;
 use crate::linalg::stats::max_abs;
 
 /// The most memory that message passing may take when it was not asked for by name.
-pub const PROPAGATION_BYTES: f64 = 1e9;
+const PROPAGATION_BYTES: f64 = 1e9;
 /// From this many entries, a search that is unlikely to succeed takes too long to try anyway.
 const LARGE: usize = 5000;
 /// Entries for each unknown below which least squares mostly ends in bad minima.
@@ -22,7 +22,7 @@ const SCARCE_OVERSAMPLING: std::ops::Range<f64> = 1.0..2.5;
 /// A fit that leaves more of the data than this has not found their structure.
 pub const POOR_ERROR: f64 = 0.5;
 /// With this share of the cells known, no line is starved of entries.
-pub const DENSE: f64 = 0.5;
+const DENSE: f64 = 0.5;
 /// On data that are surely noisy, a component must lower the expected error by this share.
 pub const CLEAR_GAIN: f64 = 0.08;
 /// With fewer entries for each unknown, a robust fit can match half of any data.
@@ -88,7 +88,7 @@ pub fn search(
     if !state.calls_for_propagation() || run.monitor.halted().is_some() {
         return Ok((Algorithm::Cg, fit));
     }
-    // Its messages can overflow on wild values, and least squares has an answer already.
+    // Its messages can overflow on wild values, or outgrow the memory, and least squares has an answer already.
     let Ok(found) = propagation::search(observed, given, tolerance, run) else {
         return Ok((Algorithm::Cg, fit));
     };

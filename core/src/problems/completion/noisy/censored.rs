@@ -40,12 +40,13 @@ struct Scaled {
 }
 
 impl Scaled {
-    fn of(table: &Table) -> Self {
+    /// Unless the user `insists` on all, a few columns in other units are left out: an age beside the proteins has no limit.
+    fn of(table: &Table, insists: bool) -> Self {
         let varies = |&col: &usize| {
             table.columns()[col].is_number()
                 && matches!(range_of(&table.cells.column(col)), [least, most] if least < most)
         };
-        let columns: Vec<usize> = (0..table.layout.in_matrix).filter(varies).collect();
+        let mut columns: Vec<usize> = (0..table.layout.in_matrix).filter(varies).collect();
         let mut values =
             Array2::from_shape_fn((table.rows(), columns.len()), |(row, at)| table.cells[[row, columns[at]]]);
         let all = ndarray::aview1(crate::linalg::dense::flat(&values));
@@ -58,14 +59,16 @@ impl Scaled {
         let mut standard = Standard::of(&values);
         let (centre, spread) =
             (median(standard.centres.iter().copied()), median(standard.spreads.iter().copied()));
-        let is_alike = |(own_centre, own): (&f64, &f64)| {
-            (own_centre - centre).abs() <= ONE_UNIT.0 * spread
-                && (spread / ONE_UNIT.1..=spread * ONE_UNIT.1).contains(own)
+        let is_alike = |&at: &usize| {
+            (standard.centres[at] - centre).abs() <= ONE_UNIT.0 * spread
+                && (spread / ONE_UNIT.1..=spread * ONE_UNIT.1).contains(&standard.spreads[at])
         };
-        let has_one_unit = columns.len() > 2
-            && 10 * standard.centres.iter().zip(&standard.spreads).filter(|&column| is_alike(column)).count()
-                >= 9 * columns.len();
+        let alike: Vec<usize> = (0..columns.len()).filter(is_alike).collect();
+        let has_one_unit =
+            alike.len() > 2 && 10 * alike.len() >= if insists { 10 } else { 9 } * columns.len();
         if has_one_unit {
+            values = Array2::from_shape_fn((table.rows(), alike.len()), |(row, at)| values[[row, alike[at]]]);
+            columns = alike.iter().map(|&at| columns[at]).collect();
             standard = vec![(centre, spread); columns.len()].into_iter().collect();
         }
         Self { values: standard.apply(&values), columns, standard, is_logarithmic, has_one_unit }
@@ -212,7 +215,7 @@ pub fn correct(
     if asked.is_none() && (fit.is_linked.contains(&true) && table.has_order() || plan.are_ratings) {
         return Ok(());
     }
-    let (scaled, mut matrix) = (Scaled::of(table), fit.product.as_factors().matrix() * unit);
+    let (scaled, mut matrix) = (Scaled::of(table, asked.is_some()), fit.product.as_factors().matrix() * unit);
     let is_gap = |row: usize, at: usize| match &plan.decisions {
         Some(decisions) => decisions.is_filled(table, [row, scaled.columns[at]]),
         None => scaled.values[[row, at]].is_nan(),

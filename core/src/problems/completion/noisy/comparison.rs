@@ -25,6 +25,8 @@ pub const TIE: f64 = 1.01;
 const NARROW: usize = 64;
 /// With more, they need this share of the cells to be known.
 const LEAST_DENSITY: f64 = 0.2;
+/// With so many rows for each variable, they can win even where the spectrum shows a gap.
+const TALL: usize = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Winner {
@@ -137,11 +139,12 @@ impl<'a> Comparison<'a> {
 
         let has_row_models = frame.as_ref().is_some_and(|frame| {
             let is_wide = frame.table.layout.in_matrix > NARROW;
+            let is_tall = frame.table.rows() >= TALL * frame.table.layout.in_matrix;
             let suits = !is_wide
                 || (observed.density() >= LEAST_DENSITY
                     && plan.has_own_columns
                     && !plan.are_ratings
-                    && !sampler.shows_gap());
+                    && (is_tall || !sampler.shows_gap()));
             may_blend && !frame.table.layout.has_blocks && (suits || frame.table.has_categories())
         });
         let (seed, deadline) = (run.settings.common.seed, run.monitor.deadline());

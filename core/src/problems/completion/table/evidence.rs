@@ -123,5 +123,18 @@ fn total_rows(matrix: &Array2<f64>, schema: &Schema) -> Vec<usize> {
     if last > 0 && can_be_total(0) && is_total(&matrix.row(0), &below, 2) {
         totals.insert(0, 0);
     }
-    totals
+    let named = totals.iter().copied().filter(|&row| has_own_name(row, &totals, schema));
+    named.collect()
+}
+
+/// A row whose every label is mostly that of ordinary rows is one of them, and matches a sum by chance.
+fn has_own_name(row: usize, totals: &[usize], schema: &Schema) -> bool {
+    let is_own = |content: &Content| match content {
+        Content::Categories { codes, .. } => {
+            let alike = codes.iter().filter(|&&code| code == codes[row]).count();
+            alike <= 2 * totals.iter().filter(|&&total| codes[total] == codes[row]).count()
+        }
+        content => !content.is_in_matrix(),
+    };
+    schema.columns.iter().any(|column| is_own(&column.content))
 }

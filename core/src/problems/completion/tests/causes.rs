@@ -137,3 +137,33 @@ fn interest_is_the_same_whichever_side_is_squared() {
         );
     }
 }
+
+#[test]
+fn a_column_in_other_units_neither_suggests_a_limit_nor_takes_one() {
+    let rng = &mut seeded(0, "test");
+    let mut truth = 20.0 + gaussian::<f64, _>((300, 1), rng) * 2.0 + gaussian::<f64, _>((300, 12), rng);
+    truth.column_mut(0).mapv_inplace(|value| value + 2000.0);
+    for is_censored in [false, true] {
+        let is_gap = |row: usize, col: usize| match col {
+            0 => row.is_multiple_of(20),
+            _ if is_censored => truth[[row, col]] < 18.0,
+            _ => (row + col).is_multiple_of(5),
+        };
+        let solution = table(hidden(&truth, is_gap), json!({}));
+        let filled: Array2<f64> = solution.get("filled");
+        assert_eq!(solution.warns("censored_values"), is_censored);
+        assert!(filled.column(0).iter().all(|&value| value > 2010.0));
+    }
+}
+
+#[test]
+fn a_lost_day_is_not_held_down_to_the_nights_around_it() {
+    let rng = &mut seeded(0, "test");
+    let truth = Array2::from_shape_fn((96 * 14, 3), |(step, col)| {
+        let hour = std::f64::consts::TAU * step as f64 / 96.0;
+        (4.0 - 3.0 * hour.cos() + 0.2 * col as f64 + 0.03 * normal(rng)).exp()
+    });
+    let cells = hidden(&truth, |step, col| (step / 96 + col) % 4 == 2);
+    let misses = misses(&table(cells.clone(), json!({})), &truth, &cells);
+    assert!(root_mean_square(misses.into_iter()) < 0.1 * root_mean_square(truth.iter().copied()));
+}

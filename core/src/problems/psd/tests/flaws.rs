@@ -2,13 +2,12 @@
 
 use std::f64::consts::TAU;
 
-use ndarray::{Array3, Array4, Ix3, array, s};
+use ndarray::{Array3, s};
 use rand_distr::{Distribution, Poisson};
 
-use super::designs::{all_bases, pauli_vectors};
 use super::*;
 use crate::linalg::dense::inner;
-use crate::linalg::random::{Rng, normal};
+use crate::linalg::random::Rng;
 
 const WINDOW: usize = 12;
 const STEPS: [f64; 8] = [0.0, 2.0, 5.0, 9.0, 11.0, 14.0, 18.0, 20.0];
