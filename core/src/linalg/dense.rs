@@ -377,6 +377,16 @@ impl Cholesky {
         [1e-15, 1e-13, 1e-10, 1e-6].into_iter().find_map(attempt).ok_or(Breakdown("Cholesky factorisation"))
     }
 
+    /// The matrix's inverse, in the factor's own memory.
+    pub fn into_inverse(self) -> Option<Array2<f64>> {
+        let (n, mut inverse) = (self.0.nrows(), self.0);
+        size_blas_for(n * n * n / 3);
+        lapack::potri(flat_mut(&mut inverse), n).then(|| {
+            (0..n).for_each(|row| (0..row).for_each(|col| inverse[[col, row]] = inverse[[row, col]]));
+            inverse
+        })
+    }
+
     pub fn solve(&self, right_side: &ArrayRef1<f64>) -> Array1<f64> {
         let mut solution: Array1<f64> = right_side.iter().copied().collect();
         lapack::potrs(flat(&self.0), flat_mut(&mut solution));

@@ -159,6 +159,15 @@ pub fn potrf(matrix: &mut [f64], n: usize) -> bool {
     info == 0
 }
 
+/// Turns a factor from [`potrf`] into the lower triangle of the inverse. False if it is singular.
+pub fn potri(factor: &mut [f64], n: usize) -> bool {
+    assert_eq!(factor.len(), n * n);
+    let mut info = 0;
+    // SAFETY: the length is asserted above.
+    unsafe { lapack_sys::dpotri_(&UPPER, &int(n), factor.as_mut_ptr(), &int(n.max(1)), &mut info) };
+    info == 0
+}
+
 /// Solves in place with a factor from [`potrf`].
 pub fn potrs(factor: &[f64], right_side: &mut [f64]) {
     assert_eq!(factor.len(), right_side.len() * right_side.len());

@@ -9,7 +9,7 @@ use ndarray::{Array1, Array2};
 
 use crate::error::Result;
 use crate::linalg::Breakdown;
-use crate::linalg::dense::{flat, flat_mut, inner, inverse_cholesky_factor};
+use crate::linalg::dense::{Cholesky, flat, flat_mut};
 use crate::linalg::sparse::Sparse;
 
 /// λ. The best is a few hundred on public sets of ratings and of clicks, from 10⁵ entries to 10⁷.
@@ -33,9 +33,7 @@ fn inverse_gram(size: usize, sets: impl Iterator<Item = Vec<usize>>) -> Result<A
             set.iter().for_each(|&other| row[other] += 1.0);
         }
     }
-    let root = inverse_cholesky_factor(&gram).ok_or(Breakdown("Cholesky factorisation"))?;
-    drop(gram);
-    Ok(inner(&root, &root))
+    Ok(Cholesky::of(gram).and_then(Cholesky::into_inverse).ok_or(Breakdown("Cholesky factorisation"))?)
 }
 
 impl Interest {

@@ -377,7 +377,7 @@ impl Model {
                 let labels = keys.iter().map(|key| key.text().len() + longest.unwrap_or(0)).sum::<usize>();
                 need_more(top.min(width) as f64 * (ANSWER_BYTES * keys.len() as f64 + 3.0 * labels as f64))?;
                 if request.by == Some(Ranking::Interest) && self.interest.get().is_none() {
-                    need_more(3.0 * Interest::bytes(&self.rows.entries) as f64)?;
+                    need_more(Interest::bytes(&self.rows.entries) as f64)?;
                 }
                 let (rows, cols) = (prediction.rows.insert(Vec::new()), prediction.cols.insert(Vec::new()));
                 let interest = (request.by == Some(Ranking::Interest))

@@ -18,7 +18,10 @@ use crate::linalg::dense::scale_rows;
 use crate::linalg::krylov::Vector;
 use crate::linalg::low_rank::Factors;
 use crate::linalg::sparse::Sparse;
-use crate::linalg::stats::ratio;
+use crate::linalg::stats::{count_above, ratio};
+
+/// A component below this share of the largest may be rounding.
+pub const NEGLIGIBLE: f64 = 1e-7;
 
 pub fn solve(
     observed: &Observed,
@@ -77,7 +80,9 @@ pub fn grow(
         let extended = extend(observed, &factors, max_rank - factors.rank(), run)?;
         run.monitor.reserve(observed.bytes_at(extended.rank()))?;
         let fit = descend(observed, extended, None, goal, &mut run.monitor)?;
-        if should_stop(&fit.factors) || fit.relative_residual <= tolerance {
+        if fit.relative_residual <= tolerance {
+            return pruned(observed, fit, tolerance, run);
+        } else if should_stop(&fit.factors) {
             return Ok(fit);
         }
         factors = fit.factors.clone();
@@ -89,6 +94,18 @@ pub fn grow(
         }
         best = Some(chosen);
     }
+}
+
+/// An exact fit without the components that only helped it on its way, if it stays exact.
+fn pruned(observed: &Observed, fit: Descent, tolerance: f64, run: &mut Run) -> Result<Descent> {
+    let svd = fit.factors.svd()?;
+    let rank = count_above(&svd.values, NEGLIGIBLE).max(1);
+    if rank >= fit.factors.rank() {
+        return Ok(fit);
+    }
+    let start = Factors::balanced(&svd.truncated(rank));
+    let smaller = descend(observed, start, None, Goal::thorough(tolerance), &mut run.monitor)?;
+    Ok(if smaller.relative_residual <= tolerance { smaller } else { fit })
 }
 
 /// Appends the residual's leading components.

@@ -129,9 +129,8 @@ pub fn safe_rank(observed: &Observed, most: usize) -> usize {
 
 /// Whether a component is negligible or sits on one line, as a surplus one in an exact fit does.
 pub fn has_spare_component(factors: &Factors) -> Result<bool> {
-    const NEGLIGIBLE: f64 = 1e-7;
     let values = factors.svd()?.values;
-    Ok(values.len() > 1 && (values[values.len() - 1] < NEGLIGIBLE * values[0] || has_spike(factors)?))
+    Ok(values.len() > 1 && (values[values.len() - 1] < cg::NEGLIGIBLE * values[0] || has_spike(factors)?))
 }
 
 fn has_spike(factors: &Factors) -> Result<bool> {

@@ -55,30 +55,39 @@ impl Projection {
             .chunks_mut(size * rank)
             .zip(flat_mut(&mut inverses).chunks_mut(size * rank * rank));
         let misfits = map_parts(pieces.enumerate().collect(), |(part, (left, inverses))| {
-            let (mut misfit, mut pull) = (0.0, vec![0.0; rank]);
-            for (at, (own, inverse)) in
-                left.chunks_exact_mut(rank).zip(inverses.chunks_exact_mut(rank * rank)).enumerate()
-            {
-                let (cols, values) = matrix.row(part * size + at);
-                let seen =
-                    || cols.iter().map(|&col| &flat(&basis)[col as usize * rank..][..rank]).zip(values);
-                inverse.copy_from_slice(flat(prior));
-                pull.fill(0.0);
-                for (features, value) in seen() {
-                    for ((row, pull), feature) in inverse.chunks_exact_mut(rank).zip(&mut pull).zip(features)
+            unrolled(
+                rank,
+                #[inline(always)]
+                |rank| {
+                    let (mut misfit, mut pull) = (0.0, vec![0.0; rank]);
+                    for (at, (own, inverse)) in
+                        left.chunks_exact_mut(rank).zip(inverses.chunks_exact_mut(rank * rank)).enumerate()
                     {
-                        *pull += feature * value;
-                        row.iter_mut().zip(features).for_each(|(sum, other)| *sum += feature * other);
+                        let (cols, values) = matrix.row(part * size + at);
+                        let seen = || {
+                            cols.iter().map(|&col| &flat(&basis)[col as usize * rank..][..rank]).zip(values)
+                        };
+                        inverse.copy_from_slice(flat(prior));
+                        pull.fill(0.0);
+                        for (features, value) in seen() {
+                            for ((row, pull), feature) in
+                                inverse.chunks_exact_mut(rank).zip(&mut pull).zip(features)
+                            {
+                                *pull += feature * value;
+                                row.iter_mut().zip(features).for_each(|(sum, other)| *sum += feature * other);
+                            }
+                        }
+                        invert_in_place(inverse, rank);
+                        own.iter_mut()
+                            .zip(inverse.chunks_exact(rank))
+                            .for_each(|(own, row)| *own = short_dot(row, &pull));
+                        misfit += seen()
+                            .map(|(features, value)| (value - short_dot(features, own)).powi(2))
+                            .sum::<f64>();
                     }
-                }
-                invert_in_place(inverse, rank);
-                own.iter_mut()
-                    .zip(inverse.chunks_exact(rank))
-                    .for_each(|(own, row)| *own = short_dot(row, &pull));
-                misfit +=
-                    seen().map(|(features, value)| (value - short_dot(features, own)).powi(2)).sum::<f64>();
-            }
-            misfit
+                    misfit
+                },
+            )
         });
         Self { factors: Factors { left, right: basis }, inverses, misfit: misfits.into_iter().sum() }
     }
@@ -90,38 +99,47 @@ impl Projection {
     /// The lower triangle of the Gauss-Newton matrix, and the direction of steepest descent.
     pub fn normal_equations(&self, matrix: &Sparse) -> (Array2<f64>, Array1<f64>) {
         let (basis, (side, rank)) = (flat(&self.factors.right), self.factors.right.dim());
-        let features = |col: u32| &basis[col as usize * rank..][..rank];
         let parts = map_parts((0..PIECES).collect(), |part| {
-            // A block of rank × rank for each pair of short lines.
-            let (mut blocks, mut slope) =
-                (vec![0.0; side * side * rank * rank], Array1::<f64>::zeros(side * rank));
-            let (mut square, mut gain) = (vec![0.0; rank * rank], vec![0.0; rank]);
-            for line in piece(matrix.rows(), part, PIECES) {
-                let ((cols, values), own) =
-                    (matrix.row(line), &flat(&self.factors.left)[line * rank..][..rank]);
-                let inverse = &flat(&self.inverses)[line * rank * rank..][..rank * rank];
-                square
-                    .iter_mut()
-                    .enumerate()
-                    .for_each(|(at, square)| *square = own[at / rank] * own[at % rank]);
-                for (count, (&col, value)) in cols.iter().zip(values).enumerate() {
-                    let residual = value - short_dot(features(col), own);
-                    flat_mut(&mut slope)[col as usize * rank..]
-                        .iter_mut()
-                        .zip(own)
-                        .for_each(|(slope, own)| *slope += residual * own);
-                    gain.iter_mut()
-                        .zip(inverse.chunks_exact(rank))
-                        .for_each(|(gain, row)| *gain = short_dot(row, features(col)));
-                    for &other in &cols[..=count] {
-                        let weight = f64::from(other == col) - short_dot(&gain, features(other));
-                        let block = &mut blocks[(col as usize * side + other as usize) * square.len()..]
-                            [..square.len()];
-                        block.iter_mut().zip(&square).for_each(|(sum, square)| *sum += weight * square);
+            unrolled(
+                rank,
+                #[inline(always)]
+                |rank| {
+                    let features = |col: u32| &basis[col as usize * rank..][..rank];
+                    // A block of rank × rank for each pair of short lines.
+                    let (mut blocks, mut slope) =
+                        (vec![0.0; side * side * rank * rank], Array1::<f64>::zeros(side * rank));
+                    let (mut square, mut gain) = (vec![0.0; rank * rank], vec![0.0; rank]);
+                    for line in piece(matrix.rows(), part, PIECES) {
+                        let ((cols, values), own) =
+                            (matrix.row(line), &flat(&self.factors.left)[line * rank..][..rank]);
+                        let inverse = &flat(&self.inverses)[line * rank * rank..][..rank * rank];
+                        square
+                            .iter_mut()
+                            .enumerate()
+                            .for_each(|(at, square)| *square = own[at / rank] * own[at % rank]);
+                        for (count, (&col, value)) in cols.iter().zip(values).enumerate() {
+                            let residual = value - short_dot(features(col), own);
+                            flat_mut(&mut slope)[col as usize * rank..]
+                                .iter_mut()
+                                .zip(own)
+                                .for_each(|(slope, own)| *slope += residual * own);
+                            gain.iter_mut()
+                                .zip(inverse.chunks_exact(rank))
+                                .for_each(|(gain, row)| *gain = short_dot(row, features(col)));
+                            for &other in &cols[..=count] {
+                                let weight = f64::from(other == col) - short_dot(&gain, features(other));
+                                let block = &mut blocks
+                                    [(col as usize * side + other as usize) * square.len()..][..square.len()];
+                                block
+                                    .iter_mut()
+                                    .zip(&square)
+                                    .for_each(|(sum, square)| *sum += weight * square);
+                            }
+                        }
                     }
-                }
-            }
-            (blocks, slope)
+                    (blocks, slope)
+                },
+            )
         });
         let at = |i: usize, j: usize| ((i / rank * side + j / rank) * rank + i % rank) * rank + j % rank;
         let mut lower = Array2::from_shape_fn((side * rank, side * rank), |(i, j)| {
@@ -139,13 +157,23 @@ impl Projection {
     }
 }
 
+/// Compiles `work` apart for the ranks of geometry, whose short loops then unroll.
+#[inline(always)]
+fn unrolled<T>(rank: usize, work: impl FnOnce(usize) -> T) -> T {
+    match rank {
+        3 => work(3),
+        4 => work(4),
+        _ => work(rank),
+    }
+}
+
 #[inline(always)]
 fn short_dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
 fn descend(
-    observed: &Observed,
+    matrix: &Sparse,
     start: &Array2<f64>,
     flatness: f64,
     tolerance: f64,
@@ -153,7 +181,6 @@ fn descend(
 ) -> Result<Descent> {
     const FIRST_DAMPING: f64 = 1e-4;
     const MAX_DAMPING: f64 = 1e6;
-    let matrix = &observed.matrix;
     let (energy, mut damping) =
         (dot_slices(matrix.values(), matrix.values()).max(f64::MIN_POSITIVE), FIRST_DAMPING);
     let (mut fit, mut stop) = (Projection::least_squares(matrix, start)?, StopReason::Stalled);
@@ -196,6 +223,30 @@ fn descend(
 }
 
 /// The best of descents from `first` and from random starts, which end once two agree.
+fn best_start(
+    matrix: &Sparse,
+    first: &Array2<f64>,
+    starts: usize,
+    flatness: f64,
+    tolerance: f64,
+    run: &mut Run,
+) -> Result<Descent> {
+    let mut best = descend(matrix, first, flatness, tolerance, run)?;
+    for _ in 1..starts {
+        if best.relative_residual <= tolerance || run.monitor.halted().is_some() {
+            break;
+        }
+        let next = descend(matrix, &gaussian(first.raw_dim(), &mut run.rng), flatness, tolerance, run)?;
+        let agrees = (next.misfit - best.misfit).abs() <= SAME.max(10.0 * flatness) * best.misfit;
+        best = if next.misfit < best.misfit { next } else { best };
+        if agrees {
+            break;
+        }
+    }
+    Ok(best)
+}
+
+/// The same, with the starts tried on a sample of the long lines where those are many.
 fn best_of(
     observed: &Observed,
     first: Array2<f64>,
@@ -204,19 +255,27 @@ fn best_of(
     tolerance: f64,
     run: &mut Run,
 ) -> Result<Descent> {
-    let mut best = descend(observed, &first, flatness, tolerance, run)?;
-    for _ in 1..starts {
-        if best.relative_residual <= tolerance || run.monitor.halted().is_some() {
-            break;
-        }
-        let next = descend(observed, &gaussian(first.raw_dim(), &mut run.rng), flatness, tolerance, run)?;
-        let agrees = (next.misfit - best.misfit).abs() <= SAME.max(10.0 * flatness) * best.misfit;
-        best = if next.misfit < best.misfit { next } else { best };
-        if agrees {
-            break;
+    /// So many entries for each unknown of the basis show the same minima as more would.
+    const SAMPLED: usize = 50;
+    /// If all the lines leave this many times the sample's residual, it has missed some that matter.
+    const MISLED: f64 = 1.2;
+    let matrix = &observed.matrix;
+    let stride = matrix.count() / (SAMPLED * first.len());
+    if stride > 1 {
+        let lines =
+            rand::seq::index::sample(&mut run.rng, matrix.rows(), matrix.rows().div_ceil(stride)).into_vec();
+        let entries = lines.iter().zip(0..).flat_map(|(&line, at)| {
+            let (cols, values) = matrix.row(line);
+            cols.iter().zip(values).map(move |(&col, &value)| (at, col, value))
+        });
+        let sample = Sparse::from_entries((lines.len(), first.nrows()), entries);
+        let rough = best_start(&sample, &first, starts, flatness, tolerance, run)?;
+        let fit = descend(matrix, &rough.factors.right, flatness, tolerance, run)?;
+        if fit.relative_residual <= (MISLED * rough.relative_residual).max(tolerance) {
+            return Ok(fit);
         }
     }
-    Ok(best)
+    best_start(matrix, &first, starts, flatness, tolerance, run)
 }
 
 /// Whether `auto` can afford it at this rank.

@@ -167,3 +167,14 @@ fn a_lost_day_is_not_held_down_to_the_nights_around_it() {
     let misses = misses(&table(cells.clone(), json!({})), &truth, &cells);
     assert!(root_mean_square(misses.into_iter()) < 0.1 * root_mean_square(truth.iter().copied()));
 }
+
+#[test]
+fn an_exact_matrix_without_its_low_values_keeps_its_rank() {
+    for seed in 0..8 {
+        let truth = Factors::random((150, 40), 1, &mut seeded(seed, "test")).matrix();
+        let limit = crate::linalg::stats::nth_smallest(truth.iter().copied(), truth.len() / 5);
+        let solution = table(hidden(&truth, |row, col| truth[[row, col]] < limit), json!({}));
+        solution.assert_recovers(&truth, 1e-6);
+        assert_eq!(solution.report.rank, Some(1));
+    }
+}
