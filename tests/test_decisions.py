@@ -97,6 +97,22 @@ def test_a_row_of_an_ordinary_level_that_happens_to_be_a_sum_is_data(api):
     assert fill(api, csv_of(frame))[0]["columns"]["c"]["filled"] == 1
 
 
+def test_columns_of_zeros_do_not_make_a_table_exact(api):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.uniform(10, 90, (80, 3)).round(1), columns=list("abc")).mask(rng.random((80, 3)) < 0.1)
+    result, back = fill(api, csv_of(frame.assign(**{f"flag{at}": 0 for at in range(5)})))
+    assert result["holdout_rmse"] > 10 and pd.read_csv(io.BytesIO(back))[list("abc")].stack().between(10, 90).all()
+
+
+def test_a_column_that_barely_counts_in_a_relation_is_not_solved_for(api):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(200, 3)), columns=["base", "growth", "other"])
+    frame["next"] = 1.5 * frame["base"] + 0.003 * frame["growth"]
+    frame.loc[7, ["growth", "next"]] = [np.nan, frame["next"][7] + 0.3]
+    back = fill(api, csv_of(frame.mask(rng.random(frame.shape) < [0, 0, 0.1, 0]).round(4)), loss="l2")[1]
+    assert abs(pd.read_csv(io.BytesIO(back))["growth"][7]) < 10
+
+
 def test_series_keep_their_rules(api):
     rng = np.random.default_rng(0)
     meter, wind = 500 + (rng.random(80) * (rng.random(80) < 0.6)).cumsum().round(1), rng.normal(0, 12, 80).round() % 360

@@ -320,13 +320,14 @@ pub fn solve_noisy(
 /// Whether a file's exact fit is of nearly full rank, as a column of totals makes it, and some row has too
 /// few entries for it. The models of a table find the same relation, and also estimate what it leaves open.
 fn is_mere_relation(observed: &Observed, rank: usize) -> bool {
-    if observed.file.is_none() || observed.transposed || 2 * rank <= observed.max_rank() {
+    if observed.file.is_none() || observed.transposed {
         return false;
     }
     let tells: Vec<bool> =
         observed.moments(1).iter().map(|column| column.mean != 0.0 || column.deviation() > 0.0).collect();
-    (0..observed.matrix.rows())
-        .any(|row| observed.matrix.row(row).0.iter().filter(|&&col| tells[col as usize]).count() < rank)
+    2 * rank > tells.iter().filter(|&&tells| tells).count()
+        && (0..observed.matrix.rows())
+            .any(|row| observed.matrix.row(row).0.iter().filter(|&&col| tells[col as usize]).count() < rank)
 }
 
 /// An exact fit clears those of the `suspects` that it matches too.

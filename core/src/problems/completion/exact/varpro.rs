@@ -141,10 +141,15 @@ impl Projection {
                 },
             )
         });
-        let at = |i: usize, j: usize| ((i / rank * side + j / rank) * rank + i % rank) * rank + j % rank;
-        let mut lower = Array2::from_shape_fn((side * rank, side * rank), |(i, j)| {
-            if j <= i { parts.iter().map(|part| part.0[at(i, j)]).sum() } else { 0.0 }
-        });
+        let mut lower = Array2::zeros((side * rank, side * rank));
+        for (blocks, _) in &parts {
+            for (i, row) in flat_mut(&mut lower).chunks_exact_mut(side * rank).enumerate() {
+                let own = blocks[i / rank * side * rank * rank + i % rank * rank..].chunks(rank * rank);
+                for (sums, block) in row[..=i].chunks_mut(rank).zip(own) {
+                    sums.iter_mut().zip(block).for_each(|(sum, value)| *sum += value);
+                }
+            }
+        }
         // A change of basis changes no fit, so those directions are held still.
         let (stiffness, projector) =
             (lower.diag().mean().unwrap_or(0.0), outer(&self.factors.right, &self.factors.right));
@@ -256,7 +261,7 @@ fn best_of(
     run: &mut Run,
 ) -> Result<Descent> {
     /// So many entries for each unknown of the basis show the same minima as more would.
-    const SAMPLED: usize = 50;
+    const SAMPLED: usize = 30;
     /// If all the lines leave this many times the sample's residual, it has missed some that matter.
     const MISLED: f64 = 1.2;
     let matrix = &observed.matrix;
@@ -269,7 +274,7 @@ fn best_of(
             cols.iter().zip(values).map(move |(&col, &value)| (at, col, value))
         });
         let sample = Sparse::from_entries((lines.len(), first.nrows()), entries);
-        let rough = best_start(&sample, &first, starts, flatness, tolerance, run)?;
+        let rough = best_start(&sample, &first, starts, flatness.max(SAME / 10.0), tolerance, run)?;
         let fit = descend(matrix, &rough.factors.right, flatness, tolerance, run)?;
         if fit.relative_residual <= (MISLED * rough.relative_residual).max(tolerance) {
             return Ok(fit);

@@ -27,6 +27,8 @@ const PRECISION: f64 = 1e-5;
 pub struct Relation {
     terms: Vec<(usize, f64)>,
     constant: f64,
+    /// Columns that count for so little in it that it says nothing of them.
+    slight: Vec<usize>,
 }
 
 /// The standardised columns, with NaN for a gap.
@@ -81,8 +83,11 @@ impl Relation {
         self.terms.iter().map(|term| term.0)
     }
 
-    /// NaN unless the row has all the other terms.
+    /// NaN unless the row has all the other terms, and the column counts.
     pub fn solve_for(&self, col: usize, row: &ArrayRef1<f64>) -> f64 {
+        if self.slight.contains(&col) {
+            return f64::NAN;
+        }
         let (own, others): (Vec<&(usize, f64)>, Vec<_>) = self.terms.iter().partition(|term| term.0 == col);
         (self.constant - others.iter().map(|&&(col, coefficient)| coefficient * row[col]).sum::<f64>())
             / own[0].1
@@ -97,7 +102,8 @@ impl Relation {
             return false;
         }
         let movable = |&(col, coefficient): &(usize, f64)| {
-            let &(_, variance, bound) = free.iter().find(|cell| cell.0 == col)?;
+            let &(_, variance, bound) =
+                free.iter().find(|cell| cell.0 == col && !self.slight.contains(&col))?;
             let has_room =
                 if misfit * coefficient > 0.0 { row[col] < bound.most } else { row[col] > bound.least };
             has_room.then_some((col, coefficient, variance.max(f64::MIN_POSITIVE), bound))
@@ -238,6 +244,8 @@ impl Fit {
             terms.push((numbers[col], -slope));
             constant -= slope * centres[col];
         }
-        Relation { terms, constant }
+        let slight =
+            self.others.iter().zip(&self.coefficients).filter(|term| !is_sum && term.1.abs() < SHARP);
+        Relation { terms, constant, slight: slight.map(|term| numbers[*term.0]).collect() }
     }
 }
