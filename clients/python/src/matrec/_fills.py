@@ -67,7 +67,7 @@ def _values(texts: list[str], levels: list[Any] | None, kind: str) -> list[Any]:
         found = (known.get(text, known.get(text.removeprefix("'"), text if are_numbers else None)) for text in texts)
         return [None if text in LEFT else level for text, level in zip(texts, found, strict=True)]
     parsers: dict[str, Callable[[str], Any]] = {"b": lambda text: text.lower() in {"true", "1"}, "f": float}
-    parse = parsers.get(kind, lambda text: round(float(text)))
+    parse: Callable[[str], Any] = parsers.get(kind, lambda text: round(float(text)))
     return [None if text in LEFT or kind == "M" else parse(text) for text in texts]
 
 

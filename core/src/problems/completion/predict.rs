@@ -455,7 +455,7 @@ impl Model {
                 _ => self.observed()[side].row(line).0,
             }),
             Spread::Dense(deviations) => {
-                let of_columns = || deviations.map_axis(ndarray::Axis(0), |column| unit_of(&column));
+                let of_columns = || deviations.map_axis(ndarray::Axis(0), unit_of);
                 let outside =
                     &self.stored.row_blend.as_ref().map_or_else(of_columns, |blend| blend.deviations.clone());
                 let of_cell = |cell: &[Option<usize>; 2]| match *cell {

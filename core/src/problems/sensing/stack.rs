@@ -96,7 +96,7 @@ pub fn solve<T: Element>(mut inputs: Inputs, run: &mut Run) -> Result<()> {
     let (vectors, mut values) =
         (inputs.take_required::<T, Ix2>("vectors"), inputs.take_required::<f64, Ix2>("values"));
     let ((problems, count), size) = (values.dim(), vectors.ncols());
-    let unit = unit_of(&values.slice(ndarray::s![..;problems.div_ceil(BLOCK.1), ..]));
+    let unit = unit_of(values.slice(ndarray::s![..;problems.div_ceil(BLOCK.1), ..]));
     let design = Design::of(&vectors, run.settings.loss, 1.0 / unit)?;
     let (mut matrices, rows) = (Array3::<T>::zeros((problems, size, size)), BLOCK.0.div_ceil(count));
     let (mut worst, mut done) = (Figures::default(), 0);
@@ -134,7 +134,7 @@ pub fn solve<T: Element>(mut inputs: Inputs, run: &mut Run) -> Result<()> {
     (report.relative_residual, report.max_residual) = (worst.relative_residual, Some(worst.largest_residual));
     (report.noise_std, report.smallest_eigenvalue) =
         (has_spare.then_some(worst.noise * unit), worst.smallest_eigenvalue);
-    let rounding = 1e-9 * max_abs(&matrices.index_axis(Axis(0), 0));
+    let rounding = 1e-9 * max_abs(matrices.index_axis(Axis(0), 0));
     if let Some(smallest) = worst.smallest_eigenvalue.filter(|&smallest| smallest < -rounding) {
         super::warn_of_negative(smallest, "A matrix of the stack", run);
     }

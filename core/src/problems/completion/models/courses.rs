@@ -111,10 +111,11 @@ impl<'a> Clock<'a> {
         // Where few subjects have a step, the mean of all steps stands in for one more.
         let (sum, weight) = steps.iter().fold((0.0, 0.0), |all, step| (all.0 + step.0, all.1 + step.1));
         let drift = crate::linalg::stats::ratio(sum, weight);
-        let levels: Vec<f64> = steps
-            .iter()
-            .scan(0.0, |level, step| Some(*level += (step.0 + drift) / (step.1 + 1.0)).map(|()| *level))
-            .collect();
+        let (mut level, mut levels) = (0.0, Vec::with_capacity(steps.len()));
+        for (sum, weight) in steps {
+            level += (sum + drift) / (weight + 1.0);
+            levels.push(level);
+        }
         self.knots.iter().map(|&knot| levels[knot]).collect()
     }
 

@@ -33,7 +33,8 @@ pub fn solve(mut inputs: Inputs, layout: &Layout, run: &mut Run) -> Result<()> {
     let is_forced =
         run.settings.refine_probe == Some(true) || run.settings.probe_modes.unwrap_or(probe.dim().0) > 1;
     let is_one_image = recovery.warm.as_ref().is_none_or(|warm| warm.ncols() == 1);
-    if !is_forced && !(run.settings.allows_probe_fit() && is_one_image) {
+    let may_refine = run.settings.allows_probe_fit() && is_one_image;
+    if !is_forced && !may_refine {
         return with_given(&recovery, recovery.estimate(None, run)?, probe, layout, run);
     }
 
