@@ -28,6 +28,26 @@ pub fn return_freed() {
     }
 }
 
+/// glibc gives threads heaps of their own, and each can keep 64 MB at its end that nothing gives back.
+/// This allows only so many that they keep at most an eighth of the budget.
+#[cfg(feature = "service")]
+#[allow(unsafe_code)]
+pub fn limit_heaps(budget: u64) {
+    #[cfg(target_env = "gnu")]
+    {
+        use std::ffi::c_int;
+        const M_ARENA_MAX: c_int = -8;
+        const BUDGET_FOR_A_HEAP: u64 = 8 * (64 << 20);
+        /// glibc's own limit.
+        const HEAPS_FOR_A_CORE: usize = 8;
+        unsafe extern "C" {
+            safe fn mallopt(setting: c_int, value: c_int) -> c_int;
+        }
+        let most = HEAPS_FOR_A_CORE * crate::linalg::threads::cores();
+        mallopt(M_ARENA_MAX, (budget / BUDGET_FOR_A_HEAP).clamp(1, most as u64) as c_int);
+    }
+}
+
 /// The least limit on the process's group and its ancestors, under either cgroup version.
 fn cgroup_limit(root: &Path, membership: &str) -> Option<u64> {
     let limits = membership.lines().filter_map(|line| {

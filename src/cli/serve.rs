@@ -149,6 +149,7 @@ fn run(
         node.workers.map_or(threads::cores().max(2), usize::from),
         node.max_memory.unwrap_or_else(memory::default_budget),
     );
+    memory::limit_heaps(pool.budget.total);
     tracing::info!(
         version = env!("CARGO_PKG_VERSION"),
         blas = self_check::blas_description(),

@@ -127,7 +127,10 @@ pub fn outer<T: Element>(a: &ArrayRef2<T>, b: &ArrayRef2<T>) -> Array2<T> {
 pub fn lower_square<T: Element>(a: &ArrayRef2<T>) -> Array2<T> {
     let mut result = Array2::zeros((a.nrows(), a.nrows()));
     size_blas_for(a.len() * a.nrows() / 2);
-    T::herk(flat(&a.as_standard_layout()), false, a.dim(), flat_mut(&mut result));
+    match a.t().to_slice().filter(|_| T::PARTS == 1) {
+        Some(transposed) => T::herk(transposed, true, a.dim(), flat_mut(&mut result)),
+        None => T::herk(flat(&a.as_standard_layout()), false, a.dim(), flat_mut(&mut result)),
+    }
     result
 }
 
@@ -314,6 +317,26 @@ impl Svd {
         }
     }
 
+    /// Several times faster, and less precise by the square of the condition number. `None` if that
+    /// number is above `most`, or the matrix is wide.
+    pub fn by_gram(matrix: &ArrayRef2<f64>, most: f64) -> Option<Self> {
+        let is_tall = matrix.nrows() >= matrix.ncols();
+        let Eigen { values, vectors } = Eigen::overwriting(is_tall.then(|| square(&matrix.t()))?).ok()?;
+        (values.last()? * most * most > values[0]).then(|| {
+            let right = row_major(&vectors);
+            let image = mul(matrix, &right);
+            let values = image.pow2().sum_axis(Axis(0)).sqrt();
+            Self { left: scale_columns(&image, &values.recip()), values, right }
+        })
+    }
+
+    /// With each left vector's largest element positive.
+    pub fn signed(self) -> Self {
+        let signs: Array1<f64> =
+            self.left.columns().into_iter().map(|column| fixing_phase(&column)).collect();
+        Self { left: self.left * &signs, values: self.values, right: self.right * &signs }
+    }
+
     pub fn truncated(&self, rank: usize) -> Self {
         Self {
             left: first_columns(&self.left, rank),
@@ -363,7 +386,9 @@ impl Cholesky {
     /// Factors in place, reading the lower triangle. `None` unless positive definite.
     pub fn of(mut matrix: Array2<f64>) -> Option<Self> {
         let n = matrix.nrows();
-        size_blas_for(n * n * n / 3);
+        // Its threads wait for each other often, which costs dearly on a busy machine and gains little below this size.
+        const THREADED: usize = 1000;
+        size_blas_for(if n < THREADED { 0 } else { n * n * n / 3 });
         lapack::potrf(flat_mut(&mut matrix), n).then_some(Self(matrix))
     }
 
@@ -391,6 +416,26 @@ impl Cholesky {
         let mut solution: Array1<f64> = right_side.iter().copied().collect();
         lapack::potrs(flat(&self.0), flat_mut(&mut solution));
         solution
+    }
+}
+
+/// The LU factors of a square matrix.
+pub struct Lu(Array2<f64>, Vec<i32>);
+
+impl Lu {
+    /// Factors a row-major matrix in place. `None` if its condition number is above about `most`.
+    pub fn of(mut matrix: Array2<f64>, most: f64) -> Option<Self> {
+        let n = matrix.nrows();
+        size_blas_for(n * n * n / 3);
+        let (pivots, condition) = lapack::getrf(flat_mut(&mut matrix), n)?;
+        (condition <= most).then_some(Self(matrix, pivots))
+    }
+
+    /// Replaces each row `b` of a row-major array by the `x` with `matrix · x = b`.
+    pub fn solve_rows(&self, mut rows: Array2<f64>) -> Array2<f64> {
+        size_blas_for(self.0.len() * rows.nrows());
+        lapack::getrs(flat(&self.0), &self.1, flat_mut(&mut rows));
+        rows
     }
 }
 

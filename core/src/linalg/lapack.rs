@@ -9,7 +9,6 @@ use ndarray_linalg::{Lapack, Scalar};
 use num_complex::Complex64;
 
 use super::ffi::int;
-use super::large_eigen;
 
 /// `f64` or `Complex64`: what the solvers are generic over.
 pub trait Element: Scalar<Real = f64> + Lapack + ScalarOperand + bytemuck::Pod + Send + Sync {
@@ -41,9 +40,6 @@ impl Element for f64 {
     fn heevd(matrix: &mut [f64], values: &mut [f64], with_vectors: bool) -> bool {
         let n = values.len();
         assert_eq!(matrix.len(), n * n);
-        if with_vectors && large_eigen::suits(matrix, n) {
-            return large_eigen::solve(matrix, values);
-        }
         // LAPACK's documented minimum, plus room for its blocked reduction.
         let mut work = vec![0.0; 1 + 70 * n + if with_vectors { 2 * n * n } else { 0 }];
         let mut int_work = vec![0; 3 + 5 * n];
@@ -187,6 +183,54 @@ pub fn potrs(factor: &[f64], right_side: &mut [f64]) {
                 1,
             );
         }
+    }
+}
+
+/// LU factorisation in place. Returns the pivots and an estimate of the condition number, unless it is singular.
+pub fn getrf(matrix: &mut [f64], n: usize) -> Option<(Vec<c_int>, f64)> {
+    assert!(n > 0 && matrix.len() == n * n);
+    let sums = matrix.chunks_exact(n).map(|line| line.iter().map(|value| value.abs()).sum());
+    let (size, mut pivots) = (sums.fold(0.0, f64::max), vec![0; n]);
+    let (mut work, mut int_work, mut reciprocal, mut info) = (vec![0.0; 4 * n], vec![0; n], 0.0, 0);
+    // SAFETY: every buffer has the size that LAPACK documents for these dimensions.
+    unsafe {
+        lapack_sys::dgetrf_(&int(n), &int(n), matrix.as_mut_ptr(), &int(n), pivots.as_mut_ptr(), &mut info);
+        if info != 0 {
+            return None;
+        }
+        lapack_sys::dgecon_(
+            &(b'1' as c_char),
+            &int(n),
+            matrix.as_ptr(),
+            &int(n),
+            &size,
+            &mut reciprocal,
+            work.as_mut_ptr(),
+            int_work.as_mut_ptr(),
+            &mut info,
+        );
+    }
+    Some((pivots, 1.0 / reciprocal))
+}
+
+/// Solves in place for right sides that follow each other, with the factors of a row-major matrix from [`getrf`].
+pub fn getrs(factors: &[f64], pivots: &[c_int], right_sides: &mut [f64]) {
+    let n = pivots.len();
+    assert!(factors.len() == n * n && right_sides.len().is_multiple_of(n));
+    assert!(pivots.iter().all(|pivot| (1..=int(n)).contains(pivot)));
+    // SAFETY: the lengths and the pivots are asserted above.
+    unsafe {
+        lapack_sys::dgetrs_(
+            &(b'T' as c_char),
+            &int(n),
+            &int(right_sides.len() / n),
+            factors.as_ptr(),
+            &int(n),
+            pivots.as_ptr(),
+            right_sides.as_mut_ptr(),
+            &int(n),
+            &mut 0,
+        );
     }
 }
 

@@ -80,10 +80,7 @@ impl Factors {
         let (left, right) = (orthonormal(&self.left)?, orthonormal(&self.right)?);
         let core = Svd::of(&dense::outer(&inner(&left, &self.left), &inner(&right, &self.right)))?;
         let core = core.truncated(self.rank());
-        let vectors = Self { left: mul(&left, &core.left), right: mul(&right, &core.right) };
-        let signs = vectors.left.columns().into_iter().map(|column| dense::fixing_phase(&column));
-        let Self { left, right } = vectors.scaled(&signs.collect());
-        Ok(Svd { left, values: core.values, right })
+        Ok(Svd { left: mul(&left, &core.left), right: mul(&right, &core.right), ..core }.signed())
     }
 
     /// The best approximation of at most `rank`, balanced.

@@ -7,7 +7,6 @@ mod handoff;
 pub mod jacobi;
 pub mod krylov;
 mod lapack;
-mod large_eigen;
 pub mod lines;
 pub mod low_rank;
 mod normal_equations;

@@ -59,6 +59,17 @@ impl Sparse {
         matrix
     }
 
+    /// The same from a list for each part of the entries. Those of a table come in order, and are not copied.
+    pub fn from_lists(shape: (usize, usize), rows: Vec<u32>, cols: Vec<u32>, values: Vec<f64>) -> Self {
+        let cells = rows.iter().zip(&cols).map(|(&row, &col)| u64::from(row) << 32 | u64::from(col));
+        if cells.is_sorted_by(|cell, next| cell < next) {
+            let starts = (0..=shape.0).map(|row| rows.partition_point(|&other| (other as usize) < row));
+            return Self::new(shape.1, starts.collect(), cols, values);
+        }
+        let entries = rows.iter().zip(&cols).zip(&values);
+        Self::from_entries(shape, entries.map(|((&row, &col), &value)| (row, col, value)))
+    }
+
     fn average_repeats(&mut self) {
         let (rows, mut kept) = (self.rows(), 0);
         for row in 0..rows {

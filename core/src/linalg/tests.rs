@@ -278,38 +278,36 @@ fn the_probe_notices_a_single_blind_direction() {
 }
 
 #[test]
-fn large_eigenproblems_give_the_planted_spectrum() {
-    for (n, unit) in [(512, 1.0), (513, 1e-90), (600, 1e200)] {
-        let basis = orthonormal(&gaussian::<f64, _>((n, n), &mut seeded(8, "test"))).unwrap();
-        // Descending, with repeats and both signs.
-        let planted = Array1::from_shape_fn(n, |k| 2.0 - (k / 3) as f64 / 50.0);
-        let matrix = outer(&scale_columns(&basis, &planted), &basis);
-        let eigen = Eigen::of(&scaled(&matrix, unit)).unwrap();
-        assert_close(&(&eigen.values / unit), &planted);
-        assert_close(&mul(&matrix, &eigen.vectors), &scale_columns(&eigen.vectors, &planted));
-        assert_close(&inner(&eigen.vectors, &eigen.vectors), &Array2::eye(n));
-    }
+fn the_gram_matrix_gives_a_planted_svd_unless_it_is_ill_conditioned() {
+    let rng = &mut seeded(8, "test");
+    let [left, right] = [30, 20].map(|rows| orthonormal(&gaussian::<f64, _>((rows, 20), rng)).unwrap());
+    let planted = Array1::from_shape_fn(20, |k| 0.8f64.powi(k as i32));
+    let matrix = outer(&scale_columns(&left, &planted), &right);
+    let svd = Svd::by_gram(&matrix, 100.0).unwrap();
+    assert_close(&svd.values, &planted);
+    assert_close(&outer(&scale_columns(&svd.left, &svd.values), &svd.right), &matrix);
+    assert_close(&inner(&svd.left, &svd.left), &Array2::eye(20));
+    assert!(Svd::by_gram(&matrix, 50.0).is_none() && Svd::by_gram(&matrix.t(), 100.0).is_none());
 }
 
 #[test]
-fn large_eigenproblems_hold_when_sparse_clustered_or_singular() {
-    let (n, rng) = (515, &mut seeded(9, "test"));
-    let shuffled = |k: usize| (k * 211 % n) as f64;
-    let banded = |diagonal: &dyn Fn(usize) -> f64, link: f64| {
-        Array2::from_shape_fn((n, n), |(i, j)| [diagonal(i), link, 0.0][i.abs_diff(j).min(2)])
-    };
-    for matrix in [
-        banded(&|_| 1.0, 0.0),
-        banded(&shuffled, 0.0),
-        banded(&|_| 2.0, -1.0),
-        banded(&|k| (k as f64 - 257.0).abs(), 1.0),
-        banded(&|k| 0.9f64.powf(shuffled(k)), 1e-12),
-        square(&gaussian::<f64, _>((n, 3), rng)),
-    ] {
-        let eigen = Eigen::of(&matrix).unwrap();
-        assert_close(&eigen.values, &eigenvalues(&matrix).unwrap());
-        assert_close(&eigen.map(|value| value), &matrix);
-        assert_close(&inner(&eigen.vectors, &eigen.vectors), &Array2::eye(n));
+fn a_square_system_is_solved_unless_it_is_nearly_singular() {
+    let rng = &mut seeded(9, "test");
+    let (mut matrix, planted) = (gaussian::<f64, _>((9, 9), rng), gaussian::<f64, _>((4, 9), rng));
+    assert_close(&Lu::of(matrix.clone(), 1e6).unwrap().solve_rows(outer(&planted, &matrix)), &planted);
+    let repeated = &matrix.row(0) + 1e-9;
+    matrix.row_mut(1).assign(&repeated);
+    assert!(Lu::of(matrix, 1e6).is_none());
+}
+
+#[test]
+fn lists_give_the_same_matrix_in_any_order() {
+    let sorted = [(0, 1, 2.0), (2, 0, 3.0), (2, 2, 5.0)];
+    let repeated = [(0, 1, 2.0), (2, 0, 3.0), (2, 2, 4.0), (2, 2, 6.0)];
+    for entries in [&sorted[..], &repeated, &[sorted[2], sorted[0], sorted[1]]] {
+        let (rows, cols, values) = entries.iter().copied().collect();
+        let matrix = Sparse::from_lists((4, 3), rows, cols, values);
+        assert_eq!((matrix.entries().collect::<Vec<_>>(), matrix.shape()), (sorted.to_vec(), (4, 3)));
     }
 }
 

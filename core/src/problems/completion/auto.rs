@@ -182,6 +182,7 @@ fn by_projection(
     }
     let (fit, is_clear) = match rank {
         Some(rank) => (varpro::at_rank(observed, rank, warm, tolerance, run)?, false),
+        None if has_huge_values(observed) => return Ok(None),
         None => varpro::search(observed, tolerance, run)?,
     };
     if Misfit::of(observed, &fit, given).verdict(tolerance) == Verdict::Exact {
@@ -205,6 +206,14 @@ fn by_projection(
     Ok(answer.map(|fit| Outcome::of(Fit::Noisy(Box::new(fit)))))
 }
 
+/// A search for the rank would spend a component on each such value, and find no even noise.
+fn has_huge_values(observed: &Observed) -> bool {
+    /// Twice as many deviations as the products of Gaussian factors reach.
+    const HUGE: f64 = 15.0;
+    let (values, all) = (observed.matrix.values(), Moments::of(observed.matrix.values().iter().copied()));
+    values.iter().any(|value| (value - all.mean).abs() > HUGE * all.deviation())
+}
+
 fn exact_fit(
     observed: &Observed,
     given: Option<usize>,
@@ -225,6 +234,10 @@ fn exact_fit(
         |observed: &Observed, algorithm: Algorithm, mut fit: Descent, run: &mut Run| -> Result<Estimate> {
             if fit.relative_residual > tolerance {
                 fit = cg::at_rank(observed, 0, Some(fit.factors), Goal::thorough(tolerance), run)?;
+                let smaller = cg::pruned(observed, fit.clone(), tolerance, run)?;
+                if Misfit::of(observed, &smaller, given).verdict(tolerance) == Verdict::Exact {
+                    fit = smaller;
+                }
             }
             run.note(format!("{} matched the entries at rank {}.", algorithm.name(), fit.factors.rank()));
             let stop = if fit.relative_residual <= tolerance { StopReason::Tolerance } else { fit.stop };

@@ -130,8 +130,9 @@ impl Observed {
             sides.swap(0, 1);
             std::mem::swap(&mut entries.rows, &mut entries.cols);
         }
-        let mut matrix = Sparse::from_entries((sides[0].used.len(), sides[1].used.len()), entries.iter());
-        let repeats = entries.values.len() - matrix.count();
+        let (shape, given) = ((sides[0].used.len(), sides[1].used.len()), entries.values.len());
+        let mut matrix = Sparse::from_lists(shape, entries.rows, entries.cols, entries.values);
+        let repeats = given - matrix.count();
         if repeats > 0 {
             report.warn(
                 WarningCode::RepeatedEntries,
@@ -140,7 +141,6 @@ impl Observed {
                 ),
             );
         }
-        drop(entries);
         let unit = unit_of(matrix.values());
         matrix.values_mut().iter_mut().for_each(|value| *value /= unit);
         Self::assemble(matrix, unit, Arc::new(sides), transposed)

@@ -40,8 +40,8 @@ pub fn solve(
     }
     let rival = match sketches.count {
         1 => ridge_if_better(sketches, factors, run)?,
+        _ if let Some(exact) = exact_and_whole(sketches, factors, run) => Some(exact),
         _ if low_rank.stop.is_converged() && is_rank_clear(sketches, factors)? => None,
-        _ if let Some(exact) = exact_and_whole(sketches, run) => Some(exact),
         _ => match contest(stacks, sketches, run)? {
             Contest::Lost(rival) => Some(rival),
             Contest::Won(error) => return Ok(Estimate { error, ..low_rank }),
@@ -50,11 +50,13 @@ pub fn solve(
     Ok(rival.unwrap_or(low_rank))
 }
 
-/// The matrix of any rank that matches sketches with more entries than it has, if there is one.
-fn exact_and_whole(sketches: &Sketches, run: &mut Run) -> Option<Estimate> {
+/// The matrix of any rank that matches sketches with more entries than it has, if there is one and `low_rank` does not.
+fn exact_and_whole(sketches: &Sketches, low_rank: &Factors, run: &mut Run) -> Option<Estimate> {
     const MAX_STEPS: usize = 2000;
     let (rows, cols) = sketches.full_shape();
-    if sketches.y.len() <= rows * cols {
+    if sketches.y.len() <= rows * cols
+        || norm(&sketches.loss().residual(low_rank)) <= EXACT * norm(&sketches.y)
+    {
         return None;
     }
     let misfit = |matrix: &Array2<f64>| norm(&(sketches.apply(matrix) - &sketches.y)) / norm(&sketches.y);

@@ -11,8 +11,8 @@ use ndarray::{Array1, Array2};
 
 use super::Algorithm;
 use super::Run;
-use super::sketches::Sketches;
-use super::{Estimate, Model, least_squares};
+use super::sketches::{Sketches, Unmixed};
+use super::{Estimate, Model, ROUNDING, least_squares};
 use crate::error::Result;
 use crate::iteration::Patience;
 use crate::iteration::StopReason;
@@ -21,7 +21,7 @@ use crate::linalg::dense::{Svd, dot, inner, mul, norm, scale_rows};
 use crate::linalg::krylov::{Budget, Vector, leading_svd};
 use crate::linalg::low_rank::Factors;
 use crate::linalg::random::gaussian;
-use crate::linalg::stats::{count_above, ratio};
+use crate::linalg::stats::{count_above, count_over, ratio};
 use crate::problems::Limits;
 
 pub fn solve(sketches: &Sketches, warm: Option<Array2<f64>>, run: &mut Run) -> Result<Estimate> {
@@ -63,9 +63,7 @@ fn unwhitened(sketches: &Sketches, svd: &Svd) -> Factors {
 
 /// Whitening makes the noise white and the loss a Frobenius distance, which the SVD minimises.
 fn closed_form(sketches: &Sketches, given: Option<usize>, run: &mut Run) -> Result<Factors> {
-    let least_squares = sketches.unmixed(&sketches.y);
-    let outside = norm(&(sketches.apply(&least_squares) - &sketches.y)).powi(2);
-    let svd = Svd::of(&(least_squares * sketches.curvatures().sqrt()))?;
+    let (svd, outside) = spectrum(sketches, given, run)?;
     let rank = given.unwrap_or_else(|| rank_above_noise(sketches, &svd.values, outside));
     let misfit = outside + svd.values.iter().skip(rank).map(|value| value * value).sum::<f64>();
     run.monitor.phase("closed_form");
@@ -73,10 +71,33 @@ fn closed_form(sketches: &Sketches, given: Option<usize>, run: &mut Run) -> Resu
     Ok(unwhitened(sketches, &svd.truncated(rank)))
 }
 
+/// The whitened fit's components down to the noise, and the squared residual that they leave.
+fn spectrum(sketches: &Sketches, given: Option<usize>, run: &mut Run) -> Result<(Svd, f64)> {
+    const FIRST_WIDTH: usize = 32;
+    /// Enough to bring out a component that is a quarter above the noise's largest.
+    const PASSES: Budget = Budget { steps: 8, tolerance: 0.0 };
+    /// So many entries to spare tell the noise to a few percent.
+    const MANY_SPARE: usize = 1000;
+    let (Unmixed { whitened, outside }, (rows, cols)) = (sketches.unmixed(), sketches.shape());
+    let spare = sketches.y.len() - rows * cols;
+    let edge = (outside / spare as f64).sqrt() * ((rows as f64).sqrt() + (cols as f64).sqrt());
+    let widths = (0..).map(|doublings| FIRST_WIDTH << doublings);
+    for width in widths.take_while(|width| spare >= MANY_SPARE && 6 * width <= rows.min(cols)) {
+        let start = gaussian((cols, width), &mut run.rng);
+        let svd = leading_svd(|x| mul(whitened, x), |x| inner(whitened, x), start, width, PASSES, || false)?;
+        let above = count_over(&svd.values, edge.max(ROUNDING * svd.values[0]));
+        // A rank that cuts into the noise needs the exact vectors.
+        if 8 * above <= 7 * width && given.is_none_or(|rank| rank <= above) {
+            let rest = norm(&(Factors::balanced(&svd).matrix() - whitened));
+            return Ok((svd, outside + rest * rest));
+        }
+    }
+    Ok((Svd::of(whitened)?, *outside))
+}
+
 /// The last singular value that is above the largest that the noise after it could produce.
 fn rank_above_noise(sketches: &Sketches, values: &Array1<f64>, outside: f64) -> usize {
     const ONE_IN: f64 = 1e5;
-    const ROUNDING: f64 = 1e-12;
     /// The largest singular value of noise is at most this many times its expected one.
     const NOISE_EDGE: f64 = 1.3;
     let (rows, cols) = sketches.shape();

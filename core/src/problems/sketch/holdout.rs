@@ -5,8 +5,9 @@ use ndarray::{Array2, Array3, Axis};
 
 use super::sketches::Sketches;
 use crate::error::Result;
-use crate::linalg::dense::{dot, mul, outer};
+use crate::linalg::dense::{dot, mul, norm, outer};
 use crate::linalg::random::Rng;
+use crate::linalg::stats::unit_of;
 
 /// One row and one column in this many are held out.
 const SHARE: usize = 16;
@@ -33,11 +34,22 @@ impl Stacks {
             && self.y.indexed_iter().all(|((k, i, j), value)| (value - self.y[[k, j, i]]).abs() <= rounding)
     }
 
+    /// The norm of the residual of `matrix · unit`, over that of the sketches.
+    pub fn relative_residual(&self, matrix: &Array2<f64>, unit: f64) -> f64 {
+        let size = unit_of(&self.y);
+        let matrix = matrix * unit;
+        let squares = self.residuals(&matrix).map(|residual| norm(&(residual / size)).powi(2));
+        (squares.sum::<f64>() / self.y.len() as f64).sqrt()
+    }
+
+    fn residuals(&self, matrix: &Array2<f64>) -> impl Iterator<Item = Array2<f64>> {
+        let sides = self.a.outer_iter().zip(self.b.as_ref().unwrap_or(&self.a).outer_iter());
+        sides.zip(self.y.outer_iter()).map(move |((a, b), y)| outer(&mul(&a, matrix), &b) - y)
+    }
+
     /// The sum of the squared residuals of `matrix`.
     fn misfit(&self, matrix: &Array2<f64>) -> f64 {
-        let sides = self.a.outer_iter().zip(self.b.as_ref().unwrap_or(&self.a).outer_iter());
-        let residuals = sides.zip(self.y.outer_iter()).map(|((a, b), y)| outer(&mul(&a, matrix), &b) - y);
-        residuals.map(|residual| dot(&residual, &residual)).sum()
+        self.residuals(matrix).map(|residual| dot(&residual, &residual)).sum()
     }
 }
 

@@ -144,7 +144,7 @@ fn shortcut(sketches: &Sketches, weight: f64, run: &Run) -> Result<Option<Svd>> 
     if !curvatures.iter().all(|&curvature| curvature > 1e-5 * mean) {
         return Ok(None);
     }
-    let mut svd = Svd::of(&sketches.unmixed(&sketches.y))?;
+    let mut svd = Svd::of(&(&sketches.unmixed().whitened / curvatures.sqrt()))?;
     svd.values -= weight * sketches.y.len() as f64 / mean;
     Ok(Some(svd.truncated(count_over(&svd.values, 0.0))))
 }

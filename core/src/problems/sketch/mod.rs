@@ -26,7 +26,6 @@ use crate::array::{Array, shape_text};
 use crate::error::{Code, Error, Result};
 use crate::iteration::StopReason;
 use crate::linalg::dense::{self, Svd, norm};
-use crate::linalg::krylov::Vector;
 use crate::linalg::low_rank::Factors;
 use crate::linalg::random::{Rng, gaussian, seeded};
 use crate::linalg::stats::{count_above, ratio};
@@ -35,6 +34,9 @@ use holdout::Stacks;
 pub use settings::{Algorithm, Penalty, Settings};
 
 type Run<'a> = super::Run<'a, Settings>;
+
+/// A singular value this much smaller than the first is rounding.
+const ROUNDING: f64 = 1e-12;
 
 pub static SPEC: Spec = Spec {
     name: "sketch",
@@ -166,8 +168,19 @@ fn solve(mut inputs: Inputs, run: &mut Run) -> Result<()> {
     };
     let (a, y, b): (Option<Array3<f64>>, _, _) = (stack("a"), stack("y"), stack("b"));
     let stacks = Stacks { a: a.expect("a required field"), b, y: y.expect("a required field") };
-    let sketches = stacks.sketches()?;
     let is_symmetric = *run.settings.symmetric.get_or_insert_with(|| stacks.are_symmetric());
+    if algorithm == Algorithm::LeastSquares
+        && let Some((matrix, unit)) = least_squares::inverted(&stacks, run)
+    {
+        let (matrix, svd) = with_svd(&matrix, is_symmetric)?;
+        let residual = stacks.relative_residual(&matrix, unit);
+        run.monitor.step(0.5 * residual * residual * matrix.len() as f64, residual);
+        run.report.visible_share = run.solved(algorithm, StopReason::Direct).then_some(1.0);
+        run.report.relative_residual = residual;
+        keep(matrix, svd, unit, run);
+        return Ok(());
+    }
+    let sketches = stacks.sketches()?;
     let warm = inputs.take::<f64, Ix2>("warm.matrix").map(|matrix| matrix / sketches.matrix_unit);
     let estimate = match algorithm {
         _ if sketches.is_blank() => Estimate::new(
@@ -192,19 +205,20 @@ fn solve(mut inputs: Inputs, run: &mut Run) -> Result<()> {
             (factors.matrix(), factors.svd()?)
         }
         Model::Sparse(matrix) | Model::Dense(matrix) | Model::Regularised(_, matrix) => {
-            let matrix = if is_symmetric { dense::hermitian_part(matrix) } else { matrix.clone() };
-            let svd = Factors::balanced(&Svd::of(&matrix)?).svd()?;
-            (matrix, svd)
+            with_svd(matrix, is_symmetric)?
         }
     };
-    let rank = count_above(&svd.values, 1e-12);
+    let rank = count_above(&svd.values, ROUNDING);
     let diagnose = match estimate.model {
         Model::Regularised(method, _) => run.solved(method, estimate.stop),
         _ => run.solved(estimate.algorithm, estimate.stop),
     };
-    let misfit = norm(&(sketches.apply(&sketches.matrix_in(&matrix)) - &sketches.y));
+    let fitted = match estimate.model {
+        Model::LowRank(_) => sketches.apply_factors(&sketches.factors_in(&Factors::balanced(&svd))),
+        _ => sketches.apply(&sketches.matrix_in(&matrix)),
+    };
+    let misfit = norm(&(fitted - &sketches.y));
     run.report.relative_residual = ratio(misfit, norm(&sketches.y));
-    run.report.rank = Some(rank);
     if let Model::LowRank(_) = estimate.model {
         let spare = sketches.y.len().saturating_sub(sketches.seen_unknowns(rank));
         run.report.noise_std = (spare > 0).then(|| misfit / (spare as f64).sqrt() * sketches.value_unit);
@@ -223,13 +237,26 @@ fn solve(mut inputs: Inputs, run: &mut Run) -> Result<()> {
     if let Model::LowRank(_) = estimate.model {
         run.settings.rank.get_or_insert(rank.max(1));
     }
-    let svd = svd.truncated(rank.max(1));
-    let Factors { left, right } = Factors::balanced(&svd).times(sketches.matrix_unit.sqrt());
-    run.keep("left", left);
-    run.keep("right", right);
-    run.keep("singular_values", svd.values * sketches.matrix_unit);
-    run.keep("matrix", matrix * sketches.matrix_unit);
+    keep(matrix, svd, sketches.matrix_unit, run);
     Ok(())
+}
+
+fn with_svd(matrix: &Array2<f64>, is_symmetric: bool) -> Result<(Array2<f64>, Svd)> {
+    /// The factors then still multiply to the matrix, and are orthogonal to five digits or more.
+    const MAX_CONDITION: f64 = 1e5;
+    let matrix = if is_symmetric { dense::hermitian_part(matrix) } else { matrix.clone() };
+    let svd = Svd::by_gram(&matrix, MAX_CONDITION).map_or_else(|| Svd::of(&matrix), Ok)?;
+    Ok((matrix, svd.signed()))
+}
+
+fn keep(matrix: Array2<f64>, svd: Svd, unit: f64, run: &mut Run) {
+    let rank = *run.report.rank.insert(count_above(&svd.values, ROUNDING));
+    let svd = svd.truncated(rank.max(1));
+    let scales = svd.values.sqrt() * unit.sqrt();
+    run.keep("left", svd.left * &scales);
+    run.keep("right", svd.right * &scales);
+    run.keep("singular_values", svd.values * unit);
+    run.keep("matrix", matrix * unit);
 }
 
 /// `count` Gaussian sketches of `truth`, each `size` × `size`, with Gaussian noise.

@@ -6,9 +6,8 @@
 
 use ndarray::Array2;
 
-use super::sketches::Sketches;
+use super::sketches::{Sketches, Unmixed};
 use crate::iteration::Monitor;
-use crate::linalg::dense::{dot, norm};
 use crate::linalg::krylov::{Budget, solve_within};
 use crate::linalg::stats::max_abs;
 
@@ -32,20 +31,46 @@ pub struct Ridge {
     pub error: f64,
 }
 
+/// Sums over directions whose curvatures agree to a percent.
+#[derive(Clone, Default)]
+struct Bin {
+    count: f64,
+    curvatures: f64,
+    explained: f64,
+}
+
+fn binned(curvatures: &Array2<f64>, explained: &Array2<f64>) -> Vec<Bin> {
+    // The exponent and the next seven bits.
+    let place = |curvature: f64| (curvature.to_bits() >> 45) as usize;
+    let last = place(max_abs(curvatures));
+    let mut bins = Vec::new();
+    for (&curvature, explained) in curvatures.iter().zip(explained) {
+        let at = last - place(curvature);
+        bins.resize(bins.len().max(at + 1), Bin::default());
+        bins[at].count += 1.0;
+        bins[at].curvatures += curvature;
+        bins[at].explained += explained;
+    }
+    bins.retain(|bin| bin.count > 0.0);
+    bins
+}
+
 /// The ridge that cross-validation chooses for a single sketch, unless that shows no noise.
 pub fn of_one(sketches: &Sketches) -> Option<Ridge> {
-    let (curvatures, pulls) = (sketches.curvatures(), sketches.adjoint(&sketches.y));
-    let outside = norm(&(sketches.apply(&(&pulls / &curvatures)) - &sketches.y)).powi(2);
+    let (curvatures, Unmixed { whitened, outside }) = (sketches.curvatures(), sketches.unmixed());
     let (count, unseen) = (sketches.y.len() as f64, sketches.y.len().saturating_sub(curvatures.len()) as f64);
+    let explained = whitened.pow2();
+    let bins = binned(&curvatures, &explained);
     // The squared residual, and its degrees of freedom.
-    let explained = pulls.powi(2) / &curvatures;
     let left_by = |weight: f64| {
-        let lost = curvatures.mapv(|curvature| weight / (curvature + weight));
-        let spare = unseen + lost.sum();
-        (outside + dot(&lost.mapv_into(|lost| lost * lost), &explained), spare)
+        bins.iter().fold((*outside, unseen), |(misfit, spare), bin| {
+            let lost = weight / (bin.curvatures / bin.count + weight);
+            (misfit + lost * lost * bin.explained, spare + lost * bin.count)
+        })
     };
     let score = |(misfit, spare): (f64, f64)| (misfit * count).sqrt() / spare;
-    let weights = (0..=GRID.1).map(|step| max_abs(&curvatures) * GRID.0.powi(step));
+    let largest = max_abs(&curvatures);
+    let weights = (0..=GRID.1).map(|step| largest * GRID.0.powi(step));
     // A score that rests on a few entries is low by chance as often as not.
     const LEAST_SPARE: f64 = 20.0;
     let tried: Vec<_> = weights
@@ -66,7 +91,7 @@ pub fn of_one(sketches: &Sketches) -> Option<Ridge> {
     };
     is_noisy.then(|| Ridge {
         error: noise * curvatures.iter().map(|curvature| 1.0 / (curvature + weight)).sum::<f64>().sqrt(),
-        matrix: pulls / (curvatures + weight),
+        matrix: curvatures.mapv(|curvature| curvature.sqrt() / (curvature + weight)) * whitened,
         score: score(left),
         noise,
     })

@@ -3,20 +3,20 @@
 //! In those bases the part of the matrix that no sketch can see is simply absent, and one
 //! sketch's normal operator is diagonal.
 
+use std::sync::OnceLock;
+
 use ndarray::{Array1, Array2, Array3, ArrayView2, Axis};
 
 use crate::error::Result;
 use crate::iteration::factored_cg::FactoredLoss;
 use crate::linalg::Breakdown;
-use crate::linalg::dense::{
-    Eigen, Svd, dot, inner, mul, mul_over, outer, row_dots, row_major, scale_columns, scale_rows, square,
-};
+use crate::linalg::dense::{Eigen, Svd, dot, inner, mul, mul_over, norm, outer, scale_columns, scale_rows};
 use crate::linalg::low_rank::{Factors, unknowns};
 use crate::linalg::stats::{count_above, nth_smallest, root_mean_square, unit_of};
+use crate::linalg::threads::map_each;
 
-/// The Gram matrix gives the singular vectors several times faster than an SVD, and loses this factor
-/// in precision if its eigenvalues span as much.
-const WELL_CONDITIONED: f64 = 1e4;
+/// Up to this condition number, a side's Gram matrix gives its singular vectors precisely enough.
+const WELL_CONDITIONED: f64 = 100.0;
 
 /// The stack of all `A`, or of all `B`.
 #[derive(Clone)]
@@ -38,15 +38,7 @@ impl Side {
         let unit = unit_of(stack);
         let matrix =
             stack.to_shape((count * height, width)).expect("as many elements").mapv(|value| value / unit);
-        if count * height >= width {
-            let Eigen { values, vectors } = Eigen::overwriting(square(&matrix.t()))?;
-            if values[width - 1] * WELL_CONDITIONED > values[0] {
-                let stacked = mul(&matrix, &vectors);
-                let gains = row_dots(&stacked.t(), &stacked.t());
-                return Ok(Self { stacked, basis: row_major(&vectors), gains, height, unit });
-            }
-        }
-        let svd = Svd::of(&matrix)?;
+        let svd = Svd::by_gram(&matrix, WELL_CONDITIONED).map_or_else(|| Svd::of(&matrix), Ok)?;
         let svd = svd.truncated(count_above(&svd.values, 1e-10));
         Ok(Self {
             stacked: scale_columns(&svd.left, &svd.values),
@@ -76,18 +68,36 @@ pub struct Sketches {
     pub value_unit: f64,
     /// What to multiply a matrix by to return to the user's units.
     pub matrix_unit: f64,
+    unmixed: OnceLock<Unmixed>,
+}
+
+/// The least-squares fit to a single sketch.
+pub struct Unmixed {
+    /// The matrix times the roots of the curvatures, which makes its noise white.
+    pub whitened: Array2<f64>,
+    /// The squared residual.
+    pub outside: f64,
 }
 
 impl Sketches {
     pub fn new(a: &Array3<f64>, b: Option<&Array3<f64>>, y: &Array3<f64>) -> Result<Self> {
-        let a = Side::new(a)?;
-        let b = b.map_or_else(|| Ok(a.clone()), Side::new)?;
+        let mut sides = map_each([a].into_iter().chain(b).collect(), Side::new).into_iter();
+        let a = sides.next().expect("the first side")?;
+        let b = sides.next().unwrap_or_else(|| Ok(a.clone()))?;
         let (count, value_unit) = (y.dim().0, unit_of(y));
         let y = y
             .to_shape((count * a.height, b.height))
             .expect("as many elements")
             .mapv(|value| value / value_unit);
-        Ok(Self { matrix_unit: value_unit / a.unit / b.unit, a, b, y, count, value_unit })
+        Ok(Self {
+            matrix_unit: value_unit / a.unit / b.unit,
+            a,
+            b,
+            y,
+            count,
+            value_unit,
+            unmixed: OnceLock::new(),
+        })
     }
 
     /// Whether there is nothing to fit: the sketches or the sketching matrices are all zero.
@@ -119,6 +129,10 @@ impl Sketches {
 
     pub fn matrix_out(&self, matrix: &Array2<f64>) -> Array2<f64> {
         outer(&mul(&self.a.basis, matrix), &self.b.basis)
+    }
+
+    pub fn factors_in(&self, factors: &Factors) -> Factors {
+        Factors { left: inner(&self.a.basis, &factors.left), right: inner(&self.b.basis, &factors.right) }
     }
 
     pub fn factors_out(&self, factors: &Factors) -> Factors {
@@ -163,18 +177,21 @@ impl Sketches {
     pub fn noise_ceiling(&self) -> f64 {
         /// The root mean square of so many numbers is below their deviation by this factor once in 10⁵.
         const WEAKEST: [(usize, f64); 3] = [(5, 13.0), (10, 4.4), (30, 2.0)];
-        let (curvatures, pulls) = (self.curvatures(), self.adjoint(&self.y));
+        let (curvatures, pulls) = (self.curvatures(), &self.unmixed().whitened);
         let ceiling = |(count, factor): (usize, f64)| {
             let cutoff = nth_smallest(curvatures.iter().copied(), count - 1);
             let weakest = pulls.iter().zip(&curvatures).filter(|cell| *cell.1 <= cutoff);
-            factor * root_mean_square(weakest.map(|(pull, curvature)| pull / curvature.sqrt()))
+            factor * root_mean_square(weakest.map(|cell| *cell.0))
         };
         WEAKEST.into_iter().map(ceiling).fold(f64::INFINITY, f64::min)
     }
 
-    /// The matrix that fits `values` best, if there is one sketch.
-    pub fn unmixed(&self, values: &Array2<f64>) -> Array2<f64> {
-        self.adjoint(values) / self.curvatures()
+    pub fn unmixed(&self) -> &Unmixed {
+        self.unmixed.get_or_init(|| {
+            let (pulls, curvatures) = (self.adjoint(&self.y), self.curvatures());
+            let outside = norm(&(self.apply(&(&pulls / &curvatures)) - &self.y)).powi(2);
+            Unmixed { whitened: pulls / curvatures.sqrt(), outside }
+        })
     }
 
     fn lift(&self, factors: &Factors) -> Factors {

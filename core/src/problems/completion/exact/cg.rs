@@ -97,7 +97,7 @@ pub fn grow(
 }
 
 /// An exact fit without the components that only helped it on its way, if it stays exact.
-fn pruned(observed: &Observed, fit: Descent, tolerance: f64, run: &mut Run) -> Result<Descent> {
+pub fn pruned(observed: &Observed, fit: Descent, tolerance: f64, run: &mut Run) -> Result<Descent> {
     let svd = fit.factors.svd()?;
     let rank = count_above(&svd.values, NEGLIGIBLE).max(1);
     if rank >= fit.factors.rank() {

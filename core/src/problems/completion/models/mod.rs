@@ -4,6 +4,8 @@
 
 mod autoregression;
 mod blocks;
+mod boosted_trees;
+mod boosting;
 mod courses;
 mod donors;
 pub mod encoding;
@@ -35,6 +37,7 @@ pub const MODELS: &[&dyn Model] = &[
     &InBlocks(regression::Regression),
     &mixtures::Mixtures,
     &InBlocks(forest::Forest),
+    &boosting::Boosting,
     &neighbours::Neighbours,
     &interpolation::Interpolation,
     &autoregression::Autoregression,
