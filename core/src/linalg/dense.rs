@@ -420,21 +420,26 @@ impl Cholesky {
 }
 
 /// The LU factors of a square matrix.
-pub struct Lu(Array2<f64>, Vec<i32>);
+pub struct Lu {
+    factors: Array2<f64>,
+    pivots: Vec<i32>,
+    /// An estimate, in the norm of the rows' sums.
+    pub condition: f64,
+}
 
 impl Lu {
-    /// Factors a row-major matrix in place. `None` if its condition number is above about `most`.
-    pub fn of(mut matrix: Array2<f64>, most: f64) -> Option<Self> {
+    /// Factors a row-major matrix in place. `None` if it is singular.
+    pub fn of(mut matrix: Array2<f64>) -> Option<Self> {
         let n = matrix.nrows();
         size_blas_for(n * n * n / 3);
         let (pivots, condition) = lapack::getrf(flat_mut(&mut matrix), n)?;
-        (condition <= most).then_some(Self(matrix, pivots))
+        Some(Self { factors: matrix, pivots, condition })
     }
 
     /// Replaces each row `b` of a row-major array by the `x` with `matrix · x = b`.
     pub fn solve_rows(&self, mut rows: Array2<f64>) -> Array2<f64> {
-        size_blas_for(self.0.len() * rows.nrows());
-        lapack::getrs(flat(&self.0), &self.1, flat_mut(&mut rows));
+        size_blas_for(self.factors.len() * rows.nrows());
+        lapack::getrs(flat(&self.factors), &self.pivots, flat_mut(&mut rows));
         rows
     }
 }

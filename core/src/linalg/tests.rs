@@ -291,13 +291,13 @@ fn the_gram_matrix_gives_a_planted_svd_unless_it_is_ill_conditioned() {
 }
 
 #[test]
-fn a_square_system_is_solved_unless_it_is_nearly_singular() {
+fn a_square_system_is_solved_and_shows_when_it_is_nearly_singular() {
     let rng = &mut seeded(9, "test");
     let (mut matrix, planted) = (gaussian::<f64, _>((9, 9), rng), gaussian::<f64, _>((4, 9), rng));
-    assert_close(&Lu::of(matrix.clone(), 1e6).unwrap().solve_rows(outer(&planted, &matrix)), &planted);
+    assert_close(&Lu::of(matrix.clone()).unwrap().solve_rows(outer(&planted, &matrix)), &planted);
     let repeated = &matrix.row(0) + 1e-9;
     matrix.row_mut(1).assign(&repeated);
-    assert!(Lu::of(matrix, 1e6).is_none());
+    assert!(Lu::of(matrix).unwrap().condition > 1e8 && Lu::of(Array2::ones((3, 3))).is_none());
 }
 
 #[test]

@@ -29,8 +29,8 @@ pub fn solve(sketches: &Sketches, run: &mut Run) -> Estimate {
 
 /// `A⁻¹ Y B⁻ᵀ` and its unit, for one sketch whose matrices are square and safely invertible. That needs no singular bases.
 pub fn inverted(stacks: &Stacks, run: &mut Run) -> Option<(Array2<f64>, f64)> {
-    /// Two such sides leave the answer two digits at the very worst.
-    const MAX_CONDITION: f64 = 1e7;
+    /// The product of both sides' condition numbers. It is a bound, and errors are far smaller.
+    const MAX_CONDITION: f64 = 1e14;
     let at_unit_size = |stack: &Array3<f64>| {
         let unit = unit_of(stack);
         (row_major(&stack.index_axis(Axis(0), 0)) / unit, unit)
@@ -39,11 +39,11 @@ pub fn inverted(stacks: &Stacks, run: &mut Run) -> Option<(Array2<f64>, f64)> {
     if sides.iter().any(|side| side.dim().0 > 1 || side.dim().1 != side.dim().2) {
         return None;
     }
-    let factor = |(matrix, unit)| Some((Lu::of(matrix, MAX_CONDITION)?, unit));
+    let factor = |(matrix, unit)| Some((Lu::of(matrix)?, unit));
     let sides: Vec<_> =
         map_each(sides, |side| factor(at_unit_size(side))).into_iter().collect::<Option<_>>()?;
     let ((a, a_unit), (b, b_unit), (y, y_unit)) = (sides.first()?, sides.last()?, at_unit_size(&stacks.y));
-    run.limits(LIMITS);
+    (a.condition * b.condition <= MAX_CONDITION).then(|| run.limits(LIMITS))?;
     run.monitor.phase("least_squares");
     let transposed = a.solve_rows(row_major(&b.solve_rows(y).t()));
     Some((row_major(&transposed.t()), y_unit / a_unit / b_unit))

@@ -181,7 +181,7 @@ impl<'a> Comparison<'a> {
         Ok(Some(comparison))
     }
 
-    /// Runs the sampler on the remaining folds, unless the first showed it to be hopeless.
+    /// Runs the sampler on the remaining folds, unless the first showed it to be hopeless. That also spares its last fit.
     fn add_low_rank(&mut self, folds: Vec<Vec<Held>>, has_row_models: bool, run: &mut Run) -> Result<()> {
         let estimates =
             |sampler: &Sampler, rank| sampler.estimates(rank).map(Estimate::Number).collect::<Vec<_>>();
@@ -193,10 +193,7 @@ impl<'a> Comparison<'a> {
         };
         let count = folds.len();
         // New rows need it where there are no row models.
-        if count > 1
-            && has_row_models
-            && size(&first) > NEARLY_LOW_RANK
-            && self.numbers.members[1..].iter().any(beats_it)
+        if has_row_models && size(&first) > NEARLY_LOW_RANK && self.numbers.members[1..].iter().any(beats_it)
         {
             return Ok(());
         }
