@@ -7,7 +7,7 @@
 
 use ndarray::Array2;
 
-use super::loss::{Loss, Objective, Scatter};
+use super::loss::{Loss, MAYBE_COMPONENTS, Objective, Scatter};
 use super::measurements::Measurements;
 use super::values;
 use crate::error::Result;
@@ -24,6 +24,8 @@ const NEARLY_STILL: f64 = 0.02;
 /// ℓ1 is rounded off within a share of the noise that never grows, between these.
 const SMOOTHING: (f64, f64) = (0.03, 0.3);
 const FIRST_INNER: Budget = Budget { steps: 8, tolerance: 0.05 };
+/// A fit that is only compared takes more steps for less work with this tolerance.
+const ROUGH_INNER: Budget = Budget { tolerance: 0.2, ..FIRST_INNER };
 const MAX_INNER_STEPS: usize = 200;
 /// An inner solve that leaves this share of its residual has found nothing.
 const BROKEN_INNER: f64 = 0.9;
@@ -70,7 +72,9 @@ pub fn refine<T: Element>(
     let unknowns = data.unknowns(factor.ncols());
     let mut projection = data.operator.project(&factor);
     let (mut smoothing, mut moved) = (f64::INFINITY, f64::INFINITY);
-    let (mut plateau, mut inner_budget) = (Plateau::new(patience), FIRST_INNER);
+    let (mut plateau, mut previous) = (Plateau::new(patience), f64::INFINITY);
+    let is_rough = matches!(effort, Effort::Rough);
+    let mut inner_budget = if is_rough { ROUGH_INNER } else { FIRST_INNER };
     for step in 0.. {
         let fitted = data.operator.products(&projection, &projection);
         let residuals = data.values.residuals(&fitted);
@@ -78,7 +82,10 @@ pub fn refine<T: Element>(
         let mean_size = residuals.iter().map(|residual| residual.abs()).sum::<f64>() / residuals.len() as f64;
         let halt = monitor.halted().or_else(|| monitor.step(mean_size, spread));
         let is_within = |share: f64| moved <= share * spread && spread > ROUNDING;
-        let stop = if spread <= tolerance || is_within(least_move) {
+        let has_levelled =
+            is_rough && objective.loss == Loss::L1 && awaits_a_component(data, unknowns, [previous, spread]);
+        previous = spread;
+        let stop = if spread <= tolerance || is_within(least_move) || has_levelled {
             Some(StopReason::Tolerance)
         } else if plateau.reached(spread) {
             halt.or(Some(if is_within(NEARLY_STILL) { StopReason::Tolerance } else { StopReason::Stalled }))
@@ -140,6 +147,17 @@ pub fn refine<T: Element>(
         projection.blend(1.0, length, &change);
     }
     unreachable!("the loop returns when it stops")
+}
+
+/// Whether ample measurements are still poorly matched, and the last step gained less than another
+/// component would on pure noise. Further steps would then not change which rank wins.
+fn awaits_a_component<T: Element>(data: &Measurements<T>, unknowns: usize, [before, now]: [f64; 2]) -> bool {
+    const AMPLE: usize = 4;
+    const MOST_GAIN: f64 = 0.05;
+    let by_chance = data.unknowns(1) as f64 / data.values.measured as f64;
+    now > MAYBE_COMPONENTS
+        && data.values.measured > AMPLE * unknowns
+        && now > (1.0 - by_chance.min(MOST_GAIN)) * before
 }
 
 /// Halves or stretches a step from 1 while that lowers `rise`; 0 if no step lowers it.

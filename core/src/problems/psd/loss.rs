@@ -15,6 +15,9 @@ const OUTLIER: f64 = 6.0;
 pub const EXACT: f64 = 1e-6;
 /// Above this share, noise is hard to tell from components that the fit has missed.
 pub const HEAVY_NOISE: f64 = 0.02;
+/// Noise above this share of the median value may be many equal components, which look like noise
+/// until most of them are in.
+pub const MAYBE_COMPONENTS: f64 = 0.08;
 /// Counts vary this many times as much as Poisson's law says. Fixed totals and sure zeros lower it,
 /// and drift and gain raise it.
 const DISPERSION_OF_COUNTS: std::ops::Range<f64> = 0.1..10.0;

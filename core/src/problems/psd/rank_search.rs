@@ -4,7 +4,7 @@ use ndarray::Array2;
 
 use super::Run;
 use super::irls::{Effort, Fit, best_length, refine};
-use super::loss::{Objective, Scatter, robust_spread};
+use super::loss::{MAYBE_COMPONENTS, Objective, Scatter, robust_spread};
 use super::measurements::{Measurements, canonical};
 use super::tangent::LARGE;
 use super::values;
@@ -12,10 +12,6 @@ use crate::error::Result;
 use crate::linalg::Element;
 use crate::linalg::dense::{first_columns, hstack, scaled};
 use crate::linalg::stats::{count_above, median};
-
-/// Noise above this share of the median value may be many equal components, which look like noise
-/// until most of them are in.
-const MAYBE_COMPONENTS: f64 = 0.08;
 
 /// How many more components to try after the last that helped.
 pub fn patience(scatter: &Scatter, size: usize) -> usize {

@@ -21,6 +21,11 @@ const EDGE_ROWS: usize = 10_000;
 
 pub struct Boosting;
 
+/// Whether these trees see all that a forest would, which a category of very many levels prevents.
+pub fn serves_the_numbers(table: &Table) -> bool {
+    Boosting.suits(table) && table.columns().iter().all(|column| column.levels() < Some(BINS))
+}
+
 impl Model for Boosting {
     fn members(&self) -> &'static [&'static str] {
         &["boosted trees"]

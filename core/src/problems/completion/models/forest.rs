@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use ndarray::{Array2, Axis, s};
 
+use super::boosting::serves_the_numbers;
 use super::encoding::{Joint, chances};
 use super::gaussian::{Rows, missing_share, sampled_rows};
 use super::trees::{Growth, LANES, Target, Trees};
@@ -38,7 +39,7 @@ impl Model for Forest {
     }
 
     fn suits(&self, table: &Table) -> bool {
-        table.columns().len() > 1
+        table.columns().len() > 1 && (table.has_categories() || !serves_the_numbers(table))
     }
 
     fn fit(&self, table: &Table, context: &Context) -> Result<Box<dyn Fitted>> {
@@ -48,8 +49,10 @@ impl Model for Forest {
         let rows = sampled_rows(&table.cells, most, &mut seeded(context.seed, "forest"));
         let sample = Conditioned::new(&joint, pick_rows(&table.cells, &rows), true);
         let growth = growth(table, rows.len(), context);
+        let has_numbers = !serves_the_numbers(table);
         let grow = |col: usize| {
-            context.is_target[col].then(|| ColumnForest::grow(table, &sample, col, &growth, context))
+            (context.is_target[col] && (has_numbers || table.is_category(col)))
+                .then(|| ColumnForest::grow(table, &sample, col, &growth, context))
         };
         let forests = map_each((0..table.columns().len()).collect(), grow);
         Ok(Box::new(Forests { joint, forests }))

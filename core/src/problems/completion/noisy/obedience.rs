@@ -8,6 +8,7 @@ use crate::iteration::StopReason;
 use crate::linalg::stats::Moments;
 use crate::problems::completion::Product;
 use crate::problems::completion::ensemble::contest::Blend;
+use crate::problems::completion::ensemble::holdout::Held;
 use crate::problems::completion::models::Estimate;
 use crate::problems::completion::table::rules::Rules;
 use crate::problems::completion::table::{Cell, Table, range_of};
@@ -103,6 +104,13 @@ impl<'a> Obedience<'a> {
         let mut rules = Rules::learn(table, &|cell| filled[cell], comparison.plan.has_own_columns);
         rules.confine(table, bounds);
         let (numbers, mut squares) = (&comparison.numbers, vec![Moments::default(); table.columns().len()]);
+        let restored = |(held, estimate): (&Held, &Estimate)| {
+            (comparison.plan.turn(held.cell), comparison.standard.restored(held.cell[1], estimate.value()))
+        };
+        rules.test_against(
+            &numbers.held.iter().zip(&blend.estimates).map(restored).collect::<Vec<_>>(),
+            table,
+        );
         for (held, error) in numbers.held.iter().zip(numbers.errors(&blend.estimates)) {
             squares[comparison.plan.turn(held.cell)[1]]
                 .add((error * comparison.spread(held) / comparison.observed.unit).powi(2));

@@ -89,6 +89,13 @@ impl Rules {
         Self { domains, rules }
     }
 
+    /// Drops the relations that do worse than these `estimates` of held-out cells.
+    pub fn test_against(&mut self, estimates: &[(Cell, f64)], table: &Table) {
+        self.rules.retain(
+            |rule| !matches!(rule, Rule::Linear(relation) if relation.is_worse_than(estimates, &table.cells)),
+        );
+    }
+
     /// Keeps the numbers within the user's `bounds`.
     pub fn confine(&mut self, table: &Table, bounds: [f64; 2]) {
         let numbers = self.domains.iter_mut().zip(table.columns()).filter(|column| column.1.is_number());

@@ -5,6 +5,7 @@ use ndarray::{Array1, Array2, ArrayRef1, ArrayRef2, Axis};
 use super::{Bound, Domain};
 use crate::linalg::dense::{Cholesky, inner, pick_rows};
 use crate::linalg::stats::{nth_smallest, root_mean_square};
+use crate::problems::completion::table::Cell;
 use crate::problems::completion::table::standard::Standard;
 
 const MAX_TERMS: usize = 24;
@@ -91,6 +92,26 @@ impl Relation {
         let (own, others): (Vec<&(usize, f64)>, Vec<_>) = self.terms.iter().partition(|term| term.0 == col);
         (self.constant - others.iter().map(|&&(col, coefficient)| coefficient * row[col]).sum::<f64>())
             / own[0].1
+    }
+
+    /// Whether it misses known cells by clearly more than their `estimates` do. A relation that only
+    /// nearly holds can fail by far in a few rows, as times of day do at midnight. A sum always stands.
+    pub fn is_worse_than(&self, estimates: &[(Cell, f64)], cells: &ArrayRef2<f64>) -> bool {
+        const ENOUGH: usize = 100;
+        const CLEARLY: f64 = 2.0;
+        let (mut count, mut squares) = (0, [0.0; 2]);
+        for &([row, col], estimate) in estimates {
+            let Some(term) = self.terms.iter().find(|term| term.0 == col) else { continue };
+            let (known, deduced) = (cells[[row, col]], self.solve_for(col, &cells.row(row)));
+            if !deduced.is_nan() {
+                count += 1;
+                squares[0] += (term.1 * (deduced - known)).powi(2);
+                squares[1] += (term.1 * (estimate - known)).powi(2);
+            }
+        }
+        count >= ENOUGH
+            && squares[0] > CLEARLY * squares[1]
+            && self.terms.iter().any(|term| term.1.abs() != 1.0)
     }
 
     /// Shares the row's misfit among its `free` cells, each (column, variance, bound). Returns whether they moved.
@@ -248,4 +269,17 @@ impl Fit {
             self.others.iter().zip(&self.coefficients).filter(|term| !is_sum && term.1.abs() < SHARP);
         Relation { terms, constant, slight: slight.map(|term| numbers[*term.0]).collect() }
     }
+}
+
+#[test]
+fn a_conversion_that_fails_by_far_in_a_few_rows_gives_way_and_a_sum_does_not() {
+    let is_dropped = |slope: f64, slip: f64| {
+        let cell =
+            |(row, col): (usize, usize)| [row as f64, slope * row as f64 + slip * f64::from(row == 7)][col];
+        let cells = Array2::from_shape_fn((200, 2), cell);
+        let estimates: Vec<_> = (0..200).map(|row| ([row, 1], cells[[row, 1]] + 1.0)).collect();
+        Relation { terms: vec![(1, 1.0), (0, -slope)], constant: 0.0, slight: Vec::new() }
+            .is_worse_than(&estimates, &cells)
+    };
+    assert!(is_dropped(60.0, 700.0) && !is_dropped(60.0, 5.0) && !is_dropped(1.0, 700.0));
 }
