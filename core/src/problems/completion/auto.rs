@@ -234,14 +234,18 @@ fn exact_fit(
         |observed: &Observed, algorithm: Algorithm, mut fit: Descent, run: &mut Run| -> Result<Estimate> {
             if fit.relative_residual > tolerance {
                 fit = cg::at_rank(observed, 0, Some(fit.factors), Goal::thorough(tolerance), run)?;
-                let smaller = cg::pruned(observed, fit.clone(), tolerance, run)?;
-                if Misfit::of(observed, &smaller, given).verdict(tolerance) == Verdict::Exact {
-                    fit = smaller;
-                }
+            }
+            // A spare component that lies in the gaps alone becomes negligible once the free lines are settled.
+            fit.factors = thin_lines::settled(observed, fit.factors)?;
+            let smaller = cg::pruned(observed, fit.clone(), tolerance, run)?;
+            if smaller.factors.rank() < fit.factors.rank()
+                && Misfit::of(observed, &smaller, given).verdict(tolerance) == Verdict::Exact
+            {
+                fit = Descent { factors: thin_lines::settled(observed, smaller.factors)?, ..smaller };
             }
             run.note(format!("{} matched the entries at rank {}.", algorithm.name(), fit.factors.rank()));
             let stop = if fit.relative_residual <= tolerance { StopReason::Tolerance } else { fit.stop };
-            Ok(Estimate::new(algorithm, thin_lines::settled(observed, fit.factors)?, stop))
+            Ok(Estimate::new(algorithm, fit.factors, stop))
         };
     match Misfit::of(observed, &fit, given).verdict(tolerance) {
         Verdict::Exact | Verdict::Unbalanced
