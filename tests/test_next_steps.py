@@ -110,6 +110,19 @@ def test_another_table_is_filled_by_name(api):
     refused(api.post(path, files={"observed": "age\n3\n"}, data={"rank": 1}), 422, "unused_setting")
 
 
+def test_new_rows_do_not_mix_the_units_of_neighbouring_columns(api):
+    rng = np.random.default_rng(0)
+    growth = rng.normal(0.05, 0.05, (300, 1)) + rng.normal(0, 0.05, (300, 6)).cumsum(axis=1)
+    sizes = rng.lognormal(8, 1.5, (300, 1)) * (1 + growth).cumprod(axis=1)
+    truth = pd.DataFrame(np.hstack([sizes.round(), (sizes / rng.lognormal(5, 1, (300, 1))).round(2), growth.round(4)]))
+    sent = truth.mask(rng.random(truth.shape) < 0.2).add_prefix("x")
+    id = solve(api, sent, ordered="columns")
+    new = api.post(f"/v1/jobs/{id}/fill", files={"observed": sent.to_csv(index=False)})
+    stored = api.get(f"/v1/jobs/{id}/result/table")
+    new_error, stored_error = (np.linalg.norm(table_of(x).to_numpy()[:, -6:] - growth) for x in (new, stored))
+    assert new_error < 1.3 * stored_error
+
+
 def test_an_array_is_filled_by_position(api):
     rng = np.random.default_rng(0)
     truth = rng.normal(size=(70, 2)) @ rng.normal(size=(2, 9))

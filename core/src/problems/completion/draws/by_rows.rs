@@ -9,6 +9,7 @@
 use ndarray::{Array2, s};
 use rand::Rng as _;
 
+use super::interactions::Interactions;
 use crate::error::Result;
 use crate::linalg::dense::pick_rows;
 use crate::linalg::random::{Rng, normal};
@@ -33,6 +34,9 @@ pub struct RowGaussian {
     steps: usize,
     /// For each column of numbers that has just two values, those.
     pairs: Vec<Option<[f64; 2]>>,
+    /// For each coordinate, whether it is a number with more values.
+    is_number: Vec<bool>,
+    interactions: Option<Interactions>,
 }
 
 /// The gaps of one row, of which some have been drawn.
@@ -145,15 +149,52 @@ impl RowGaussian {
             .min()
             .unwrap_or(1);
         let steps = (EM_STEPS * table.rows() as f64 / least_known as f64).min(MAX_EM_STEPS) as usize;
-        let (rows, pairs) = (
+        let (rows, pairs): (_, Vec<_>) = (
             Rows::new(joint.encoding.warped(&table.cells)),
             table.cells.columns().into_iter().map(pair).collect(),
         );
-        Ok(Some(Self { joint, rows, steps, pairs }))
+        let spans = joint.encoding.spans.iter().enumerate();
+        let is_number: Vec<bool> = spans
+            .flat_map(|(col, span)| vec![!table.is_category(col) && pairs[col].is_none(); span.len()])
+            .collect();
+        let interactions = Interactions::find(&joint, &is_number);
+        Ok(Some(Self { joint, rows, steps, pairs, is_number, interactions }))
     }
 
     /// Replaces the `values` of `gaps`, but for categories of very many levels.
     pub fn draw(
+        &self,
+        table: &Table,
+        gaps: &[Cell],
+        values: &mut [f64],
+        rng: &mut Rng,
+        interrupted: Interrupted,
+    ) -> Result<()> {
+        self.draw_jointly(table, gaps, values, rng, interrupted)?;
+        let Some(interactions) = &self.interactions else { return Ok(()) };
+        let (encoding, mut filled) = (&self.joint.encoding, table.cells.clone());
+        gaps.iter().zip(&*values).for_each(|(&cell, &value)| filled[cell] = value);
+        // The levels stay as they were drawn. Gaps that are left are drawn too, and forgotten.
+        let mut rows = encoding.warped(&filled);
+        let all = (0..rows.nrows()).flat_map(|row| self.rows.gaps(row).iter().map(move |&at| [row, at]));
+        let free: Vec<Cell> = all.filter(|&cell| self.is_number[cell[1]] || rows[cell].is_nan()).collect();
+        rows.mapv_inplace(|value| if value.is_finite() { value } else { 0.0 });
+        interactions.redraw(
+            &mut rows,
+            &free,
+            &Prior::unrelated(encoding.width(), PRIOR_ROWS),
+            rng,
+            interrupted,
+        )?;
+        for (&[row, col], value) in gaps.iter().zip(values) {
+            if let Some(at) = encoding.spans[col].clone().find(|&at| self.is_number[at]) {
+                *value = encoding.restored(at, encoding.warps[at].restore(rows[[row, at]], 0.0).0);
+            }
+        }
+        Ok(())
+    }
+
+    fn draw_jointly(
         &self,
         table: &Table,
         gaps: &[Cell],

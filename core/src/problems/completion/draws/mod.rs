@@ -3,6 +3,7 @@
 mod along_time;
 mod by_factors;
 mod by_rows;
+mod interactions;
 
 use ndarray::Array2;
 use rand::Rng as _;

@@ -8,13 +8,13 @@ use crate::error::Result;
 use crate::linalg::dense::{Svd, scale_rows};
 use crate::linalg::low_rank::Factors;
 use crate::linalg::stats::{count_above, nth_smallest, ratio};
-use crate::problems::completion::Product;
 use crate::problems::completion::ensemble::calibration::{self, Miss, Shape};
 use crate::problems::completion::ensemble::contest::Sharing;
 use crate::problems::completion::ensemble::difficulty::Difficulty;
 use crate::problems::completion::models::{LOW_RANK, interpolation, model_of};
 use crate::problems::completion::new_rows::RowBlend;
 use crate::problems::completion::table::standard::Standard;
+use crate::problems::completion::{Product, Scale};
 
 /// Nothing but the held-out entries tells how hard each variable is.
 const PRIOR_COUNT: f64 = 2.0;
@@ -97,8 +97,11 @@ impl ErrorBars {
 pub fn row_blend(comparison: &Comparison) -> RowBlend {
     let (observed, plan, numbers) = (comparison.observed, comparison.plan, &comparison.numbers);
     let (is_turned, along_a_row) = (plan.variable_axis == 0, interpolation::MEMBERS[plan.variable_axis]);
+    // A new row is interpolated on one scale, which would mix the units of columns that each had their own.
+    let across = plan.order().0[1].clone().filter(|_| is_turned || plan.scale == Scale::None);
     let serves = |member: &str| {
-        [LOW_RANK, along_a_row].contains(&member)
+        member == LOW_RANK
+            || (member == along_a_row && across.is_some())
             || (!is_turned && model_of(member).is_some_and(|model| !model.uses_order()))
     };
     let blends = [numbers, &comparison.levels]
@@ -126,8 +129,6 @@ pub fn row_blend(comparison: &Comparison) -> RowBlend {
         weights,
         means: &low_rank::means(observed, observed.side_of(1)).expanded(observed).offsets[1] * observed.unit,
         deviations: if is_turned { Array1::from_elem(columns, widths.mean().unwrap_or(0.0)) } else { widths },
-        times: plan.order().0[1]
-            .as_ref()
-            .map(|timeline| timeline.steps.iter().map(|&step| timeline.times[step]).collect()),
+        times: across.map(|timeline| timeline.steps.iter().map(|&step| timeline.times[step]).collect()),
     }
 }
