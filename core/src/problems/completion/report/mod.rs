@@ -47,14 +47,14 @@ impl<'a> Decided<'a> {
         }
     }
 
-    /// Whether it is a text that is mostly blank, and that either nothing predicts or mostly does not apply.
+    /// Whether it is a text that is mostly blank, and that either would mostly be filled wrongly or mostly does not apply.
     /// A blank then says that there was nothing to note.
     fn is_remark(&self, col: usize, accuracy: Option<Accuracy>) -> bool {
         let (table, count) = (self.table, known(&self.table.cells.column(col)).count());
         let filled = || (0..table.rows()).filter(|&row| self.decisions.is_filled(table, [row, col])).count();
         col >= table.layout.in_matrix
             && 3 * count < table.rows()
-            && (accuracy.is_none_or(|accuracy| !accuracy.is_determined)
+            && (accuracy.is_none_or(|accuracy| !accuracy.is_determined || accuracy.error > 0.5)
                 || 2 * filled() < table.rows() - count)
     }
 

@@ -8,7 +8,7 @@ use crate::iteration::Reason;
 use crate::problems::completion::Settings;
 use crate::schema::{Mark, Schema};
 
-/// The commonest values of a column that are tried as the cause of another's gaps.
+/// The most values of a column that are tried as the cause of another's gaps.
 const MAX_CAUSES: usize = 32;
 /// Only so many columns are tried as causes.
 const MAX_COLUMNS: usize = 400;
@@ -162,15 +162,13 @@ impl Decisions {
             }
             let is_gap: Vec<bool> = rows.iter().map(|&row| self.is_filled(table, [row, col])).collect();
             let others = causes.iter().filter(|cause| cause.col != col && is_gap.contains(&true));
-            let explained =
-                others.filter_map(|cause| cause.explains(&is_gap, causes.len())).max_by_key(Vec::len);
-            self.cells
-                .extend(explained.into_iter().flatten().map(|at| ([rows[at], col], Reason::NotApplicable)));
+            let explained = others.filter_map(|cause| cause.explains(&is_gap, causes.len())).flatten();
+            self.cells.extend(explained.map(|at| ([rows[at], col], Reason::NotApplicable)));
         }
     }
 }
 
-/// A column's commonest values.
+/// Some values of a column.
 struct Cause {
     col: usize,
     /// For each row, which of them it has.
@@ -183,21 +181,24 @@ impl Cause {
         const LEAST_ROWS: usize = 3;
         let cells: ndarray::Array1<f64> = rows.iter().map(|&row| table.cells[[row, col]]).collect();
         let mut levels = distinct(&cells);
-        let is_few = levels.len() <= MAX_CAUSES;
-        levels.sort_by_key(|level| std::cmp::Reverse(level.1));
-        // Among many values only a pile counts, as that of zeros does.
-        levels.truncate(if is_few { MAX_CAUSES } else { 1 });
+        // Among many values only a pile counts, as that of zeros does, and the least, as children's ages do.
+        if levels.len() > MAX_CAUSES {
+            let pile = *levels.iter().rev().max_by_key(|level| level.1)?;
+            levels.retain(|level| level.0 != pile.0);
+            levels.truncate(if table.is_category(col) || table.has_order() { 0 } else { MAX_CAUSES - 1 });
+            levels.push(pile);
+        }
         levels.retain(|level| level.1 >= LEAST_ROWS);
         let place = |&value: &f64| levels.iter().position(|level| level.0 == value).map(|at| at as u8);
         let counts = levels.iter().map(|level| level.1).collect();
         (!levels.is_empty()).then(|| Self { col, values: cells.iter().map(place).collect(), counts })
     }
 
-    /// The gaps under those values that always have one, if they are most gaps and no chance among `tries`.
+    /// The gaps under those values that always have one, if they are many and no chance among `tries`.
     fn explains(&self, is_gap: &[bool], tries: usize) -> Option<Vec<usize>> {
         const ROWS_FOR_A_SLIP: usize = 50;
-        const MOST: f64 = 0.75;
-        const CHANCE: f64 = 1e-4;
+        /// Shares of the gaps, each with the chance below which it counts. A part of them needs far more evidence.
+        const ENOUGH: [(f64, f64); 2] = [(0.75, 1e-4), (0.25, 1e-20)];
         let mut slips: Vec<isize> =
             self.counts.iter().map(|count| (count / ROWS_FOR_A_SLIP) as isize).collect();
         let mut open = slips.len();
@@ -219,7 +220,7 @@ impl Cause {
         let known = (is_gap.len() as f64 - all).max(1.0);
         let by_chance =
             by_chance.min((1.0 - count / is_gap.len() as f64).powf(known) * (tries << open.min(20)) as f64);
-        (count >= MOST * all && by_chance < CHANCE).then_some(explained)
+        ENOUGH.iter().any(|&(share, chance)| count >= share * all && by_chance < chance).then_some(explained)
     }
 }
 

@@ -147,3 +147,18 @@ fn a_wild_member_takes_no_weight_from_a_good_one() {
     let (weights, _) = Weights::fit(&Errors { values, starts: (0..=400).collect() }, &groups);
     assert!(weights.of(groups[0])[2] > 0.85, "{}", weights.of(groups[0]));
 }
+
+#[test]
+fn questions_that_a_survey_skips_are_left_and_refusals_are_filled() {
+    let rng = &mut seeded(0, "test");
+    let ages: Vec<f64> = (0..1500).map(|_| f64::from(rng.random_range(0..80))).collect();
+    let mut hours = |&age: &f64| {
+        Some((20.0 + age / 4.0 + 3.0 * normal(rng)).round()).filter(|_| age >= 15.0 && rng.random_bool(0.8))
+    };
+    let sent: Vec<Option<f64>> = ages.iter().map(&mut hours).collect();
+    let mut table = Table::new().with_numbers("a", ages.iter().copied().map(Some)).with_numbers("b", sent);
+    fill_table(&mut table, &Settings::default()).unwrap();
+    assert!(
+        table.numbers("b").unwrap().iter().zip(ages).all(|(hours, age)| hours.is_some() == (age >= 15.0))
+    );
+}

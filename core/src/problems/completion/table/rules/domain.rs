@@ -75,6 +75,8 @@ impl Domain {
         ];
         let range = match () {
             () if has_few => [least, most],
+            // A score whose ends mirror each other has been seen at both.
+            () if least == -most && !may_drift => [least, most],
             // A quantity that is never near zero does not become zero.
             () if least > 0.0 && !may_drift => [least / 2.0, ceiling.unwrap_or(limits[1])],
             () => [limits[0], ceiling.unwrap_or(limits[1])],
