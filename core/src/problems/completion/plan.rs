@@ -1,5 +1,6 @@
 //! What can be told of the data before any model is fitted.
 
+use super::models::boosting;
 use super::scaling::Evidence;
 use super::table::Table;
 use super::table::decisions::Decisions;
@@ -48,7 +49,10 @@ impl Size<'_> {
     /// The memory of the table's models. They sample the rows, so it has a ceiling.
     pub fn model_bytes(self) -> f64 {
         const MODELS: (f64, f64) = (1.5, 130e6);
-        (MODELS.0 * self.table_bytes()).min(MODELS.1)
+        const WITHOUT_FORESTS: f64 = 60e6;
+        let has_forests =
+            !boosting::suits_shape(self.shape) || self.schema.is_some_and(Schema::has_categories);
+        (MODELS.0 * self.table_bytes()).min(if has_forests { MODELS.1 } else { WITHOUT_FORESTS })
     }
 
     /// The memory that holding it as a table may take.

@@ -81,6 +81,12 @@ pub fn expected_error(sketches: &Sketches, model: &Model, misfit: f64, run: &mut
 /// The same for a fit of low rank, where each entry has this much noise.
 pub fn of_low_rank(sketches: &Sketches, factors: &Factors, noise: f64, run: &mut Run) -> Result<f64> {
     let tangent = Tangent::at(sketches, factors, factors.rank())?;
+    if sketches.count == 1 {
+        // The whitened fit moves by the noise's projection on the tangent space, whose variances sum to this.
+        let [a, b] = [&sketches.a, &sketches.b].map(|side| side.gains.recip().sum());
+        let [left, right] = [&tangent.unwhitened.left, &tangent.unwhitened.right].map(|side| dot(side, side));
+        return Ok(noise * (left * b + a * right - left * right).sqrt());
+    }
     let deadline = run.monitor.deadline();
     let normal = tangent.normal();
     let squared_change = |values: &Array2<f64>| {

@@ -21,6 +21,10 @@ const EDGE_ROWS: usize = 10_000;
 
 pub struct Boosting;
 
+pub fn suits_shape((rows, columns): (usize, usize)) -> bool {
+    rows >= ROWS.0 && (2..=MAX_COLUMNS).contains(&columns)
+}
+
 /// Whether these trees see all that a forest would, which a category of very many levels prevents.
 pub fn serves_the_numbers(table: &Table) -> bool {
     Boosting.suits(table) && table.columns().iter().all(|column| column.levels() < Some(BINS))
@@ -32,7 +36,7 @@ impl Model for Boosting {
     }
 
     fn suits(&self, table: &Table) -> bool {
-        table.rows() >= ROWS.0 && (2..=MAX_COLUMNS).contains(&table.columns().len())
+        suits_shape(table.cells.dim())
     }
 
     fn fills_levels(&self) -> bool {

@@ -5,7 +5,7 @@
 mod autoregression;
 mod blocks;
 mod boosted_trees;
-mod boosting;
+pub mod boosting;
 mod courses;
 mod donors;
 pub mod encoding;
