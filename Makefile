@@ -75,7 +75,7 @@ bench reproduce: export MATREC_BINARY = $(RELEASE)
 bench reproduce: export PYTHONPATH = $(CURDIR)/tests
 bench reproduce: release $(VENV)/tests
 
-bench: $(VENV)/peers
+bench: $(VENV)/peers $(VENV)/r
 	scripts/install-packages bench
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benches.comparisons $(ONLY)
 
@@ -95,3 +95,8 @@ $(VENV)/peers: benches/requirements.txt $(VENV)/tests
 	$(BIN)/pip install --quiet -r benches/requirements.txt
 	$(BIN)/pip install --quiet --no-deps gemelli
 	touch $@
+
+# Debian has no missForest.
+$(VENV)/r: | $(VENV)/tests
+	command -v micromamba || { echo "The tables benchmark needs micromamba, to install R's missForest." >&2; exit 1; }
+	micromamba create --yes --quiet --prefix $(CURDIR)/$@ --channel conda-forge r-missforest

@@ -12,6 +12,8 @@ from .planted import Array
 # Row b is the bra of outcome b.
 BRAS = {"X": np.array([[1, 1], [1, -1]]) / 2**0.5, "Y": np.array([[1, -1j], [1, 1j]]) / 2**0.5, "Z": np.eye(2)}
 RELAXATION = 0.9
+# How far rPIE damps the steps of dim pixels, and the epochs before it changes the probe.
+PIE_RIDGE, FIXED_EPOCHS = 0.25, 2
 
 
 def complex_normal(rng: np.random.Generator, *shape: int) -> Array:
@@ -66,6 +68,27 @@ def raar(lighting: Lighting, values: Array, start: Array, relaxed_steps: int) ->
         yield image
         possible = lighting.forward(image)
         fields = RELAXATION * (fields + possible) + (1 - 2 * RELAXATION) * matched if is_relaxed else possible
+
+
+def rpie(values: Array, probe: Array, corners: Array, epochs: int) -> tuple[Array, Array]:
+    """The image and three modes, by the regularised iterative engine of Maiden, Johnson and Li, in single precision."""
+    rng, side = np.random.default_rng(0), len(probe)
+    down, across = np.ogrid[-0.5 : 0.5 : side * 1j, -0.5 : 0.5 : side * 1j]
+    modes = np.stack([probe, probe * down, probe * across]) * np.sqrt(values.mean()) / np.linalg.norm(probe)
+    modes, image, amplitudes = modes.astype("c8"), np.ones(corners.max(axis=0) + side, "c8"), np.sqrt(values)
+    # Shorter steps at the end average the noise out.
+    for epoch, rate in enumerate(np.interp(np.arange(epochs) / epochs, [0.6, 0.8], [1, 0.25]).tolist()):
+        for at in rng.permutation(len(corners)):
+            top, left = corners[at]
+            patch = image[top : top + side, left : left + side]
+            before, far = patch.conj(), scipy.fft.fft2(modes * patch, workers=-1, overwrite_x=True)
+            far *= amplitudes[at] / np.sqrt((far.real**2 + far.imag**2).sum(axis=0) + 1e-12) - 1
+            correction = scipy.fft.ifft2(far, workers=-1, overwrite_x=True)
+            light = (modes.real**2 + modes.imag**2).sum(axis=0)
+            patch += (modes.conj() * correction).sum(axis=0) * (rate / (light + PIE_RIDGE * (light.max() - light)))
+            if epoch >= FIXED_EPOCHS:
+                modes += before * (rate / 2 / abs(before).max() ** 2) * correction
+    return image, modes
 
 
 def all_bases(qubits: int) -> list[str]:

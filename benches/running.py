@@ -63,6 +63,10 @@ def ours(
         return Run(median(solving), memory, result, median(whole))
 
 
+def seconds_of(result: Any) -> float:
+    return float(result.report["solve_seconds"] + result.report["diagnosis_seconds"])
+
+
 def ours_in_all(problem: str, runs: int = RUNS, /, **fields: Any) -> Run:
     return ours(problem, runs, None, True, **fields)
 

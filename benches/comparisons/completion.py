@@ -18,13 +18,13 @@ from ..running import CORES, at_least, at_most, comparison, ours, peer
 GOAL = 1e-6
 
 
-def cmfrec_fit(entries: Any, rank: int, sweeps: int, use_cg: bool) -> tuple[Array, Array]:
+def cmfrec_fit(entries: Any, rank: int, sweeps: int, use_cg: bool, ridge: float = 1e-10) -> tuple[Array, Array]:
     import cmfrec
 
     options = {"user_bias": False, "item_bias": False, "center": False, "precompute_for_predictions": False}
     model = cmfrec.CMF(
         k=rank,
-        lambda_=1e-10,
+        lambda_=ridge,
         niter=sweeps,
         use_cg=use_cg,
         finalize_chol=False,

@@ -7,11 +7,12 @@ from functools import partial
 
 import numpy as np
 import scipy.ndimage
+from harness import SHARED
 
 from .. import optics, planted
 from ..optics import Lighting, complex_normal, error_up_to_phase
 from ..planted import Array
-from ..running import Run, at_least, at_most, comparison, ours, peer
+from ..running import Run, at_least, at_most, comparison, ours, ours_in_all, peer
 
 GOAL = 1e-6
 # Under noise, a peer has arrived when its error is within this factor of ours.
@@ -19,6 +20,8 @@ NEAR = 1.05
 MOST_STEPS = 600
 # RAAR is tried with each of these numbers of relaxed steps, and the best is timed.
 SCHEDULES = (MOST_STEPS, 100, 30, 10, 0)
+# rPIE gets the fewest of these epochs that bring its misfit down to the goal.
+EPOCHS, SCAN_GOAL = (10, 20, 30, 45, 60), 0.11
 
 Method = Callable[[], Iterator[Array]]
 
@@ -99,6 +102,28 @@ def ptychography(rng: np.random.Generator) -> Iterator[list[object]]:
         mine = ours("psd", 1, values=clean, time_limit=30, diagnose=False, **scan)
     name = f"The same without noise, {'converged' if mine.answer.converged else 'not converged in 30 s'}"
     yield [name, mine, "the specimen", *at_most(error(mine.answer.signal), GOAL, " off")]
+
+
+def measured_scan() -> str:
+    """Both sides must match the amplitudes of nine frames that they have not seen."""
+    if not SHARED.exists():
+        return "Skipped: ../shared/data is absent.\n"
+    scan = np.load(SHARED / "xray-scan/scan.npz")
+    corners, counts, held = scan["positions"].round().astype(int), scan["counts"].astype("f4"), scan["held"]
+    corners -= corners.min(axis=0)
+
+    def misfit(image: Array, modes: Array) -> float:
+        fields = [Lighting(mode, image.shape, corners[held]).forward(image) for mode in modes]
+        return planted.error(np.linalg.norm(fields, axis=0), np.sqrt(counts[held]))
+
+    mine = ours_in_all("psd", 3, probe=scan["probe"], probe_positions=corners[~held], values=counts[~held])
+    fit = partial(optics.rpie, counts[~held], scan["probe"], corners[~held])
+    epochs = next((epochs for epochs in EPOCHS if misfit(*fit(epochs)) <= SCAN_GOAL), EPOCHS[-1])
+    theirs, reached = peer(partial(fit, epochs), 1), misfit(mine.answer.signal, mine.answer.probe)
+    assert reached <= SCAN_GOAL
+    against = f"rPIE, 3 modes, {epochs} epochs, to {misfit(*theirs.answer):.3f}: {theirs}"
+    name = f"95 frames of 128 × 128, to a misfit of {reached:.3f}"
+    return comparison([[name, mine, against, *at_least(theirs.seconds / mine.seconds, 2)]])
 
 
 def tomography(rng: np.random.Generator) -> Iterator[list[object]]:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..running import CORES, ROOT, service, table
 
-PEERS = ["numpy", "scipy", "pandas", "cvxpy", "scs", "clarabel", "cmfrec", "myfm", "gemelli", "fastapi", "celery"]
+PEERS = "numpy scipy pandas cvxpy scs clarabel cmfrec myfm gemelli lightgbm miceforest statsmodels fastapi celery"
 
 
 def describe() -> str:
@@ -23,7 +23,7 @@ def describe() -> str:
             ["Processor", f"{processor[0].split(':')[1].strip()}, {CORES} cores"],
             ["matrec's BLAS and kernel", f"{words[0]} {words[1]}, {words[-2]}"],
             ["The peers' BLAS and kernel", "; ".join(sorted(libraries))],
-            ["Peers", ", ".join(f"{name} {version(name)}" for name in PEERS)],
+            ["Peers", ", ".join(f"{name} {version(name)}" for name in PEERS.split())],
         ],
     )
 

@@ -91,7 +91,7 @@ def rows() -> Iterator[list[object]]:
 
 
 def flow_rows() -> Iterator[list[object]]:
-    for size, rank, count in [(40, 3, 600), (500, 5, 15_000)]:
+    for size, rank, count, target in [(40, 3, 600, 1), (500, 5, 15_000, 3)]:
         vectors, values, truth = planted.psd(size, rank, count, 0.05, seed=0)
         mine = ours_in_all("psd", 3, vectors=vectors, values=values)
         assert planted.error(mine.answer.matrix, truth) <= GOAL
@@ -101,7 +101,7 @@ def flow_rows() -> Iterator[list[object]]:
             case,
             mine,
             f"median-truncated flow, {steps} steps: {theirs}",
-            *at_least(theirs.seconds / mine.seconds, 1),
+            *at_least(theirs.seconds / mine.seconds, target),
         ]
 
 

@@ -87,6 +87,15 @@ def rows() -> Iterator[list[object]]:
         case = f"No settings, d = {size}, m = {sketched}, rank {rank}"
         yield [case, mine, f"the closed form, given the rank: {theirs}", *at_least(theirs.seconds / mine.seconds, 1)]
 
+    truth = np.random.default_rng(1).standard_normal((1000, 1000))
+    a, b = np.random.default_rng(0).standard_normal((2, 1000, 1000))
+    y = a @ truth @ b.T
+    mine = ours_in_all("sketch", a=a, b=b, y=y, algorithm="least_squares")
+    theirs = peer(lambda: np.linalg.solve(b, np.linalg.solve(a, y).T).T)
+    assert planted.error(mine.answer.matrix, truth) <= max(1e-9, 2 * planted.error(theirs.answer, truth))
+    case = "`least_squares`, one invertible sketch of 1,000"
+    yield [case, mine, f"two NumPy solves: {theirs}", *at_least(theirs.seconds / mine.seconds, 0.25)]
+
     truth = planted.gram(512, 20, seed=0)
     data = planted.sketches(truth, 8, 128, seed=0)
     mine, size = ours("sketch", 1, **data), sum(stack.nbytes for stack in data.values())

@@ -1,7 +1,9 @@
 """With no settings and with the diagnosis, against the strongest rivals, which are told the rank."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -11,7 +13,7 @@ from ..planted import Array
 from ..running import Run, at_least, comparison, ours_in_all, peer
 from .completion import GOAL, cmfrec_fit
 
-# Our error may be this many times the rival's.
+# Errors within this factor of each other count as the same, whichever is ours.
 NEAR = 1.05
 
 
@@ -47,24 +49,63 @@ def roots(stack: Array) -> Array:
     return np.asarray((vectors * np.sqrt(values)[:, None, :]) @ vectors.transpose(0, 2, 1))
 
 
+def fewest(fit: Callable[[int], Array], truth: Array, goal: float) -> int:
+    """The rounds after which a rival's error is `goal`, or falls by less than a hundredth."""
+    errors = (planted.error(fit(rounds), truth) for rounds in itertools.count(1))
+    pairs = enumerate(itertools.pairwise(errors), 1)
+    return next(rounds for rounds, (now, later) in pairs if now <= goal or 0.99 * now < later and rounds > 3)
+
+
+def cmfrec_estimate(entries: Any, rank: int, ridge: float, sweeps: int) -> Array:
+    left, right = cmfrec_fit(entries, rank, sweeps, True, ridge)
+    return np.asarray(left @ right.T)
+
+
+def entries_of(table: Array) -> Any:
+    known = np.nonzero(~np.isnan(table))
+    return scipy.sparse.coo_matrix((table[known], known), table.shape)
+
+
+def uneven_row() -> list[object]:
+    """No short cut applies: singular values fall as 1/k, and each row and column has its own noise."""
+    rng, (height, width) = np.random.default_rng(0), (2000, 1000)
+    truth = rng.standard_normal((height, 200)) / np.arange(1, 201) @ rng.standard_normal((200, width))
+    noise = 0.3 * np.outer(rng.lognormal(0, 0.5, height), rng.lognormal(0, 0.5, width))
+    table = np.where(rng.random(truth.shape) < 0.2, truth + noise * rng.standard_normal(truth.shape), np.nan)
+    mine, fit = ours_in_all("completion", 3, observed=table), partial(cmfrec_estimate, entries_of(table))
+    error = planted.error(estimate(mine), truth)
+    rank, ridge = min(
+        itertools.product((10, 20, 40), (3, 10, 30)), key=lambda x: planted.error(fit(x[0], x[1], 10), truth)
+    )
+    sweeps = fewest(partial(fit, rank, ridge), truth, error)
+    theirs = peer(partial(fit, rank, ridge, sweeps), runs=3)
+    rival = f"cmfrec at its best rank and ridge, {sweeps} CG sweeps, to {planted.error(theirs.answer, truth):.3f}"
+    return row(f"2000 × 1000, 20% known, uneven noise, no clear rank, to {error:.3f}", mine, rival, theirs, 1)
+
+
 def rows() -> Iterator[list[object]]:
     problem = planted.completion((10_000, 10_000), 10, 2, 4, seed=0)
     mine = ours_in_all("completion", observed=problem.sparse())
     theirs = peer(partial(cmfrec_fit, problem.sparse(), 10, 24, False), runs=3)
     assert problem.error_of(mine.answer) <= min(GOAL, problem.error(*theirs.answer))
-    yield row("10,000 × 10,000, rank 10, 0.8 million exact entries", mine, "cmfrec, 24 Cholesky sweeps", theirs, 4)
+    yield row("10,000 × 10,000, rank 10, 0.8 million exact entries", mine, "cmfrec, 24 Cholesky sweeps", theirs, 7)
 
     table, truth = noisy((1500, 1500), 40, 0.4, 0.1)
-    known = np.nonzero(~np.isnan(table))
-    entries = scipy.sparse.coo_matrix((table[known], known), table.shape)
-    mine, theirs = ours_in_all("completion", observed=table), peer(partial(cmfrec_fit, entries, 40, 10, True), runs=3)
-    assert planted.error(estimate(mine), truth) <= NEAR * planted.error(theirs.answer[0] @ theirs.answer[1].T, truth)
-    yield row("1500 × 1500, rank 40, 40% known, noise 0.1", mine, "cmfrec, 10 CG sweeps", theirs, 1.5)
+    mine, entries = ours_in_all("completion", observed=table), entries_of(table)
+    goal = planted.error(estimate(mine), truth)
+    sweeps = fewest(partial(cmfrec_estimate, entries, 40, 1e-10), truth, NEAR * goal)
+    theirs = peer(partial(cmfrec_fit, entries, 40, sweeps, True), runs=3)
+    assert goal <= NEAR * planted.error(theirs.answer[0] @ theirs.answer[1].T, truth)
+    yield row("1500 × 1500, rank 40, 40% known, noise 0.1", mine, f"cmfrec, {sweeps} CG sweeps", theirs, 1.5)
 
     table, truth = noisy((5000, 1000), 10, 0.9, 0.3)
-    mine, theirs = ours_in_all("completion", observed=table), peer(partial(refilled, table, 10, 8))
-    assert planted.error(estimate(mine), truth) <= NEAR * planted.error(theirs.answer, truth)
-    yield row("5000 × 1000, rank 10, 90% known, noise 0.3", mine, "NumPy, 8 rounds of refilling", theirs, 0.5)
+    mine = ours_in_all("completion", observed=table)
+    goal = planted.error(estimate(mine), truth)
+    rounds = fewest(partial(refilled, table, 10), truth, NEAR * goal)
+    theirs = peer(partial(refilled, table, 10, rounds))
+    assert goal <= NEAR * planted.error(theirs.answer, truth)
+    yield row("5000 × 1000, rank 10, 90% known, noise 0.3", mine, f"NumPy, {rounds} rounds of refilling", theirs, 1)
+    yield uneven_row()
 
     factors = np.random.default_rng(0).standard_normal((100_000, 3, 3))
     stack = factors @ factors.transpose(0, 2, 1)
