@@ -150,11 +150,12 @@ impl RowBlend {
             self.weights.rows().into_iter().map(|row| row.to_owned()).collect::<Vec<_>>(),
         );
         for (at, &[row, col]) in gaps.iter().enumerate() {
+            let blended =
+                models.ensemble.giants.tamed(lineup.blended(at, &weights[col]), &predictions, at, col);
             low_rank[[row, col]] =
                 match cells.row(row).iter().all(|cell| cell.is_nan()) && !table.is_category(col) {
                     true => self.means[col],
-                    false => columns[col]
-                        .to_matrix(standard.restored(col, lineup.blended(at, &weights[col]).value())),
+                    false => columns[col].to_matrix(standard.restored(col, blended.value())),
                 };
         }
         // As in the stored rows, a known cell is its own estimate.

@@ -32,7 +32,8 @@ pub fn fill(
     let lineups = blends.map(|blend| Lineup::of(&predictions, &blend.members));
     let estimate = |(at, &cell): (usize, &Cell)| {
         let kind = usize::from(table.is_category(cell[1]));
-        lineups[kind].blended(at, blends[kind].weights_at(cell, difficulties[at]))
+        let blended = lineups[kind].blended(at, blends[kind].weights_at(cell, difficulties[at]));
+        ensemble.giants.tamed(blended, &predictions, at, cell[1])
     };
     Fills { estimates: gaps.iter().enumerate().map(estimate).collect(), difficulties }
 }

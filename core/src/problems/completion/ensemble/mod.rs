@@ -4,6 +4,7 @@ pub mod calibration;
 pub mod contest;
 pub mod difficulty;
 pub mod frame;
+mod giants;
 pub mod holdout;
 pub mod last_fit;
 pub mod levels;
@@ -24,6 +25,7 @@ pub type Choice<'a> = &'a (dyn Fn(&dyn Model) -> bool + Sync);
 /// The models that were fitted to one table.
 pub struct Ensemble {
     means: Means,
+    pub giants: giants::Giants,
     fitted: Vec<Box<dyn Fitted>>,
 }
 
@@ -32,6 +34,7 @@ impl Ensemble {
         let models = MODELS.iter().filter(|&&model| takes_part(model) && model.suits(table));
         Self {
             means: Means::of(table),
+            giants: giants::Giants::of(table),
             fitted: models.filter_map(|model| model.fit(table, context).ok()).collect(),
         }
     }

@@ -20,7 +20,7 @@ use crate::linalg::small::invert_in_place;
 use crate::linalg::threads::map_each;
 use crate::problems::completion::table::{Cell, Table};
 
-const MEMBERS: [&str; 2] = ["random forest", "regression with trees"];
+pub const MEMBERS: [&str; 2] = ["random forest", "regression with trees"];
 /// Other coordinates that one column's trees see. The regression sums up the rest.
 const MAX_FEATURES: usize = 2 * LANES;
 /// The most numbers kept about the gaps of the rows that are fitted, and the least and the most rows.

@@ -50,6 +50,8 @@ pub const MODELS: &[&dyn Model] = &[
 /// The members that come from outside that list. Like all members' names, these are stored with results.
 pub const MEANS: &str = "column means";
 pub const LOW_RANK: &str = "low rank";
+/// The member that averages the known values of similar rows.
+pub const NEIGHBOURLY: &str = forest::MEMBERS[0];
 
 pub trait Model: Sync {
     /// The names of the predictions that one fit makes, as `route` shows them.

@@ -99,8 +99,8 @@ impl Decisions {
     }
 
     fn whole_column(&self, table: &Table, col: usize, settings: &Settings) -> Option<Reason> {
-        /// With this many gaps for each of its one or two values, a column is as good as empty.
-        const NEARLY_EMPTY: usize = 10;
+        /// With at most so many values, and so many gaps for each, a column is as good as empty.
+        const NEARLY_EMPTY: (usize, usize) = (4, 10);
         /// A tick such as `x` or `yes` has no more letters.
         const TICK_LETTERS: usize = 3;
         /// It takes so many cells to show a tick box, or so many equal values that are no tick.
@@ -111,7 +111,9 @@ impl Decisions {
         if table.layout.order.0[1].is_some() && col < table.layout.in_matrix {
             // A step in a series has a place, unless it is only a blank column with no heading.
             return None;
-        } else if count == 0 || (count <= 2 && gaps > NEARLY_EMPTY * count && settings.is_open()) {
+        } else if count == 0
+            || (count <= NEARLY_EMPTY.0 && gaps > NEARLY_EMPTY.1 * count && settings.is_open())
+        {
             return Some(Reason::NoValues);
         }
         let first = known(&values).next()?;

@@ -162,3 +162,16 @@ fn questions_that_a_survey_skips_are_left_and_refusals_are_filled() {
         table.numbers("b").unwrap().iter().zip(ages).all(|(hours, age)| hours.is_some() == (age >= 15.0))
     );
 }
+
+#[test]
+fn giants_do_not_inflate_the_fills_of_small_cases() {
+    let rng = &mut seeded(0, "test");
+    let sizes: Vec<f64> = (0..200).map(|_| (2.5 * normal(rng)).exp()).collect();
+    let parts: Vec<f64> = sizes.iter().map(|size| size * (0.5 * normal(rng)).exp()).collect();
+    let (sent, mean) = (lost(&parts, 0.2, rng), parts.iter().sum::<f64>() / 200.0);
+    let mut table =
+        Table::new().with_numbers("a", sizes.into_iter().map(Some)).with_numbers("b", sent.clone());
+    fill_table(&mut table, &Settings::default()).unwrap();
+    let fills = at_gaps(&parts, &sent, table.numbers("b").unwrap());
+    assert!(median(fills.iter().filter(|gap| *gap.0 < 0.01 * mean).map(|gap| *gap.1)) < 0.1 * mean);
+}
