@@ -147,7 +147,7 @@ paths:
                   type: integer
                   minimum: 2
                   maximum: 9007199254740992
-                  description: 'The season''s length, in lines. Default: found from the data. For auto.'
+                  description: 'The season''s length, in rows or columns. Default: found from the data. For auto.'
                   x-algorithms:
                   - auto
                 symmetric:
@@ -438,7 +438,7 @@ paths:
                   type: integer
                   minimum: 2
                   maximum: 9007199254740992
-                  description: 'The season''s length, in lines. Default: found from the data. For auto.'
+                  description: 'The season''s length, in rows or columns. Default: found from the data. For auto.'
                   x-algorithms:
                   - auto
                 symmetric:
@@ -2859,7 +2859,7 @@ paths:
                   type: integer
                   minimum: 2
                   maximum: 9007199254740992
-                  description: 'The season''s length, in lines. Default: found from the data. For auto.'
+                  description: 'The season''s length, in rows or columns. Default: found from the data. For auto.'
                   x-algorithms:
                   - auto
                 symmetric:
@@ -3150,7 +3150,7 @@ paths:
                   type: integer
                   minimum: 2
                   maximum: 9007199254740992
-                  description: 'The season''s length, in lines. Default: found from the data. For auto.'
+                  description: 'The season''s length, in rows or columns. Default: found from the data. For auto.'
                   x-algorithms:
                   - auto
                 symmetric:
