@@ -340,8 +340,15 @@ fn is_mere_relation(observed: &Observed, rank: usize) -> bool {
     if observed.file.is_none() || observed.transposed {
         return false;
     }
-    let tells: Vec<bool> =
-        observed.moments(1).iter().map(|column| column.mean != 0.0 || column.deviation() > 0.0).collect();
+    // A column that is nearly all zeros, as a rare flag is, is matched at next to no cost.
+    const CELLS_FOR_A_NONZERO: usize = 10;
+    let mut nonzeros = vec![0; observed.max_rank()];
+    observed.matrix.entries().for_each(|(_, col, value)| nonzeros[col as usize] += usize::from(value != 0.0));
+    let tells: Vec<bool> = nonzeros
+        .iter()
+        .zip(&observed.degrees[1])
+        .map(|(count, &known)| CELLS_FOR_A_NONZERO * count > known)
+        .collect();
     2 * rank > tells.iter().filter(|&&tells| tells).count()
         && (0..observed.matrix.rows())
             .any(|row| observed.matrix.row(row).0.iter().filter(|&&col| tells[col as usize]).count() < rank)

@@ -175,3 +175,21 @@ fn giants_do_not_inflate_the_fills_of_small_cases() {
     let fills = at_gaps(&parts, &sent, table.numbers("b").unwrap());
     assert!(median(fills.iter().filter(|gap| *gap.0 < 0.01 * mean).map(|gap| *gap.1)) < 0.1 * mean);
 }
+
+#[test]
+fn rare_flags_do_not_make_a_sparse_table_look_exact() {
+    let rng = &mut seeded(0, "test");
+    let mut table = Table::new();
+    for flag in 0..10 {
+        table = table.with_numbers(
+            format!("flag{flag}"),
+            (0..200).map(|row| Some(f64::from(flag < 3 && row == flag))),
+        );
+    }
+    for price in 0..4 {
+        let prices: Vec<f64> = (0..200).map(|_| 50.0 + 40.0 * rng.random::<f64>()).collect();
+        table = table.with_numbers(format!("price{price}"), lost(&prices, 0.4, rng));
+    }
+    assert_eq!(fill_table(&mut table, &Settings::default()).unwrap().report().determined, Some(false));
+    assert!(table.numbers("price0").unwrap().iter().flatten().all(|price| (50.0..90.0).contains(price)));
+}

@@ -78,7 +78,7 @@ impl Domain {
             // A score whose ends mirror each other has been seen at both.
             () if least == -most && !may_drift => [least, most],
             // A quantity that is never near zero does not become zero.
-            () if least > 0.0 && !may_drift => [least / 2.0, ceiling.unwrap_or(limits[1])],
+            () if least > 0.0 => [least / 2.0, ceiling.unwrap_or(limits[1])],
             () => [limits[0], ceiling.unwrap_or(limits[1])],
         };
         let step = step_of(&levels);
