@@ -182,13 +182,13 @@ fn rare_flags_do_not_make_a_sparse_table_look_exact() {
     let mut table = Table::new();
     for flag in 0..10 {
         table = table.with_numbers(
-            format!("flag{flag}"),
+            &format!("flag{flag}"),
             (0..200).map(|row| Some(f64::from(flag < 3 && row == flag))),
         );
     }
     for price in 0..4 {
         let prices: Vec<f64> = (0..200).map(|_| 50.0 + 40.0 * rng.random::<f64>()).collect();
-        table = table.with_numbers(format!("price{price}"), lost(&prices, 0.4, rng));
+        table = table.with_numbers(&format!("price{price}"), lost(&prices, 0.4, rng));
     }
     assert_eq!(fill_table(&mut table, &Settings::default()).unwrap().report().determined, Some(false));
     assert!(table.numbers("price0").unwrap().iter().flatten().all(|price| (50.0..90.0).contains(price)));
