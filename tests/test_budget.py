@@ -89,7 +89,8 @@ def test_a_mix_of_large_requests_stays_within_the_budget(start, tmp_path):
 
 def test_work_stops_when_its_client_hangs_up(start):
     node = start()
-    id = node.api.solve("completion", files={"observed": ratings()}, data={"algorithm": "cg", "rank": 8})["id"]
+    quick = {"algorithm": "cg", "rank": 8, "max_iterations": 5}
+    id = node.api.solve("completion", files={"observed": ratings()}, data=quick)["id"]
     # Uninterrupted, this ranks a billion cells.
     with pytest.raises(httpx.ReadTimeout):
         node.api.post(f"/v1/jobs/{id}/predict", json={"rows": [0] * 500_000, "top": 1}, timeout=2)

@@ -116,7 +116,7 @@ def test_new_rows_do_not_mix_the_units_of_neighbouring_columns(api):
     sizes = rng.lognormal(8, 1.5, (300, 1)) * (1 + growth).cumprod(axis=1)
     truth = pd.DataFrame(np.hstack([sizes.round(), (sizes / rng.lognormal(5, 1, (300, 1))).round(2), growth.round(4)]))
     sent = truth.mask(rng.random(truth.shape) < 0.2).add_prefix("x")
-    id = solve(api, sent, ordered="columns")
+    id = solve(api, sent, ordered="cols")
     new = api.post(f"/v1/jobs/{id}/fill", files={"observed": sent.to_csv(index=False)})
     stored = api.get(f"/v1/jobs/{id}/result/table")
     new_error, stored_error = (np.linalg.norm(table_of(x).to_numpy()[:, -6:] - growth) for x in (new, stored))
