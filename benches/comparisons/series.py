@@ -12,6 +12,7 @@ from harness import SHARED
 from ..planted import Array
 from ..running import CORES, at_least, at_most, comparison, ours_in_all, peer
 from .ratings import entries_of
+from .untuned import estimate
 
 # transdim draws its masks with this seed, and its blackouts last this many readings.
 SEED, BLACKOUT = 1000, 6
@@ -41,9 +42,7 @@ def race(name: str, truth: Array, hidden: Array, period: int, published: str = "
         # The workers import statsmodels before the clock starts.
         list(smooth(cells.T[: 4 * CORES]))
         theirs = peer(lambda: np.column_stack(list(smooth(cells.T))), 1)
-    error, their_error = (
-        np.sqrt(np.nanmean((estimate - truth)[hidden] ** 2)) for estimate in (mine.answer.matrix, theirs.answer)
-    )
+    error, their_error = (np.sqrt(np.nanmean((x - truth)[hidden] ** 2)) for x in (estimate(mine), theirs.answer))
     against = f"Kalman: {their_error:.3g}{published}"
     yield [f"{name}: RMSE", f"{error:.3g}", against, *at_most(error / their_error, 1)]
     yield [f"{name}: time", mine, f"{theirs.seconds:.3g} s", *at_least(theirs.seconds / mine.seconds, 1)]

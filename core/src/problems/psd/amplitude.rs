@@ -21,7 +21,7 @@ use crate::linalg::pack::vectorised;
 use crate::linalg::random::{Rng, gaussian};
 use crate::linalg::stats::{median, ratio};
 
-/// β: the first bears noise, and the second escapes the faint minima that remain below the third misfit.
+/// β: the first bears noise, and the second escapes the faint minima that remain when it stalls, or below the third misfit.
 const RELAXATION: (f64, f64, f64) = (0.9, 0.97, 0.02);
 /// Steps of RAAR in the first round. Each further round has twice as many, up to the second figure.
 const REFLECTIONS: (usize, usize) = (60, 400);
@@ -90,15 +90,19 @@ pub fn signal<T: Element>(
         }
     }
     // What is left are local faults, such as a twin image at the border, which further rounds undo.
+    let mut has_stalled = false;
     while !is_done(&best, monitor) && !problem.is_shot_noise(&best.0) {
         steps = REFLECTIONS.1.min(2 * steps);
-        let relaxation = if best.1 < RELAXATION.2 { RELAXATION.1 } else { RELAXATION.0 };
+        let relaxation = if has_stalled || best.1 < RELAXATION.2 { RELAXATION.1 } else { RELAXATION.0 };
         let found =
             problem.descend(problem.reflect(best.0.clone(), relaxation, steps, monitor), SETTLED, monitor);
         if AGREEMENT * found.1 < best.1 {
             best = found;
-        } else if steps == REFLECTIONS.1 || !problem.has_local_faults(&best.0) {
+        } else if (steps == REFLECTIONS.1 && relaxation == RELAXATION.1) || !problem.has_local_faults(&best.0)
+        {
             break;
+        } else {
+            has_stalled = true;
         }
     }
     Ok(best.0)
