@@ -140,10 +140,13 @@ impl<'a> Comparison<'a> {
         let has_row_models = frame.as_ref().is_some_and(|frame| {
             let is_wide = frame.table.layout.in_matrix > NARROW;
             let is_tall = frame.table.rows() >= TALL * frame.table.layout.in_matrix;
+            // Seasons and low rank leave them next to nothing to gain, and they would double the time.
+            let has_seasons = plan.order().period().is_some();
             let suits = !is_wide
                 || (observed.density() >= LEAST_DENSITY
                     && plan.has_own_columns
                     && !plan.are_ratings
+                    && !has_seasons
                     && (is_tall || !sampler.shows_gap()));
             may_blend && !frame.table.layout.has_blocks && (suits || frame.table.has_categories())
         });
