@@ -42,7 +42,8 @@ def race(name: str, truth: Array, hidden: Array, period: int, published: str = "
         # The workers import statsmodels before the clock starts.
         list(smooth(cells.T[: 4 * CORES]))
         theirs = peer(lambda: np.column_stack(list(smooth(cells.T))), 1)
-    error, their_error = (np.sqrt(np.nanmean((x - truth)[hidden] ** 2)) for x in (estimate(mine), theirs.answer))
+    estimates = estimate(mine), theirs.answer
+    error, their_error = (np.sqrt(np.nanmean((x - truth)[np.isnan(cells)] ** 2)) for x in estimates)
     against = f"Kalman: {their_error:.3g}{published}"
     yield [f"{name}: RMSE", f"{error:.3g}", against, *at_most(error / their_error, 1)]
     yield [f"{name}: time", mine, f"{theirs.seconds:.3g} s", *at_least(theirs.seconds / mine.seconds, 1)]
