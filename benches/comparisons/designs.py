@@ -119,11 +119,16 @@ def measured_scan() -> str:
     mine = ours_in_all("psd", 3, probe=scan["probe"], probe_positions=corners[~held], values=counts[~held])
     fit = partial(optics.rpie, counts[~held], scan["probe"], corners[~held])
     epochs = next((epochs for epochs in EPOCHS if misfit(*fit(epochs)) <= SCAN_GOAL), EPOCHS[-1])
-    theirs, reached = peer(partial(fit, epochs), 1), misfit(mine.answer.signal, mine.answer.probe)
+    reached = misfit(mine.answer.signal, mine.answer.probe)
     assert reached <= SCAN_GOAL
-    against = f"rPIE, 3 modes, {epochs} epochs, to {misfit(*theirs.answer):.3f}: {theirs}"
+
+    def row(name: str, epochs: int) -> list[object]:
+        theirs = peer(partial(fit, epochs), 1)
+        against = f"rPIE, 3 modes, {epochs} epochs, to {misfit(*theirs.answer):.3f}: {theirs}"
+        return [name, mine, against, *at_least(theirs.seconds / mine.seconds, 2)]
+
     name = f"95 frames of 128 × 128, to a misfit of {reached:.3f}"
-    return comparison([[name, mine, against, *at_least(theirs.seconds / mine.seconds, 2)]])
+    return comparison([row(name, epochs), row("The same, with rPIE left to settle", EPOCHS[-1])])
 
 
 def tomography(rng: np.random.Generator) -> Iterator[list[object]]:

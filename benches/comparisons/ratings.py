@@ -5,6 +5,7 @@ import io
 import tempfile
 import time
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,13 @@ from .. import planted
 from ..planted import Array
 from ..running import at_least, at_most, comparison, ours_in_all, seconds_of, service, verdict
 
-SWEEPS = 200
+# myFM has stopped improving when so many sweeps lower its error by less than this share.
+PATIENCE, LEAST_GAIN = 20, 0.001
+MOST_SWEEPS = 1000
+# Its first samples are far from the posterior.
+BURN_IN = 5
+# On many ratings it is given up once it has taken this many times as long as matrec.
+MOST_TIME = 12
 
 
 def entries_of(name: str) -> Any:
@@ -36,7 +43,15 @@ def entries_of(name: str) -> Any:
     return scipy.sparse.coo_matrix((table.values[known], known), table.shape)
 
 
-def myfm_predictions(data: Any, train: Array, test: Array, rank: int, sweeps: int = SWEEPS) -> tuple[Array, float]:
+@dataclass
+class Race:
+    rmse: float
+    seconds: float
+    sweeps: int
+
+
+def myfm_race(data: Any, train: Array, test: Array, rank: int, goal: float, most_seconds: float = np.inf) -> Race:
+    """Sweeps until the test error is `goal` or has stopped falling. Watching for that costs it nothing."""
     import myfm
 
     rows, cols = data.shape
@@ -45,18 +60,26 @@ def myfm_predictions(data: Any, train: Array, test: Array, rank: int, sweeps: in
     )
     # Its priors assume values of about unit size.
     centre, spread = data.data[train].mean(), data.data[train].std()
-    model = myfm.MyFMRegressor(rank=rank, random_seed=0)
-    started = time.perf_counter()
+    asked, truth = features[test], data.data[test]
+    total, history, resumed = np.zeros(len(truth)), list[Race](), 0.0
+
+    def watch(sweep: int, sample: Any, *_: Any) -> tuple[bool, None]:
+        nonlocal total, resumed
+        seconds = time.perf_counter() - resumed + (history[-1].seconds if history else 0)
+        total = total * (sweep > BURN_IN) + sample.predict_score(asked, [])
+        predicted = np.clip(total / max(sweep - BURN_IN + 1, 1) * spread + centre, *limits)
+        history.append(Race(float(np.sqrt(np.mean((predicted - truth) ** 2))), seconds, sweep + 1))
+        has_stalled = sweep > 2 * PATIENCE and history[-1].rmse > (1 - LEAST_GAIN) * history[-1 - PATIENCE].rmse
+        if has_stalled:
+            del history[-PATIENCE:]
+        resumed = time.perf_counter()
+        return has_stalled or history[-1].rmse <= goal or seconds > most_seconds, None
+
+    known, limits = (features[train], (data.data[train] - centre) / spread), (data.data.min(), data.data.max())
+    model, resumed = myfm.MyFMRegressor(rank=rank, random_seed=0), time.perf_counter()
     with contextlib.redirect_stderr(io.StringIO()):
-        model.fit(
-            features[train],
-            (data.data[train] - centre) / spread,
-            n_iter=sweeps,
-            n_kept_samples=max(sweeps - 5, 1),
-            group_shapes=[rows, cols],
-        )
-    seconds = time.perf_counter() - started
-    return np.clip(model.predict(features[test]) * spread + centre, data.data.min(), data.data.max()), seconds
+        model.fit(*known, n_iter=MOST_SWEEPS, n_kept_samples=1, group_shapes=[rows, cols], callback=watch)
+    return history[-1]
 
 
 def split_scores(client: Any, data: Any, rank: int, seed: int) -> dict[str, float]:
@@ -71,7 +94,8 @@ def split_scores(client: Any, data: Any, rank: int, seed: int) -> dict[str, floa
     result = client.completion(known)
     whole = time.perf_counter() - started
     low_rank = result if result.report["algorithm"] == "bayes" else client.completion(known, algorithm="bayes")
-    predicted, (theirs, their_seconds) = result.predict(*cells), myfm_predictions(data, train, test, rank)
+    predicted = result.predict(*cells)
+    theirs = myfm_race(data, train, test, rank, rmse(predicted.values))
     return {
         "rmse": rmse(predicted.values),
         "seconds": seconds_of(result),
@@ -81,8 +105,9 @@ def split_scores(client: Any, data: Any, rank: int, seed: int) -> dict[str, floa
         "is_blend": low_rank is not result,
         "low_rank_rmse": rmse(low_rank.predict(*cells).values),
         "low_rank_seconds": seconds_of(low_rank),
-        "their_rmse": rmse(theirs),
-        "their_seconds": their_seconds,
+        "their_rmse": theirs.rmse,
+        "their_seconds": theirs.seconds,
+        "their_sweeps": theirs.sweeps,
     }
 
 
@@ -93,7 +118,7 @@ def rows_for(name: str, rank: int, honesty: float) -> Iterator[list[object]]:
     yield [
         f"{name}: test RMSE",
         f"{mean.rmse:.4g}",
-        f"myFM, rank {rank}: {mean.their_rmse:.4g}",
+        f"myFM, rank {rank}, {mean.their_sweeps:.0f} sweeps: {mean.their_rmse:.4g}",
         *at_most(mean.rmse / mean.their_rmse, 1),
     ]
     yield [
@@ -147,10 +172,9 @@ def scale_rows() -> Iterator[list[object]]:
         assert fit.converged and rmse < planted.RATING_NOISE * 1.05
         name = f"{data.nnz / 1e6:.0f} million ratings of {shape[0]:,} × {shape[1]:,}, to an RMSE of {rmse:.3f}"
         if first is None:
-            # The difference leaves out what it spends before the first sweep.
-            few, more = (myfm_predictions(data, known, is_test, 10, sweeps)[1] for sweeps in (1, 4))
-            first, theirs = mine, few + (more - few) / 3 * (SWEEPS - 1)
-            yield [name, mine, f"myFM, {SWEEPS} sweeps, from 4: {theirs:.0f} s", *at_least(theirs / mine.seconds, 10)]
+            first, theirs = mine, myfm_race(data, known, is_test, 10, rmse, MOST_TIME * mine.seconds)
+            against = f"myFM, {theirs.sweeps} sweeps, to {theirs.rmse:.3f}: {theirs.seconds:.0f} s"
+            yield [name, mine, against, *at_least(theirs.seconds / mine.seconds, 10)]
         else:
             yield [name, mine, f"the case above: {first.seconds:.3g} s", *at_most(mine.seconds / first.seconds, 15)]
             yield [
