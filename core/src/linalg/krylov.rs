@@ -1,9 +1,10 @@
 //! Methods that need only an operator: conjugate gradients and subspace iteration.
 
-use ndarray::{Array, Array2, Dimension};
+use ndarray::{Array, Array2, Dimension, aview1};
 
 use super::dense::{Eigen, Svd, dot, inner, mul, orthonormal};
 use super::random::{Rng, gaussian};
+use super::threads::{map_parts, parts_for};
 use super::{Breakdown, Element};
 
 /// What conjugate gradients needs of its unknown.
@@ -21,12 +22,30 @@ pub trait Vector: Clone {
 
 impl<T: Element, D: Dimension> Vector for Array<T, D> {
     fn inner(&self, other: &Self) -> f64 {
-        dot(self, other)
+        let (Some(length), Some(own), Some(other)) = (share_of(self), self.as_slice(), other.as_slice())
+        else {
+            return dot(self, other);
+        };
+        let shares = own.chunks(length).zip(other.chunks(length)).collect();
+        map_parts(shares, |(own, other)| dot(&aview1(own), &aview1(other))).into_iter().sum()
     }
 
     fn blend(&mut self, keep: f64, add: f64, other: &Self) {
-        self.zip_mut_with(other, |x, y| *x = x.mul_real(keep) + y.mul_real(add));
+        let blend = |x: &mut T, y: &T| *x = x.mul_real(keep) + y.mul_real(add);
+        let (Some(length), Some(own), Some(other)) = (share_of(self), self.as_slice_mut(), other.as_slice())
+        else {
+            return self.zip_mut_with(other, blend);
+        };
+        let shares = own.chunks_mut(length).zip(other.chunks(length)).collect();
+        map_parts(shares, |(own, other)| own.iter_mut().zip(other).for_each(|(x, y)| blend(x, y)));
     }
+}
+
+/// The elements for each thread, if the array is long enough for several.
+fn share_of<T: Element, D: Dimension>(array: &Array<T, D>) -> Option<usize> {
+    // Streaming a number from memory takes as long as several multiply-adds.
+    let parts = parts_for(4 * T::PARTS * array.len());
+    (parts > 1).then(|| array.len().div_ceil(parts))
 }
 
 /// Preconditioned conjugate gradients for `apply(x) = right_side`, from zero.

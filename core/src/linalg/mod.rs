@@ -11,7 +11,7 @@ pub mod lines;
 pub mod low_rank;
 mod normal_equations;
 pub mod pack;
-mod panel;
+pub mod panel;
 mod precision;
 pub mod probe;
 pub mod random;

@@ -11,6 +11,8 @@ pub trait Real: Pod + Into<f64> + Send + Sync {
 
     fn rounded(value: f64) -> Self;
     fn splat<S: Simd>(simd: S, value: f64) -> Self::Register<S>;
+    /// Of all the lanes.
+    fn sum<S: Simd>(simd: S, a: Self::Register<S>) -> Self;
     fn sqrt<S: Simd>(simd: S, a: Self::Register<S>) -> Self::Register<S>;
     fn add<S: Simd>(simd: S, a: Self::Register<S>, b: Self::Register<S>) -> Self::Register<S>;
     fn sub<S: Simd>(simd: S, a: Self::Register<S>, b: Self::Register<S>) -> Self::Register<S>;
@@ -36,7 +38,7 @@ pub trait Real: Pod + Into<f64> + Send + Sync {
 }
 
 macro_rules! real {
-    ($number:ident, $register:ident, $least_pivot:literal, $splat:ident, $deinterleave:ident,
+    ($number:ident, $register:ident, $least_pivot:literal, $splat:ident, $sum:ident, $deinterleave:ident,
         [$($name:ident($($operand:ident),+) = $method:ident($($argument:ident),+)),+]) => {
         impl Real for $number {
             type Register<S: Simd> = S::$register;
@@ -50,6 +52,11 @@ macro_rules! real {
             #[inline(always)]
             fn splat<S: Simd>(simd: S, value: f64) -> S::$register {
                 simd.$splat(Self::rounded(value))
+            }
+
+            #[inline(always)]
+            fn sum<S: Simd>(simd: S, a: S::$register) -> Self {
+                simd.$sum(a)
             }
 
             #[inline(always)]
@@ -70,6 +77,7 @@ real!(
     f32s,
     1e-6,
     splat_f32s,
+    reduce_sum_f32s,
     deinterleave_shfl_f32s,
     [
         sqrt(a) = sqrt_f32s(a),
@@ -87,6 +95,7 @@ real!(
     f64s,
     1e-14,
     splat_f64s,
+    reduce_sum_f64s,
     deinterleave_shfl_f64s,
     [
         sqrt(a) = sqrt_f64s(a),

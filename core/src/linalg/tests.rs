@@ -231,6 +231,8 @@ fn check_rank_one<T: Element>(count: usize, size: usize, rank: usize) {
     let rng = &mut seeded(6, "test");
     let raw: Array2<T> = gaussian((count, size), rng);
     let (sensor, vectors) = (Sensor::new(&raw, 0.5), scaled(&raw, 0.5));
+    let layout = sensor.exact_layout();
+    let sensor = sensor.reading(&layout);
     let (factor, step): (Array2<T>, Array2<T>) = (gaussian((size, rank), rng), gaussian((size, rank), rng));
     let weights: Array1<f64> = gaussian(count, rng);
     let amplitudes = by_loops(&vectors.mapv(|value| value.conj()), &factor);
@@ -257,11 +259,28 @@ fn check_rank_one<T: Element>(count: usize, size: usize, rank: usize) {
 fn rank_one_products_match_their_definitions() {
     for portable in [false, true] {
         PORTABLE.set(portable);
-        for (count, size, rank) in [(1, 1, 1), (7, 5, 2), (1101, 130, 7)] {
+        for (count, size, rank) in [(1, 1, 1), (7, 5, 2), (77, 21, 4), (1101, 130, 7)] {
             check_rank_one::<f64>(count, size, rank);
             check_rank_one::<Complex64>(count, size, rank);
         }
     }
+}
+
+#[test]
+fn rounded_vectors_give_four_digits_or_are_not_used() {
+    let rng = &mut seeded(7, "test");
+    let mut vectors: Array2<Complex64> = scaled(&gaussian((4101, 131), rng), 1e-60);
+    let (factor, weights): (Array2<Complex64>, Array1<f64>) = (gaussian((131, 2), rng), gaussian(4101, rng));
+    let sensor = Sensor::new(&vectors, 1e60);
+    let layout = sensor.rough_layout().unwrap();
+    // The second is beyond single precision.
+    for (size, errors) in [(1.0, 1e-7..1e-4), (1e100, 0.0..1e-12)] {
+        let [exact, rough] = [sensor, sensor.reading(&layout)]
+            .map(|sensor| sensor.weighted_product(&(&weights * size), &factor));
+        assert!(errors.contains(&(norm(&(rough - &exact)) / norm(&exact))));
+    }
+    vectors.column_mut(5).mapv_inplace(|value| value * 1e-3);
+    assert!(Sensor::new(&vectors, 1e60).rough_layout().is_none());
 }
 
 #[test]

@@ -35,7 +35,7 @@ impl<T: Element> Tangent<'_, T> {
         let interrupted = || run.monitor.interrupted();
         let on_span = |y: &Array1<f64>| operator.pulled(base, y);
         let even = &weights * &data.gains;
-        let normal = |direction: &Array2<T>| operator.normal_product(base, &weights, direction);
+        let normal = |direction: &Array2<T>| data.rough().normal_product(base, &weights, direction);
         let step = solve_within(normal, |x| data.evenly_lit(x), &on_span(&even), SOLVE, interrupted).solution;
         let y = even - operator.products(base, &operator.project(&step)) * &weights;
         let margin = MARGIN * dot(&y, &data.gains);
@@ -43,7 +43,7 @@ impl<T: Element> Tangent<'_, T> {
 
         // Conjugate gradients cannot shrink the part of a random vector along which an operator is not positive.
         let beyond = |x: Array2<T>| &x - &mul(basis, &inner(basis, &x));
-        let shifted = |x: &Array2<T>| beyond(operator.weighted_product(&y, x) - scaled(x, margin));
+        let shifted = |x: &Array2<T>| beyond(data.rough().weighted_product(&y, x) - scaled(x, margin));
         is_zero_on_span
             && solve_within(shifted, Clone::clone, &beyond(start), SOLVE, interrupted).residual
                 <= SOLVE.tolerance

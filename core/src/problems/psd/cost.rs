@@ -192,10 +192,11 @@ pub fn check(inputs: &Inputs, settings: &Settings) -> Result<Cost> {
         _ if is_convex(settings) => (
             16.0 * m * m + element * (24.0 * n * n + 8.0 * m * n),
             20.0 * (m.powi(3) / 3.0 + 30.0 * n.powi(3)),
-            "Use algorithm=irls, which needs little more than the vectors.",
+            "Use algorithm=irls, which needs about a third more than the vectors.",
         ),
         Kind::Vectors => {
-            (element * m * n + factored, 2.0 * m * n * rank * passes, "Use fewer or shorter vectors.")
+            // With their copy in 16 bits.
+            (1.25 * element * m * n + factored, 2.0 * m * n * rank * passes, "Use fewer or shorter vectors.")
         }
         Kind::Scan(layout) => {
             let window = layout.geometry.window.iter().product::<usize>() as f64;

@@ -105,7 +105,7 @@ pub fn refine<T: Element>(
         smoothing = smoothing.min(SMOOTHING.1 * spread).max(SMOOTHING.0 * spread).max(1e-300);
         let weights = objective.weights(&fitted, smoothing);
         let pulls = residuals * &weights * 0.5;
-        let gradient = data.operator.pulled(&projection, &pulls);
+        let gradient = data.rough().pulled(&projection, &pulls);
         // Stands for the curvature that Gauss-Newton leaves out, without which a component that
         // should vanish overshoots and stalls the others. It fades with the residual.
         let damping = 0.5 * norm(&pulls) * (data.size() as f64).sqrt();
@@ -118,7 +118,7 @@ pub fn refine<T: Element>(
                 .map_or_else(|| scaled(direction, damping), |light| scale_rows(direction, &(light * damping)))
         };
         let solved = solve_within(
-            |direction| data.operator.normal_product(&projection, &weights, direction) + damped(direction),
+            |direction| data.rough().normal_product(&projection, &weights, direction) + damped(direction),
             |direction| data.evenly_lit(&mul(direction, &inverse_gram)),
             &gradient,
             inner_budget,

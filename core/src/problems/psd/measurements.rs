@@ -55,6 +55,11 @@ impl<'a, T: Element> Measurements<'a, T> {
         Self { operator, gains, values, light, lighting, is_complete: OnceLock::new() }
     }
 
+    /// The operator to about four digits.
+    pub fn rough(&self) -> &dyn Operator<T> {
+        self.operator.approximation().unwrap_or(self.operator)
+    }
+
     pub fn count(&self) -> usize {
         self.operator.shape().0
     }
@@ -124,7 +129,7 @@ impl<'a, T: Element> Measurements<'a, T> {
     /// multiple of the identity in that sum, and most of its sampling noise, drop out.
     pub fn leading_directions(&self, weights: &Array1<f64>, count: usize, rng: &mut Rng) -> Result<Eigen<T>> {
         let centred = weights - weights.mean().unwrap_or(0.0);
-        Ok(leading_eigen(|x| self.operator.weighted_product(&centred, x), self.size(), count, 6, rng)?)
+        Ok(leading_eigen(|x| self.rough().weighted_product(&centred, x), self.size(), count, 6, rng)?)
     }
 
     /// The paper's spectral start (11), from values clipped so that outliers cannot throw it.

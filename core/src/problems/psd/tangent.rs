@@ -9,6 +9,7 @@ use super::Run;
 use super::judged::Judged;
 use super::loss::Loss;
 use super::measurements::Measurements;
+use super::operator::Operator;
 use crate::error::Result;
 use crate::linalg::Element;
 use crate::linalg::dense::{dot, hermitian_part, inner, mul, norm, orthonormal, outer};
@@ -74,16 +75,16 @@ impl<'a, T: Element> Tangent<'a, T> {
         let (direction, stray) =
             (gaussian(self.basis.raw_dim(), &mut run.rng), gaussian((data.size(), 1), &mut run.rng));
         let (unknowns, interrupted) = (data.unknowns(self.basis.ncols()), || run.monitor.interrupted());
-        match probe(
-            normal,
-            precondition,
-            |x| self.squared_size(x),
-            &direction,
-            unknowns,
-            self.steps,
-            interrupted,
-        )
-        .verdict
+        let verdict = |operator: &dyn Operator<T>, steps: usize| {
+            let normal = |direction: &Array2<T>| operator.normal_product(&self.base, &weights, direction);
+            probe(normal, precondition, |x| self.squared_size(x), &direction, unknowns, steps, interrupted)
+                .verdict
+        };
+        // Rounding lets a blind direction be seen, but far too faintly to come back in a few steps.
+        let quick = data.operator.approximation().map(|rough| verdict(rough, QUICK_STEPS));
+        match quick
+            .filter(|&quick| quick == Verdict::Recovered)
+            .unwrap_or_else(|| verdict(data.operator, self.steps))
         {
             Verdict::Recovered if has_certificate || self.basis.ncols() == data.size() => return Some(true),
             Verdict::Recovered => {}

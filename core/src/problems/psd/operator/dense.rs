@@ -1,11 +1,13 @@
 //! Vectors that are given one by one.
 
+use std::sync::{Arc, OnceLock};
+
 use ndarray::{Array1, Array2};
 
 use super::{Groups, Operator};
 use crate::linalg::Element;
 use crate::linalg::dense::{flat, scaled};
-use crate::linalg::sensor::Sensor;
+use crate::linalg::sensor::{Layout, Sensor};
 use crate::linalg::stats::unit_of;
 
 /// Vectors with no more than this share of their elements nonzero are windows on the signal.
@@ -13,17 +15,21 @@ const WINDOWED: f64 = 0.35;
 
 pub struct Dense<T> {
     /// As the user gave them, since they can be too large to copy.
-    vectors: Array2<T>,
+    vectors: Arc<Array2<T>>,
     scale: f64,
+    layout: Layout,
+    approximation: OnceLock<Option<Box<Self>>>,
 }
 
 impl<T: Element> Dense<T> {
     pub fn new(vectors: Array2<T>) -> Self {
-        Self { scale: 1.0 / unit_of(&vectors), vectors }
+        let scale = 1.0 / unit_of(&vectors);
+        let layout = Sensor::new(&vectors, scale).exact_layout();
+        Self { vectors: vectors.into(), scale, layout, approximation: OnceLock::new() }
     }
 
     fn sensor(&self) -> Sensor<'_, T> {
-        Sensor::new(&self.vectors, self.scale)
+        Sensor::new(&self.vectors, self.scale).reading(&self.layout)
     }
 }
 
@@ -57,6 +63,14 @@ impl<T: Element> Operator<T> for Dense<T> {
 
     fn weighted_product(&self, weights: &Array1<f64>, factor: &Array2<T>) -> Array2<T> {
         self.sensor().weighted_product(weights, factor)
+    }
+
+    fn approximation(&self) -> Option<&dyn Operator<T>> {
+        let approximation = self.approximation.get_or_init(|| {
+            let (layout, vectors) = (self.sensor().rough_layout()?, self.vectors.clone());
+            Some(Box::new(Self { vectors, scale: self.scale, layout, approximation: None.into() }))
+        });
+        Some(approximation.as_deref()?)
     }
 
     fn vectors(&self) -> Array2<T> {

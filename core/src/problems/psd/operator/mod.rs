@@ -43,6 +43,11 @@ pub trait Operator<T: Element>: Sync {
     /// measurement sees only a part of the signal.
     fn has_local_minima(&self) -> bool;
 
+    /// The same to about four digits, if that is quicker. It serves wherever there is a far wider margin.
+    fn approximation(&self) -> Option<&dyn Operator<T>> {
+        None
+    }
+
     /// The diagonal of `Σ vₖvₖᴴ`, if the rest of it is zero.
     fn coverage(&self) -> Option<&Array1<f64>> {
         None

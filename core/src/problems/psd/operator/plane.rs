@@ -7,6 +7,7 @@ use num_complex::Complex;
 use rustfft::{Fft, FftNum, FftPlanner};
 
 use crate::linalg::Complex64;
+use crate::linalg::pack::vectorised;
 
 pub struct Plane<T> {
     shape: [usize; 2],
@@ -68,14 +69,22 @@ pub fn transpose<T: Copy>(
     target_stride: usize,
     [rows, cols]: [usize; 2],
 ) {
-    const STRIP: usize = 4;
+    // That fills a cache line of the target. Its rows' lines compete for a few places in the cache.
+    const STRIP: usize = 8;
     let whole = rows - rows % STRIP;
-    for top in (0..whole).step_by(STRIP) {
-        let strip: [_; STRIP] = std::array::from_fn(|row| &source[(top + row) * source_stride..][..cols]);
-        for col in 0..cols {
-            target[col * target_stride + top..][..STRIP].copy_from_slice(&strip.map(|row| row[col]));
-        }
-    }
+    vectorised(
+        #[inline(always)]
+        || {
+            for top in (0..whole).step_by(STRIP) {
+                let strip: [_; STRIP] =
+                    std::array::from_fn(|row| &source[(top + row) * source_stride..][..cols]);
+                for col in 0..cols {
+                    let line = &mut target[col * target_stride + top..][..STRIP];
+                    (0..STRIP).for_each(|row| line[row] = strip[row][col]);
+                }
+            }
+        },
+    );
     for row in whole..rows {
         (0..cols).for_each(|col| target[col * target_stride + row] = source[row * source_stride + col]);
     }

@@ -8,6 +8,7 @@ use num_complex::Complex32;
 use super::model::Model;
 use crate::linalg::Complex64;
 use crate::linalg::pack::vectorised;
+use crate::linalg::panel::Aligned;
 use crate::linalg::threads::{map_parts, parts_for, piece};
 use crate::problems::psd::design::Layout;
 use crate::problems::psd::operator::plane::{Plane, transpose};
@@ -31,11 +32,11 @@ struct Pass<'a> {
     modes: &'a [Complex32],
     /// The modes as they lie in this frame's window, and their ramp.
     lights: Vec<Complex32>,
-    ramp: Vec<Complex32>,
-    fields: Vec<Complex32>,
-    sizes: Vec<f32>,
-    wave: Vec<Complex32>,
-    spare: [Vec<Complex32>; 2],
+    ramp: Aligned<Complex32>,
+    fields: Aligned<Complex32>,
+    sizes: Aligned<f32>,
+    wave: Aligned<Complex32>,
+    spare: [Aligned<Complex32>; 2],
     scratch: Vec<Complex32>,
 }
 
@@ -83,7 +84,7 @@ impl<'a> Frames<'a> {
         task: impl Fn(Pass, std::ops::Range<usize>) -> R + Sync,
     ) -> Vec<R> {
         let (image, mut modes, window) = (single(model.image()), single(model.modes()), self.window_length());
-        let zeros = |length: usize| vec![Complex32::default(); length];
+        let zeros = Aligned::zeros;
         if !self.layout.shifts.is_empty() {
             for mode in modes.chunks_exact_mut(window) {
                 self.of_window.forward(&mut mode.to_vec(), mode, &mut self.of_window.scratch());
@@ -99,7 +100,7 @@ impl<'a> Frames<'a> {
                 lights: modes.clone(),
                 ramp: zeros(window),
                 fields: zeros(model.mode_count() * length),
-                sizes: vec![0.0; length],
+                sizes: Aligned::zeros(length),
                 wave: zeros(length),
                 spare: [zeros(window), zeros(window)],
                 scratch: [self.of_frame.scratch(), self.of_window.scratch()].concat(),
@@ -180,7 +181,7 @@ impl Pass<'_> {
                     for (spectrum, light) in
                         self.modes.chunks_exact(window).zip(self.lights.chunks_exact_mut(window))
                     {
-                        let moved = self.spare[0].iter_mut().zip(spectrum).zip(&self.ramp);
+                        let moved = self.spare[0].iter_mut().zip(spectrum).zip(&*self.ramp);
                         moved.for_each(|((moved, value), factor)| *moved = value * factor);
                         frames.of_window.inverse(&mut self.spare[0], light, &mut self.scratch);
                     }
@@ -224,7 +225,7 @@ impl Pass<'_> {
                     }
                 }
                 for field in self.fields.chunks_exact_mut(wanted.len()) {
-                    field.iter_mut().zip(&self.sizes).for_each(|(value, share)| *value *= share);
+                    field.iter_mut().zip(&*self.sizes).for_each(|(value, share)| *value *= share);
                 }
                 sums.into_iter().map(f64::from).sum()
             },
@@ -260,10 +261,10 @@ impl Pass<'_> {
                         pixels.for_each(|((pull, pixel), wave)| *pull = pixel.conj() * wave);
                     }
                     if frames.layout.shifts.is_empty() {
-                        sums.iter_mut().zip(&*pull).for_each(|(sum, pull)| *sum += pull);
+                        sums.iter_mut().zip(&**pull).for_each(|(sum, pull)| *sum += pull);
                     } else {
                         frames.of_window.forward(pull, spectrum, &mut self.scratch);
-                        let cells = sums.iter_mut().zip(&*spectrum).zip(&self.ramp);
+                        let cells = sums.iter_mut().zip(&**spectrum).zip(&*self.ramp);
                         cells.for_each(|((sum, value), factor)| *sum += value * factor.conj());
                     }
                 }
