@@ -22,6 +22,9 @@ const FAR: std::ops::RangeInclusive<f64> = 1e-3..=0.7;
 const LEAST_STEPS: u64 = 25;
 /// A start that has come this close will end at the same fit.
 const SAME_BASIN: f64 = 0.1;
+/// A rival is ruled out if it is worse by so many standard deviations, and wins if it is better by the second number.
+/// Ruling one out wrongly gives a false assurance, so that takes more.
+const DEVIATIONS: (f64, f64) = (3.5, 2.0);
 const MAX_STARTS: usize = 6;
 /// An exact rival may miss one more value in this many than the fit does.
 const MORE_OUTLIERS: usize = 50;
@@ -45,13 +48,13 @@ pub fn find<T: Element>(
     let far = (ERRORS_AWAY * error).clamp(*FAR.start(), *FAR.end());
     let judge = |factor: Array2<T>, scatter: &Scatter| {
         // Two fits to the same noise differ by chance, the more so the more unknowns they have.
-        let by_chance = 4.0 + 2.0 * (2.0 * fit.scatter.unknowns as f64).sqrt();
+        let by_chance = |deviations: f64| 4.0 + deviations * (2.0 * fit.scatter.unknowns as f64).sqrt();
         let (is_as_good, is_better) = match (fit.scatter.is_exact(), scatter.is_exact()) {
             (true, is_exact) => (is_exact, false),
             (false, true) => (true, true),
             (false, false) => (
-                fit.scatter.gain_over(scatter, usize::MAX) <= by_chance,
-                scatter.gain_over(&fit.scatter, usize::MAX) > by_chance,
+                fit.scatter.gain_over(scatter, usize::MAX) <= by_chance(DEVIATIONS.0),
+                scatter.gain_over(&fit.scatter, usize::MAX) > by_chance(DEVIATIONS.1),
             ),
         };
         // Where many values are equal, a wrong matrix can match over half of them and call the rest outliers.
