@@ -104,7 +104,9 @@ pub fn pruned(observed: &Observed, fit: Descent, tolerance: f64, run: &mut Run) 
         return Ok(fit);
     }
     let start = Factors::balanced(&svd.truncated(rank));
-    let smaller = descend(observed, start, None, Goal::thorough(tolerance), &mut run.monitor)?;
+    // Where columns differ widely in size, a faint component may be needed, and a descent without it crawls for ever.
+    let goal = Goal { plateau: Patience { steps: 100, least_gain: 0.5 }, ..Goal::thorough(tolerance) };
+    let smaller = descend(observed, start, None, goal, &mut run.monitor)?;
     Ok(if smaller.relative_residual <= tolerance { smaller } else { fit })
 }
 
