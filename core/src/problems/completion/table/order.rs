@@ -72,11 +72,16 @@ impl Timeline {
     }
 
     /// The orders to try: that of dates, or else the file's and that of numbered labels.
-    fn candidates(length: usize, labels: Option<&[String]>) -> Vec<Self> {
-        let Some(labels) = labels else { return vec![Self::as_given(length)] };
-        if let Some(times) = crate::dates::seconds_of(labels.iter().map(String::as_str)) {
+    /// Where the file's order `is_misleading`, so are numbers that may only count its rows.
+    fn candidates(length: usize, labels: Option<&[String]>, is_misleading: bool) -> Vec<Self> {
+        if let Some(times) =
+            labels.and_then(|labels| crate::dates::seconds_of(labels.iter().map(String::as_str)))
+        {
             return vec![Self::at(&times)];
+        } else if is_misleading {
+            return Vec::new();
         }
+        let Some(labels) = labels else { return vec![Self::as_given(length)] };
         let number = |label: &String| label.trim().parse::<f64>().ok().filter(|number| number.abs() < 1e300);
         match labels.iter().map(number).collect::<Option<Vec<f64>>>() {
             Some(numbers) => vec![Self::at(&numbers), Self::as_given(length)],
@@ -120,10 +125,12 @@ impl Order {
                 .filter(|column| axis == 0 && is_time(column.1));
             let mut by_time: Vec<Timeline> =
                 times.filter_map(|(times, _)| Timeline::by_column(&times)).collect();
+            let is_open = settings.ordered.is_none() && settings.period.is_none();
+            let is_misleading = axis == 0 && is_open && is_sorted_with_gaps_apart(table);
             if by_time.is_empty() {
-                return Timeline::candidates(table.len_of(Axis(axis)), labels[axis]);
+                return Timeline::candidates(table.len_of(Axis(axis)), labels[axis], is_misleading);
             }
-            by_time.extend(named.is_none().then(|| Timeline::as_given(table.nrows())));
+            by_time.extend((named.is_none() && !is_misleading).then(|| Timeline::as_given(table.nrows())));
             by_time
         };
         let standardised = Standard::of(table).apply(table);
@@ -209,6 +216,29 @@ impl Order {
         table.indexed_iter().for_each(|((row, col), &value)| arranged[self.place([row, col])] = value);
         arranged
     }
+}
+
+/// Whether the rows were sorted by a column, with its gaps put first or last. Those gaps are then not its extremes.
+/// A series that only rises and then stops is told from that by the other columns, which are smooth too.
+fn is_sorted_with_gaps_apart(table: &ArrayRef2<f64>) -> bool {
+    /// Fewer steps could all go one way by chance.
+    const LEAST_STEPS: usize = 12;
+    const SMOOTH: f64 = 0.2;
+    let is_key = |values: &ArrayRef1<f64>| {
+        let (count, is_gap) = (known(values).count(), |value: &&f64| value.is_nan());
+        let at_an_end =
+            values.iter().take_while(is_gap).count().max(values.iter().rev().take_while(is_gap).count());
+        let steps = |sign: f64| {
+            known(values).zip(known(values).skip(1)).filter(|(a, b)| sign * (b - a) > 0.0).count()
+        };
+        at_an_end > 0 && at_an_end + count == values.len() && {
+            let [rises, falls] = [1.0, -1.0].map(steps);
+            rises.min(falls) == 0 && rises + falls >= LEAST_STEPS
+        }
+    };
+    let others: Vec<usize> = (0..table.ncols()).filter(|&col| !is_key(&table.column(col))).collect();
+    (1..table.ncols()).contains(&others.len())
+        && Roughness::of(&table.select(Axis(1), &others)).mean() > SMOOTH
 }
 
 /// Von Neumann's ratio for each series that varies, with its count of values: the mean squared
