@@ -79,6 +79,98 @@ def test_a_column_is_left_for_a_reason(api, cells, kind, reason):
     assert foreseen[-1]["reason"] == (None if reason == "identifier" else reason)
 
 
+def test_blanks_that_mean_none_are_left_and_those_by_chance_are_filled(api):
+    rng, frame = np.random.default_rng(2), flats(600)
+    agent = rng.integers(0, 60, 600)
+    frame["agent"] = [f"agent {at}" for at in agent]
+    frame["office"] = np.where(rng.random(600) < 0.2, None, [f"office {at // 2}" for at in agent])
+    has_sponsor = (agent % 2 == 0) != (rng.random(600) < 0.05)
+    frame["sponsor"] = np.where(has_sponsor, [f"firm {at}" for at in agent], None)
+    frame["lift"], frame["heating"] = (np.where(rng.random(600) < share, "fitted", None) for share in (0.3, 0.9))
+    columns = fill(api, csv_of(frame).encode())[0]["columns"]
+    assert columns["office"]["left"] == 0 and columns["office"]["determined"]
+    for name in ["sponsor", "lift", "heating"]:
+        assert (columns[name]["filled"], columns[name]["reason"]) == (0, "not_applicable")
+
+
+@pytest.mark.parametrize("place", ["first", "last"])
+def test_gaps_that_a_sort_put_at_one_end_are_not_the_extremes(api, place):
+    rng = np.random.default_rng(0)
+    age = rng.uniform(20, 90, 400).round()
+    frame = pd.DataFrame(
+        {"age": age, "pulse": 90 - 0.3 * age + rng.normal(0, 6, 400), "height": rng.normal(170, 9, 400)}
+    )
+    sent = frame.assign(age=frame["age"].mask(frame.index < 40)).sort_values("age", na_position=place)
+    result, back = fill(api, csv_of(sent).encode())
+    misses = (pd.read_csv(io.BytesIO(back))["age"].to_numpy() - age[sent.index])[sent["age"].isna()]
+    assert np.sqrt(np.mean(misses**2)) < min(age.std(), 1.5 * result["columns"]["age"]["error"])
+
+
+def test_shorter_lists_and_numbers_that_are_mostly_blank_and_unpredictable_are_left(api):
+    rng, frame = np.random.default_rng(3), flats(300).drop(columns="flat")
+    frame["bonus"] = np.where(rng.random(300) < 0.2, rng.normal(size=300), np.nan)
+    frame[["x", "y"]] = np.where(np.arange(300)[:, None] < 150, rng.normal(size=(300, 2)), np.nan)
+    columns = fill(api, csv_of(frame).encode())[0]["columns"]
+    assert [columns[name]["reason"] for name in ["area", "bonus", "x"]] == [None, "not_applicable", "not_data"]
+
+
+def pets(rows=300):
+    """Words alone, with numbers only inside a sentence. The sound and the food follow from the animal."""
+    rng = np.random.default_rng(0)
+    animal = rng.integers(0, 3, rows)
+    words = {"animal": ["cat", "dog", "hen"], "sound": ["mew", "bark", "cluck"], "food": ["fish", "meat", "seed"]}
+    truth = pd.DataFrame({name: np.array(levels)[animal] for name, levels in words.items()})
+    truth["remark"] = [f"seen on visit {row} of 300" for row in range(rows)]
+    is_hidden = np.arange(4) == rng.integers(0, 9, (rows, 1))
+    return truth, truth.mask(is_hidden)
+
+
+@pytest.mark.parametrize(
+    "write, read",
+    [
+        (lambda frame: csv_of(frame).encode(), pd.read_csv),
+        (lambda frame: saved(frame.to_parquet), pd.read_parquet),
+        (sheet_of, pd.read_excel),
+    ],
+)
+def test_a_table_of_words_alone_is_filled(api, write, read):
+    truth, sent = pets()
+    sent["animal"] = truth["animal"]
+    result, back = fill(api, write(sent))
+    back = read(io.BytesIO(back))
+    assert back.iloc[:, :3].to_numpy().tolist() == truth.iloc[:, :3].to_numpy().tolist()
+    assert result["determined"] and result["columns"]["remark"]["left"] == back["remark"].isna().sum() > 0
+
+
+def test_every_route_answers_for_a_table_of_words(api):
+    truth, sent = pets()
+    job = api.solve("completion", files={"observed": (content := csv_of(sent).encode())}, data={"draws": 2})
+    path = f"/v1/jobs/{job['id']}"
+    new = api.post(f"{path}/fill", files={"observed": b"animal,sound,food,remark\nhen,,seed,x\n,mew,fish,y\n"})
+    assert new.is_success, new.text
+    assert texts(new.content)[["animal", "sound"]].to_numpy().tolist() == [["hen", "cluck"], ["cat", "mew"]]
+    assert len(texts(api.get(f"{path}/result/table?draw=all").content)) == 3 * len(truth)
+    for name in job["result"]["arrays"]:
+        for kind in ["npy", "csv", "json"]:
+            assert api.get(f"{path}/result/{name}?format={kind}").is_success
+    assert api.get(f"{path}/plots/matrix.png").status_code == 404
+    assert "no numbers" in api.post(f"{path}/predict", json={"rows": [0], "cols": [0]}).json()["detail"]
+    foreseen = api.post("/v1/inspect/completion", files={"observed": content}).json()["inputs"]["observed"]["gaps"]
+    assert foreseen[1]["filled"] == sent["sound"].isna().sum()
+    ranked = api.post("/v1/solve/completion", files={"observed": content}, data={"rank": 1})
+    assert ranked.json()["code"] == "unused_setting"
+
+
+def test_a_number_that_describes_one_key_makes_no_list_of_entries(api):
+    rows = [
+        f"{row % 6 + 30},speaker {row % 6},2020-01-{row // 4 + 1:02},{['hall', '', 'park'][row % 3]}"
+        for row in range(96)
+    ]
+    content = "\n".join(["term,speaker,date,place", *rows]).encode()
+    read_as = api.post("/v1/inspect/completion", files={"observed": content}).json()["inputs"]["observed"]["read_as"]
+    assert "header, table" in read_as
+
+
 def test_headings_spacers_and_totals_are_no_data(api):
     lines = csv_of(flats()).splitlines()
     total = ",".join(f"{flats()[name].sum():.1f}" for name in ["area", "rent", "tax"])

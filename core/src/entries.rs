@@ -3,6 +3,7 @@
 use crate::array::Array;
 use crate::error::{Code, Error, Result, ensure_fits};
 use crate::linalg::Complex64;
+use crate::schema::{Column, Content, Schema};
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Entries {
@@ -15,7 +16,7 @@ pub struct Entries {
     pub row_labels: Option<Vec<String>>,
     pub col_labels: Option<Vec<String>>,
     /// If they are the numbers of a table, all its columns.
-    pub schema: Option<std::sync::Arc<crate::schema::Schema>>,
+    pub schema: Option<std::sync::Arc<Schema>>,
 }
 
 impl Entries {
@@ -70,6 +71,12 @@ impl Entries {
             entries.push(row as u32, col as u32, value);
         }
         entries
+    }
+
+    /// Its schema, if it is a table that has levels and no column of numbers.
+    pub fn of_words_alone(&self) -> Option<&Schema> {
+        let has_levels = |column: &Column| matches!(&column.content, Content::Categories { levels, .. } if !levels.is_empty());
+        self.schema.as_deref().filter(|schema| self.shape.1 == 0 && schema.columns.iter().any(has_levels))
     }
 
     #[inline]

@@ -84,7 +84,11 @@ impl<'a> Archive<'a> {
     }
 
     fn shape(&mut self, name: &str) -> Result<(usize, usize)> {
-        labels::matrix_shape(&self.numbers(name, |length| length)?)
+        match self.numbers(name, |length| length)?[..] {
+            // A table of words has no column of numbers.
+            [rows, 0.0] => Ok((labels::matrix_shape(&[rows, 1.0])?.0, 0)),
+            ref lengths => labels::matrix_shape(lengths),
+        }
     }
 
     fn labels(&mut self, name: &str) -> Result<(Vec<u32>, Vec<String>)> {

@@ -31,7 +31,9 @@ impl Plot {
 
     /// `None` if the result has nothing of the kind. The steps of a solve are for [`convergence`].
     pub fn of(self, solution: &Solution) -> Result<Option<Vec<u8>>> {
+        let has_no_numbers = solution.arrays.get("col_offsets").is_some_and(|offsets| offsets.bytes() == 0);
         Ok(match self {
+            _ if has_no_numbers => None,
             Self::Convergence => None,
             Self::Spectrum => Some(curves::spectrum(solution)?.into_bytes()),
             Self::Matrix => Some(heat_map::matrix(solution)?),

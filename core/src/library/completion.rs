@@ -35,7 +35,7 @@ pub fn solve_entries(
 /// the report's `columns` say which and why. The completion's arrays hold the columns of numbers.
 ///
 /// # Errors
-/// As for [`solve`], and if the columns differ in length or none holds numbers.
+/// As for [`solve`], and if the columns differ in length or hold no values.
 pub fn fill_table(table: &mut Table, settings: &Settings) -> Result<Completion, Error> {
     let solution = run(settings, vec![("observed", Data::Sparse(table.entries()?))])?;
     table.fill(&solution);

@@ -317,9 +317,12 @@ impl Svd {
         }
     }
 
-    /// Several times faster, and less precise by the square of the condition number. `None` if that
-    /// number is above `most`, or the matrix is wide.
-    pub fn by_gram(matrix: &ArrayRef2<f64>, most: f64) -> Option<Self> {
+    /// Several times faster for a tall matrix whose condition number is at most `most`, and then less precise by its square.
+    pub fn quick(matrix: &ArrayRef2<f64>, most: f64) -> Result<Self, Breakdown> {
+        Self::by_gram(matrix, most).map_or_else(|| Self::of(matrix), Ok)
+    }
+
+    pub(super) fn by_gram(matrix: &ArrayRef2<f64>, most: f64) -> Option<Self> {
         let is_tall = matrix.nrows() >= matrix.ncols();
         let Eigen { values, vectors } = Eigen::overwriting(is_tall.then(|| square(&matrix.t()))?).ok()?;
         (values.last()? * most * most > values[0]).then(|| {

@@ -230,10 +230,15 @@ fn observed(data: Data) -> Result<Entries> {
             "The value at row {row}, column {col} is infinite. Give a finite number, or leave a gap."
         )));
     }
-    if entries.values.is_empty() {
-        return Err(invalid("There are no entries: every cell is a gap.".into()));
+    match entries.of_words_alone() {
+        None if entries.shape.1 == 0 && entries.schema.is_some() => Err(Error::unreadable(
+            "No column holds numbers to use, or words that repeat. If one does, set columns, delimiter or decimal.",
+        )),
+        None if entries.values.is_empty() => {
+            Err(invalid("There are no entries: every cell is a gap.".into()))
+        }
+        _ => Ok(entries),
     }
-    Ok(entries)
 }
 
 fn hermitian<T: Element>(array: &ndarray::ArrayD<T>) -> Result<()> {

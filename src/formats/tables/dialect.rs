@@ -75,6 +75,10 @@ fn regularity(sample: &[u8], delimiter: Option<Delimiter>, decimal_comma: bool, 
     let score =
         (commonest + by_width.values().map(|[numbers, _]| 0.5 * numbers).sum::<f64>()) / count.max(1) as f64;
     match delimiter {
+        // A table of words has numbers in its sentences, which spaces would cut out. The wider, the less it is chance.
+        Some(delimiter) if with_numbers == 0 && want == Want::Observed && delimiter != Delimiter::Space => {
+            score * score * (1.0 - 0.6 / by_width.keys().next().map_or(1.0, |&narrowest| narrowest as f64))
+        }
         _ if with_numbers == 0 => 0.1 * score,
         // Spaces split whatever tabs do, and labels too.
         Some(Delimiter::Space) => score * if sample.contains(&b'\t') { 0.7 } else { 0.9 },

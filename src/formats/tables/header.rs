@@ -43,6 +43,9 @@ pub fn is_header(line: &Line, body: &Body, width: usize, want: Want) -> Result<b
     let has_numbers = |column: &usize| !body.is_text(*column) && body.column(*column).any(Cell::is_number);
     let words = (labels..first.len()).filter(|&column| first[column].is_text()).filter(has_numbers).count();
     let numbers = first.iter().filter(|cell| cell.is_number()).count();
+    if is_counted && labels == width && want == Want::Observed {
+        return Ok(true);
+    }
     let has_corner = line.row.is_blank(0) || first[0].is_text();
     let is_index = has_corner && labels == 0 && body.holds_ids(0) && body.is_unique(0);
     let named = labels.max(usize::from(has_corner));

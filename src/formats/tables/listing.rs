@@ -134,7 +134,11 @@ pub fn find(evidence: &Evidence) -> Result<Option<[usize; 3]>> {
             .then(|| inferred(evidence, &usable, named))
             .transpose()?
             .flatten();
-        return Ok(parts.filter(|&parts| !has_other_measures(evidence, &usable, parts)));
+        let is_table = |parts: [usize; 3]| {
+            has_other_measures(evidence, &usable, parts)
+                || named[2].is_none() && has_gaps_elsewhere(evidence, parts)
+        };
+        return Ok(parts.filter(|&parts| !is_table(parts)));
     }
     let others =
         usable.iter().filter(|&&at| !given.contains(&Some(at))).count() + given.iter().flatten().count();
@@ -167,6 +171,13 @@ fn has_other_measures(evidence: &Evidence, usable: &[usize], parts: [usize; 3]) 
         && others.iter().chain(&parts[2..]).any(|&at| columns[at].tally.gaps > 0)
 }
 
+/// Whether more of the other columns have gaps than a list's optional remarks account for.
+fn has_gaps_elsewhere(evidence: &Evidence, parts: [usize; 3]) -> bool {
+    const REMARKS: usize = 2;
+    let others = evidence.columns.iter().enumerate().filter(|column| !parts.contains(&column.0));
+    others.filter(|column| column.1.tally.gaps > 0).count() > REMARKS
+}
+
 /// The numeric columns that are neither ids nor times, nor named like a key.
 fn measures(evidence: &Evidence, usable: &[usize], named: Parts) -> Vec<usize> {
     let mut measures = Vec::new();
@@ -194,7 +205,16 @@ fn by_keys(evidence: &Evidence, usable: &[usize], named: Parts, value: Option<us
     let mut pairs =
         keys.iter().enumerate().flat_map(|(first, &a)| keys[first + 1..].iter().map(move |&b| [a, b]));
     let [a, b] = pairs.find(|&pair| Pairing::of(evidence, pair).is_grid())?;
-    Some(if named[1] == Some(a) { [b, a, value] } else { [a, b, value] })
+    // A whole number that follows from one key alone describes that key, and not the pair.
+    let distinct = |columns: &[usize]| evidence.body.repeats(columns).distinct;
+    let describes = |key: usize| {
+        2 * distinct(&[key]) < evidence.body.count() && distinct(&[key, value]) == distinct(&[key])
+    };
+    let is_attribute = named[2].is_none()
+        && evidence.columns[value].kind == ColumnType::Integer
+        && distinct(&[value]) > 1
+        && (describes(a) || describes(b));
+    (!is_attribute).then_some(if named[1] == Some(a) { [b, a, value] } else { [a, b, value] })
 }
 
 fn inferred(evidence: &Evidence, usable: &[usize], named: Parts) -> Result<Option<[usize; 3]>> {

@@ -196,7 +196,22 @@ impl<'a> Evidence<'a> {
             follows_values |= role == Role::Value;
             roles.push(role);
         }
-        if !roles.contains(&Role::Value) {
+        let is_text = |position: usize| self.columns[position].kind == ColumnType::Text;
+        let has_numbers =
+            |position: usize| roles[position] == Role::Value && self.columns[position].tally.numbers > 0;
+        if self.hints.want == Want::Observed
+            && !(0..width).any(has_numbers)
+            && (0..width).filter(|&at| is_text(at)).count() > 1
+        {
+            // In a table of words, they cannot all be there to name the rows.
+            for (position, role) in roles.iter_mut().enumerate() {
+                let is_label = named == Some(position) || position < leading.unwrap_or(1);
+                if *role == Role::Value || is_text(position) && !is_label {
+                    *role = Role::Ignored;
+                }
+            }
+            return Ok(roles);
+        } else if !roles.contains(&Role::Value) {
             // A table of nothing but ids or years holds them as its data.
             let is_spare = |&position: &usize| {
                 let column = &self.columns[position];

@@ -218,8 +218,41 @@ impl Structure {
             .map(|table| Self { start: table.start + skipped, ..table })
     }
 
+    /// A table with no column of numbers starts at its first full line. That is a header, unless its words come again.
+    fn of_words(lines: &[Line], hints: &Hints, remarks: &mut Remarks) -> Option<Self> {
+        let span =
+            |line: &Line| (0..line.cells.len()).rposition(|at| !line.row.is_blank(at)).map_or(0, |at| at + 1);
+        let width =
+            lines.iter().filter(|line| !line.row.is_remark()).map(span).max().filter(|&width| width > 1)?;
+        let is_full = |line: &Line| {
+            !line.row.is_remark() && 2 * (0..width).filter(|&at| !line.row.is_blank(at)).count() > width
+        };
+        let top = lines.iter().position(is_full)?;
+        let comes_again =
+            |&at: &usize| lines[top + 1..].iter().any(|line| line.row.label(at) == lines[top].row.label(at));
+        let has_header =
+            hints.file.header.unwrap_or_else(|| 2 * (0..width).filter(comes_again).count() < width);
+        if lines[..top].iter().any(|line| !line.row.is_empty() && !line.row.is_remark()) {
+            remarks.notes.push(format!("skipped the lines before line {}", lines[top].row.line));
+        }
+        Some(Self {
+            start: top + usize::from(has_header),
+            width,
+            names: has_header.then(|| texts(&lines[top], 0, width)),
+            header_line: has_header.then_some(lines[top].row.line),
+        })
+    }
+
     fn of_table(lines: &[Line], hints: &Hints, remarks: &mut Remarks) -> Result<Self> {
-        let survey = Survey::of(lines)?;
+        let survey = Survey::of(lines);
+        let lacks_numbers = !survey.as_ref().is_ok_and(|survey| !survey.numeric.is_empty());
+        if let Some(words) = (lacks_numbers && hints.want == Want::Observed)
+            .then(|| Self::of_words(lines, hints, remarks))
+            .flatten()
+        {
+            return Ok(words);
+        }
+        let survey = survey?;
         let (mut top, has_header) = survey.top(hints)?;
         let (mut width, mut start, mut names) = (survey.width, top + usize::from(has_header), None);
         let header_line = lines.get(top).map(|line| line.row.line);

@@ -16,7 +16,7 @@ use super::table::rules::Rules;
 use super::{Algorithm, Censoring, Observed, Product, Run, draws, warnings};
 use crate::array::Array;
 use crate::error::Result;
-use crate::iteration::{ColumnReport, StopReason, WarningCode};
+use crate::iteration::{StopReason, WarningCode};
 use crate::linalg::dense::{Svd, first_columns, hstack, pick_rows};
 use crate::linalg::low_rank::Factors;
 use crate::linalg::stats::{count_above, max_abs};
@@ -104,10 +104,9 @@ pub fn finish(all: &Observed, outcome: Outcome, run: &mut Run) -> Result<()> {
             is_at_random,
         };
         let deadline = run.monitor.deadline();
-        let draws = (run.settings.draws > 0).then(|| {
-            draws::draw(&fit, run.settings.draws, run.settings.common.seed, &|| deadline.has_passed())
-        });
-        let all_values = [estimates].into_iter().chain(draws.transpose()?.into_iter().flatten());
+        let draws =
+            draws::draw(&fit, run.settings.draws, run.settings.common.seed, &|| deadline.has_passed())?;
+        let all_values = [estimates].into_iter().chain(draws);
         // The fills of a bare matrix are in `filled`.
         for (draw, values) in all_values.enumerate().skip(usize::from(all.file.is_none())) {
             decided.fills(&gaps, values, answer.rules.as_ref()).write(&mut run.arrays, draw);
@@ -242,10 +241,13 @@ fn judge(observed: &Observed, answer: &mut Answer, decided: Option<&Decided>, ru
             },
             None => Claim::Nothing,
         });
-    if matches!(claim, Claim::Nothing) {
+    let is_untested = !is_exact && answer.figures.is_none() && !answer.stop.is_converged();
+    if is_untested {
+        run.report.determined = run.report.determined.and(Some(false));
+    } else if matches!(claim, Claim::Nothing) {
         run.report.warn(WarningCode::NoBetterThanMeans, "On held-out entries no model clearly beats the column means, so the fills are those or close to them. The columns may be unrelated, or the entries too few to tell.");
     }
-    if diagnose {
+    if diagnose && !is_untested {
         diagnosis::diagnose(observed, &claim, run)?;
     }
     let Some((decided, file)) = decided.zip(observed.file.as_ref()) else { return Ok(()) };
@@ -253,13 +255,11 @@ fn judge(observed: &Observed, answer: &mut Answer, decided: Option<&Decided>, ru
     let is_deep = |col: usize| {
         is_extrapolated && answer.figures.iter().any(|figures| figures.extrapolated.get(col) > Some(&0))
     };
-    let mut columns = decided.columns(&file.schema, &|col| {
+    let columns = decided.columns(&file.schema, &|col| {
         let own = decided.accuracy[col].map(|accuracy| accuracy.is_determined && !is_deep(col));
         overall.map(|overall| own.unwrap_or(overall && is_exact && col < decided.table.layout.in_matrix))
     });
-    run.report.warnings.extend(report::gaps_left(&columns));
-    columns.truncate(ColumnReport::MOST);
-    run.report.columns = columns;
+    report::record(columns, run);
     Ok(())
 }
 

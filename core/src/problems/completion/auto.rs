@@ -303,7 +303,7 @@ pub fn solve_noisy(
                 )?
         }
     };
-    let screening = screens
+    let screening = (screens && !run.monitor.interrupted())
         .then(|| outliers::find(observed, &plan, given, run))
         .transpose()?
         .filter(|found| !found.cells.is_empty());
@@ -318,7 +318,7 @@ pub fn solve_noisy(
     if !outliers.is_empty() {
         run.note(format!("A robust fit found {} gross errors, which were set aside.", outliers.len()));
     }
-    if may_be_exact {
+    if may_be_exact && !run.monitor.interrupted() {
         match exact_fit(sound, given, warm.clone().filter(|_| outliers.is_empty()), false, tolerance, run)? {
             Search::Found(estimate) => return Ok(with_unmatched(observed, estimate, outliers)),
             Search::Failed(fit) => searched = Some(fit),
@@ -399,10 +399,10 @@ impl Start {
             fit.factors.left /= spread;
             return Ok(Self { scaling, fit: Some(fit), offset: -centre / spread, is_sound });
         }
-        let standardised = observed.with_matrix(scaling.apply(&observed.matrix, |_, _| true));
-        if standardised.matrix.count() == 0 || run.monitor.halted().is_some() {
+        if run.monitor.halted().is_some() || scaling.standard.spreads.iter().all(|&spread| spread <= 0.0) {
             return Ok(Self { scaling, fit: None, offset: 0.0, is_sound: false });
         }
+        let standardised = observed.with_matrix(scaling.apply(&observed.matrix, |_, _| true));
         let most = search::safe_rank(&standardised, given.unwrap_or_else(|| standardised.confirmable_rank()));
         let fit = cg::grow(&standardised, most, search::CLEAR_GAIN, &|_| false, ROUNDING * ROUNDING, run)?;
         let is_sound = is_sound(&standardised, &fit, cg::expected_error(&standardised, &fit));

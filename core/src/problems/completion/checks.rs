@@ -85,7 +85,27 @@ fn check_draws(settings: &Settings, entries: &Entries) -> Result<()> {
     Err(Error::invalid("draws", detail))
 }
 
+/// Refuses the settings that only numbers could use.
+fn check_words_alone(settings: &Settings) -> Result<()> {
+    let given = [
+        ("algorithm", settings.algorithm != Algorithm::Auto),
+        ("rank", settings.rank.is_some()),
+        ("symmetric", settings.symmetric == Some(true)),
+        ("ordered", settings.ordered.is_some_and(|ordered| ordered != Ordered::None)),
+        ("period", settings.period.is_some()),
+        ("censoring", settings.censoring == Some(Censoring::Low)),
+        ("group_column", settings.group_column.is_some()),
+    ];
+    given.into_iter().find(|field| field.1).map_or(Ok(()), |(field, _)| {
+        let detail = format!("{field} has no effect on a table with no column of numbers. Leave it out.");
+        Err(Error::new(Code::UnusedSetting, detail).in_field(field))
+    })
+}
+
 fn check_settings(settings: &Settings, entries: &Entries) -> Result<()> {
+    if entries.of_words_alone().is_some() {
+        check_words_alone(settings)?;
+    }
     check_rank(settings.rank, entries.shape.0.min(entries.shape.1))?;
     let [least, most] = settings.bounds();
     if least > most {

@@ -36,6 +36,7 @@ mod tests;
 mod uncertainty;
 mod warm_start;
 mod warnings;
+mod words;
 
 use std::sync::Arc;
 
@@ -85,6 +86,9 @@ const LIMITS: Limits = Limits { tolerance: 1e-10, max_iterations: 10_000 };
 
 fn solve(mut inputs: Inputs, run: &mut Run) -> Result<()> {
     let Some(Data::Sparse(entries)) = inputs.0.remove("observed") else { unreachable!("a required field") };
+    if let Some(schema) = entries.of_words_alone() {
+        return words::solve(&entries, schema, run);
+    }
     let observed = frame(entries, run);
     let tolerance = run.limits(LIMITS);
     let given = run.settings.rank.map(|rank| rank.min(observed.max_rank()));
@@ -168,15 +172,16 @@ pub fn foreseeing_bytes(entries: &Entries) -> f64 {
 /// What can be told of a file's gaps without a fit.
 pub fn foresee(entries: &Entries, settings: &Settings) -> Result<Vec<ColumnReport>> {
     check_columns(settings, entries)?;
-    if !size_of(entries).is_decided() {
-        return Ok(Vec::new());
-    }
-    let observed = evidence(entries.clone(), &mut Report::default());
-    let plan = Plan::of(&observed, &[], settings);
-    let decided = report::Decided::of(&plan).zip(observed.file.as_ref());
-    Ok(decided
-        .iter()
-        .flat_map(|(decided, file)| decided.columns(&file.schema, &|_| None))
-        .take(ColumnReport::MOST)
-        .collect())
+    let mut columns = match entries.of_words_alone() {
+        Some(schema) => words::foresee(entries, schema, settings),
+        None if !size_of(entries).is_decided() => Vec::new(),
+        None => {
+            let observed = evidence(entries.clone(), &mut Report::default());
+            let plan = Plan::of(&observed, &[], settings);
+            let decided = report::Decided::of(&plan).zip(observed.file.as_ref());
+            decided.map_or_else(Vec::new, |(decided, file)| decided.columns(&file.schema, &|_| None))
+        }
+    };
+    columns.truncate(ColumnReport::MOST);
+    Ok(columns)
 }

@@ -4,6 +4,7 @@ use ndarray::{Array1, Array2, Axis};
 
 use super::Product;
 use super::ensemble::frame::Frame;
+use super::ensemble::giants::Giants;
 use super::ensemble::{Ensemble, Lineup};
 use super::models::{Context, Estimate, LOW_RANK, Predictions};
 use super::table::order::Timeline;
@@ -96,6 +97,7 @@ pub struct RowModels {
     empty: Table,
     standard: Standard,
     ensemble: Ensemble,
+    giants: Giants,
 }
 
 impl RowBlend {
@@ -118,7 +120,12 @@ impl RowBlend {
             (0..table.columns().len()).map(|col| col < table.layout.in_matrix).collect();
         let context = Context::new(seed, false, &is_target, &standard, &|| false);
         let ensemble = Ensemble::of_members(&table, &self.members(), &context);
-        RowModels { empty: table.with_cells(Array2::zeros((0, table.columns().len()))), standard, ensemble }
+        RowModels {
+            empty: table.with_cells(Array2::zeros((0, table.columns().len()))),
+            giants: Giants::of(&table),
+            standard,
+            ensemble,
+        }
     }
 
     /// Replaces `low_rank`, which holds that member's estimates of `rows`, with the blend's. `beside` are the
@@ -150,8 +157,7 @@ impl RowBlend {
             self.weights.rows().into_iter().map(|row| row.to_owned()).collect::<Vec<_>>(),
         );
         for (at, &[row, col]) in gaps.iter().enumerate() {
-            let blended =
-                models.ensemble.giants.tamed(lineup.blended(at, &weights[col]), &predictions, at, col);
+            let blended = models.giants.tamed(lineup.blended(at, &weights[col]), &predictions, at, col);
             low_rank[[row, col]] =
                 match cells.row(row).iter().all(|cell| cell.is_nan()) && !table.is_category(col) {
                     true => self.means[col],

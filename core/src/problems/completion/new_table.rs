@@ -112,6 +112,11 @@ impl Filler {
         }
     }
 
+    pub fn without_relations(mut self, targets: &[usize]) -> Self {
+        self.rules.iter_mut().for_each(|(rules, _)| rules.drop_relations(targets));
+        self
+    }
+
     /// For each of the job's columns, its place in `new`.
     fn places(&self, new: &NewTable) -> Result<Vec<Option<usize>>> {
         let Some(names) = new.names.as_ref().filter(|_| self.has_names) else {

@@ -88,6 +88,10 @@ pub fn find(observed: &Observed, plan: &Plan, given: Option<usize>, run: &mut Ru
     let scaled = observed.with_matrix(scaling.apply(&observed.matrix, |_, _| true));
     let fit = robust::fit(&scaled, given.map(|rank| rank + usize::from(is_centred)), run)?;
 
+    // An unfinished fit would call sound entries gross.
+    if run.monitor.interrupted() {
+        return Ok(Screening { cells: Vec::new(), noise: fit.noise });
+    }
     let side = plan.variables;
     let residuals = scaled.residual(&fit.factors);
     let floors = resolutions(&scaled, side);

@@ -310,6 +310,12 @@ impl Model {
 
     pub fn predict_within(&self, request: PredictRequest, meter: Meter) -> Result<Prediction> {
         let (held, width) = (std::cell::Cell::new(0.0), self.cols.factor.nrows());
+        if width == 0 {
+            return Err(Error::invalid(
+                "cols",
+                "This job's table has no numbers to predict. Use fill for its categories.",
+            ));
+        }
         let need_more = |bytes: f64| {
             held.set(held.get() + bytes);
             meter(held.get())
@@ -668,8 +674,12 @@ impl Model {
                 &self.columns,
                 &self.settings,
             )
+            .without_relations(&self.stored.refuted)
         });
         filler.fill(new, &|table| {
+            if shape.1 == 0 {
+                return Ok(Array2::zeros((table.rows(), 0)));
+            }
             let known = |row: ndarray::ArrayView1<f64>| {
                 let cells = (0..shape.1).filter(|&col| !row[col].is_nan() && self.cols.has_data(col));
                 cells.map(|col| (col, table.columns()[col].to_matrix(row[col]))).collect()

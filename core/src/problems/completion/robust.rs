@@ -154,8 +154,9 @@ fn sweep(fit: &mut Fit, lines: [&Sparse; 2], width: f64) {
             for line in range {
                 sizes.clear();
                 sizes.extend(residuals(lines, line, before, other).map(f64::abs));
-                sorted.clone_from(&sizes);
-                let middle = sorted
+                sorted.clear();
+                sorted.extend(sizes.iter().step_by(sizes.len().div_ceil(SAMPLE).max(1)));
+                let middle: Option<f64> = sorted
                     .len()
                     .checked_sub(1)
                     .map(|last| *sorted.select_nth_unstable_by(last / 2, f64::total_cmp).1);

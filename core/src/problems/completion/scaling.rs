@@ -1,9 +1,9 @@
 //! Chooses a scale for the entries, and brings them and their factors to it.
 
-use ndarray::{Array1, Array2, Axis};
+use ndarray::{Array2, Axis};
 
 use super::table::standard::Standard;
-use super::{Observed, Scale};
+use super::{Observed, Product, Scale};
 use crate::linalg::dense::{hstack, scale_rows};
 use crate::linalg::low_rank::Factors;
 use crate::linalg::sparse::Sparse;
@@ -127,11 +127,11 @@ impl Scaling {
         })
     }
 
-    /// Under [`Scale::Columns`], the other side's offsets must be zero.
-    pub fn restore_offsets(&self, mut offsets: [Array1<f64>; 2]) -> [Array1<f64>; 2] {
+    /// Undoes both. Under [`Scale::Columns`], the other side's offsets must be zero.
+    pub fn restore_product(&self, Product { factors, mut offsets }: Product) -> Product {
         offsets[1 - self.side] *= self.standard.spreads[0];
         offsets[self.side] = &offsets[self.side] * &self.standard.spreads + &self.standard.centres;
-        offsets
+        Product { factors: self.restore_factors(factors), offsets }
     }
 
     fn on_variables(

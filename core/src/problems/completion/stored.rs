@@ -30,6 +30,8 @@ pub struct Stored {
     pub row_blend: Option<RowBlend>,
     /// The entries that it takes to determine a new row of noisy data.
     pub strong_rank: Option<usize>,
+    /// The columns whose linear relations failed on held-out cells.
+    pub refuted: Vec<usize>,
 }
 
 pub fn bounds(arrays: &Arrays) -> Option<Array2<f64>> {
@@ -65,6 +67,9 @@ impl Stored {
         }
         if let Some(rank) = self.strong_rank {
             keep("_strong_rank", Array::vector(vec![rank as f64]));
+        }
+        if !self.refuted.is_empty() {
+            keep("_refuted", Array::vector(self.refuted.iter().map(|&col| col as f64).collect()));
         }
         if let Some(RowPrior { mean, features, noise }) = self.row_prior {
             keep("_prior_mean", mean.into());
@@ -112,6 +117,7 @@ impl Stored {
             row_prior: row_prior(),
             row_blend: row_blend(),
             strong_rank: vector("_strong_rank").map(|rank| rank.sum() as usize),
+            refuted: vector("_refuted").into_iter().flatten().map(|col| col as usize).collect(),
         }
     }
 }

@@ -245,7 +245,7 @@ fn with_svd(matrix: &Array2<f64>, is_symmetric: bool) -> Result<(Array2<f64>, Sv
     /// The factors then still multiply to the matrix, and are orthogonal to five digits or more.
     const MAX_CONDITION: f64 = 1e5;
     let matrix = if is_symmetric { dense::hermitian_part(matrix) } else { matrix.clone() };
-    let svd = Svd::by_gram(&matrix, MAX_CONDITION).map_or_else(|| Svd::of(&matrix), Ok)?;
+    let svd = Svd::quick(&matrix, MAX_CONDITION)?;
     Ok((matrix, svd.signed()))
 }
 

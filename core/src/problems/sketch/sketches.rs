@@ -38,7 +38,7 @@ impl Side {
         let unit = unit_of(stack);
         let matrix =
             stack.to_shape((count * height, width)).expect("as many elements").mapv(|value| value / unit);
-        let svd = Svd::by_gram(&matrix, WELL_CONDITIONED).map_or_else(|| Svd::of(&matrix), Ok)?;
+        let svd = Svd::quick(&matrix, WELL_CONDITIONED)?;
         let svd = svd.truncated(count_above(&svd.values, 1e-10));
         Ok(Self {
             stacked: scale_columns(&svd.left, &svd.values),

@@ -36,6 +36,9 @@ pub fn draw(
     seed: u64,
     interrupted: &(dyn Fn() -> bool + Sync),
 ) -> Result<Vec<Vec<f64>>> {
+    if count == 0 {
+        return Ok(Vec::new());
+    }
     let table = fit.decided.table;
     let is_noisy = fit.stored.spread.is_some();
     let by_rows = (is_noisy && fit.is_at_random && !fit.uses_order)

@@ -193,6 +193,22 @@ impl Contest {
         Blend { estimates: estimates(&parts), members, weights, sharing }
     }
 
+    /// The same from the members that matter to some cell, which spares the others their last fit.
+    pub fn lean_blend(&self, sharing: Sharing) -> Blend {
+        const MATTERS: f64 = 0.05;
+        let full = self.blend(|_| true, sharing);
+        let cells = || self.held.iter().zip(&self.difficulties);
+        let matters =
+            |at: usize| cells().any(|(held, &cell)| full.weights_at(held.cell, cell)[at] >= MATTERS);
+        let kept: Vec<&str> =
+            (1..full.members.len()).filter(|&at| matters(at)).map(|at| full.members[at]).collect();
+        if kept.len() + 1 == full.members.len() {
+            full
+        } else {
+            self.blend(|member| kept.contains(&member), sharing)
+        }
+    }
+
     /// Each member of a blend, with its mean weight over the held-out cells.
     pub fn shares(&self, blend: &Blend) -> Vec<(&'static str, f64)> {
         let weights =

@@ -3,6 +3,7 @@
 use super::contest::Blend;
 use super::difficulty::Difficulty;
 use super::frame::Frame;
+use super::giants::Giants;
 use super::{Ensemble, Lineup};
 use crate::problems::completion::models::{Context, Estimate, Interrupted, Predictions};
 use crate::problems::completion::table::Cell;
@@ -29,11 +30,12 @@ pub fn fill(
         Ensemble::of_members(table, &[&blends[0].members[..], &blends[1].members].concat(), &context);
     let (mut predictions, difficulties) = frame.predict(table, &ensemble, gaps, interrupted);
     predictions.extend(outside);
+    let giants = Giants::of(table);
     let lineups = blends.map(|blend| Lineup::of(&predictions, &blend.members));
     let estimate = |(at, &cell): (usize, &Cell)| {
         let kind = usize::from(table.is_category(cell[1]));
         let blended = lineups[kind].blended(at, blends[kind].weights_at(cell, difficulties[at]));
-        ensemble.giants.tamed(blended, &predictions, at, cell[1])
+        giants.tamed(blended, &predictions, at, cell[1])
     };
     Fills { estimates: gaps.iter().enumerate().map(estimate).collect(), difficulties }
 }

@@ -70,7 +70,7 @@ impl LevelFills {
     }
 
     pub fn blend(contest: &Contest, run: &mut Run) -> Blend {
-        let blend = contest.blend(|_| true, Sharing::VariableAndDepth);
+        let blend = contest.lean_blend(Sharing::VariableAndDepth);
         if !contest.held.is_empty() {
             run.note(format!("The categories are filled by a blend: {}.", contest.describe(&blend)));
         }

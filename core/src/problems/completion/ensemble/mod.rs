@@ -4,7 +4,7 @@ pub mod calibration;
 pub mod contest;
 pub mod difficulty;
 pub mod frame;
-mod giants;
+pub mod giants;
 pub mod holdout;
 pub mod last_fit;
 pub mod levels;
@@ -16,8 +16,9 @@ mod subjects;
 use ndarray::Array1;
 
 use super::models::means::Means;
-use super::models::{Context, Estimate, Fitted, Interrupted, MODELS, Model, Predictions};
+use super::models::{Context, Estimate, Fitted, Interrupted, MODELS, Model, PIECE, Predictions};
 use super::table::{Cell, Table};
+use crate::linalg::threads::{cores, map_each};
 
 /// Chooses among the models.
 pub type Choice<'a> = &'a (dyn Fn(&dyn Model) -> bool + Sync);
@@ -25,7 +26,6 @@ pub type Choice<'a> = &'a (dyn Fn(&dyn Model) -> bool + Sync);
 /// The models that were fitted to one table.
 pub struct Ensemble {
     means: Means,
-    pub giants: giants::Giants,
     fitted: Vec<Box<dyn Fitted>>,
 }
 
@@ -34,7 +34,6 @@ impl Ensemble {
         let models = MODELS.iter().filter(|&&model| takes_part(model) && model.suits(table));
         Self {
             means: Means::of(table),
-            giants: giants::Giants::of(table),
             fitted: models.filter_map(|model| model.fit(table, context).ok()).collect(),
         }
     }
@@ -47,9 +46,12 @@ impl Ensemble {
     /// The means come first, and stand in wherever another member has nothing to say.
     pub fn predict(&self, table: &Table, cells: &[Cell], interrupted: Interrupted) -> Vec<Predictions> {
         let mut all = self.means.predict(table, cells, interrupted);
-        let each = crate::linalg::threads::map_each(self.fitted.iter().collect(), |fitted| {
-            fitted.predict(table, cells, interrupted)
-        });
+        let predict = |at: usize| self.fitted[at].predict(table, cells, interrupted);
+        // Models of rows share many pieces among the cores themselves, which is more even.
+        let each = match cells.len() > 2 * cores() * PIECE && !table.has_order() {
+            true => (0..self.fitted.len()).map(predict).collect(),
+            false => map_each((0..self.fitted.len()).collect(), predict),
+        };
         for mut member in each.into_iter().flatten() {
             for (estimate, cell) in member.estimates.iter_mut().zip(cells) {
                 *estimate = self.means.settle(cell[1], std::mem::take(estimate));

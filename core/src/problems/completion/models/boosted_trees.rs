@@ -55,11 +55,48 @@ struct Node {
     column: u16,
     /// The children are this node and the next. Zero in a leaf.
     child: u16,
-    value: f32,
 }
 
-/// A row, and what is still to be explained of it.
-type Sample = (u32, f32);
+struct Tree {
+    nodes: Vec<Node>,
+    /// For each node, a value for each output.
+    values: Vec<f32>,
+}
+
+/// What is still to be explained.
+pub struct Residuals {
+    /// The rows that have the target.
+    pub rows: Vec<u32>,
+    /// For each of them, one for a number, or one for each level's indicator.
+    pub values: Vec<f32>,
+}
+
+impl Residuals {
+    fn outputs(&self) -> usize {
+        self.values.len() / self.rows.len().max(1)
+    }
+
+    /// The sums and the sums of squares of some rows' residuals, by output.
+    fn sums(&self, places: impl Iterator<Item = u32>) -> Vec<[f32; 2]> {
+        let mut sums = vec![[0.0; 2]; self.outputs()];
+        for place in places {
+            let values = &self.values[place as usize * sums.len()..];
+            sums.iter_mut()
+                .zip(values)
+                .for_each(|(sum, value)| *sum = [sum[0] + value, sum[1] + value * value]);
+        }
+        sums
+    }
+
+    /// A split serves one output: the one that varies most in these rows.
+    fn most_varied(&self, places: &[u32]) -> usize {
+        const ENOUGH: usize = 200;
+        let sample = places.iter().copied().step_by(places.len().div_ceil(ENOUGH).max(1));
+        let (count, sums) = (sample.len() as f32, self.sums(sample));
+        let scatter = |output: &usize| sums[*output][1] - sums[*output][0].powi(2) / count;
+        (0..sums.len()).max_by(|a, b| scatter(a).total_cmp(&scatter(b))).unwrap_or(0)
+    }
+}
 
 /// A leaf, and its best split.
 struct Candidate {
@@ -70,72 +107,92 @@ struct Candidate {
     bins: Set,
 }
 
-pub struct BoostedTrees(Vec<Vec<Node>>);
+pub struct BoostedTrees(Vec<Tree>);
 
 impl BoostedTrees {
-    /// `samples` hold the values of column `target`, about their mean.
+    /// `residuals` are those of column `target`.
     pub fn fit(
         binned: &Binned,
         target: usize,
-        mut samples: Vec<Sample>,
+        mut residuals: Residuals,
         interrupted: &dyn Fn() -> bool,
     ) -> Self {
-        let rounds = (0..ROUNDS).take_while(|_| !interrupted());
-        let trees = rounds.map(|round| grow(binned, target, &mut samples, round));
-        Self(trees.take_while(|tree| tree.len() > 1).collect())
+        // Each split serves one level, so several levels take more trees.
+        let rounds = ROUNDS * residuals.outputs().isqrt();
+        let trees = (0..rounds)
+            .take_while(|_| !interrupted())
+            .map(|round| grow(binned, target, &mut residuals, round));
+        Self(trees.take_while(|tree| tree.nodes.len() > 1).collect())
     }
 
-    pub fn predict(&self, row: &[u8]) -> f32 {
-        let of_tree = |tree: &Vec<Node>| {
-            let mut node = &tree[0];
-            while node.child > 0 {
-                node = &tree
-                    [usize::from(node.child) + usize::from(node.bins.has(row[usize::from(node.column)]))];
+    /// Adds to each output.
+    pub fn predict(&self, row: &[u8], outputs: &mut [f32]) {
+        for Tree { nodes, values } in &self.0 {
+            let mut at = 0;
+            while nodes[at].child > 0 {
+                let node = &nodes[at];
+                at = usize::from(node.child) + usize::from(node.bins.has(row[usize::from(node.column)]));
             }
-            node.value
-        };
-        self.0.iter().map(of_tree).sum()
+            let values = &values[at * outputs.len()..];
+            outputs.iter_mut().zip(values).for_each(|(output, value)| *output += value);
+        }
     }
 }
 
 /// Splits the most rewarding leaf first, and takes the tree's part off the residuals.
-fn grow(binned: &Binned, target: usize, samples: &mut [Sample], round: usize) -> Vec<Node> {
-    let leaf = |node: usize, rows: Range<usize>, samples: &[Sample]| {
-        let (gain, column, bins) = best_split(binned, target, &samples[rows.clone()], round);
-        Candidate { node, rows, gain, column, bins }
+fn grow(binned: &Binned, target: usize, residuals: &mut Residuals, round: usize) -> Tree {
+    let (outputs, mut places) = (residuals.outputs(), (0..residuals.rows.len() as u32).collect::<Vec<_>>());
+    let leaf = |node: usize, rows: Range<usize>, places: &[u32]| {
+        let places = &places[rows.clone()];
+        let output = if outputs > 1 { residuals.most_varied(places) } else { 0 };
+        let stride = places.len().div_ceil(SAMPLED_ROWS).max(1);
+        let sample = places.iter().skip(round % stride).step_by(stride).map(|&place| place as usize);
+        let sample = sample.map(|place| (residuals.rows[place], residuals.values[place * outputs + output]));
+        let (gain, column, bins) = best_split(binned, target, sample);
+        Candidate { node, rows, gain: gain * stride as f32, column, bins }
     };
-    let (mut tree, mut leaves) = (vec![Node::default()], vec![leaf(0, 0..samples.len(), samples)]);
+    let (mut nodes, mut leaves) = (vec![Node::default()], vec![leaf(0, 0..places.len(), &places)]);
+    let mut others = vec![0; places.len()];
     while leaves.len() < LEAVES
         && let Some(best) = (0..leaves.len()).max_by(|&a, &b| leaves[a].gain.total_cmp(&leaves[b].gain))
         && leaves[best].gain > 0.0
     {
         let Candidate { node, rows, column, bins, .. } = leaves.swap_remove(best);
-        let (child, mut middle) = (tree.len(), rows.start);
+        // Both sides stay in order, so that their rows are read in order.
+        let (child, mut middle) = (nodes.len(), rows.start);
         for at in rows.clone() {
-            let is_first = !bins.has(binned.row(samples[at].0 as usize)[column]);
-            samples.swap(at, middle);
-            middle += usize::from(is_first);
+            let place = places[at];
+            (places[middle], others[at - middle]) = (place, place);
+            middle += usize::from(!bins.has(binned.row(residuals.rows[place as usize] as usize)[column]));
         }
-        tree[node] = Node { bins, column: column as u16, child: child as u16, value: 0.0 };
-        tree.extend([Node::default(); 2]);
-        leaves.extend([leaf(child, rows.start..middle, samples), leaf(child + 1, middle..rows.end, samples)]);
+        places[middle..rows.end].copy_from_slice(&others[..rows.end - middle]);
+        nodes[node] = Node { bins, column: column as u16, child: child as u16 };
+        nodes.extend([Node::default(); 2]);
+        leaves.extend([leaf(child, rows.start..middle, &places), leaf(child + 1, middle..rows.end, &places)]);
     }
+    let mut values = vec![0.0; nodes.len() * outputs];
     for Candidate { node, rows, .. } in leaves {
-        let samples = &mut samples[rows];
-        let value =
-            RATE * samples.iter().map(|sample| sample.1).sum::<f32>() / (samples.len() as f32 + PRIOR_ROWS);
-        samples.iter_mut().for_each(|sample| sample.1 -= value);
-        tree[node].value = value;
+        let (places, values) = (&places[rows], &mut values[node * outputs..][..outputs]);
+        for (value, [sum, _]) in values.iter_mut().zip(residuals.sums(places.iter().copied())) {
+            *value = RATE * sum / (places.len() as f32 + PRIOR_ROWS);
+        }
+        for &place in places {
+            let own = &mut residuals.values[place as usize * outputs..];
+            own.iter_mut().zip(&*values).for_each(|(residual, value)| *residual -= value);
+        }
     }
-    tree
+    Tree { nodes, values }
 }
 
-/// The gain over all these rows, the column and the bins. The gain is zero if chance could explain it.
-fn best_split(binned: &Binned, target: usize, samples: &[Sample], round: usize) -> (f32, usize, Set) {
-    let stride = samples.len().div_ceil(SAMPLED_ROWS).max(1);
+/// The gain, the column and the bins, for some rows and their residuals. The gain is zero if chance could explain it.
+fn best_split(
+    binned: &Binned,
+    target: usize,
+    samples: impl Iterator<Item = (u32, f32)>,
+) -> (f32, usize, Set) {
     let mut histograms = vec![[[0.0f32; 2]; BINS]; binned.is_category.len()];
     let [mut total, mut count, mut squares] = [0.0; 3];
-    for &(row, residual) in samples.iter().skip(round % stride).step_by(stride) {
+    for (row, residual) in samples {
         for (histogram, &bin) in histograms.iter_mut().zip(binned.row(row as usize)) {
             let cell = &mut histogram[usize::from(bin)];
             *cell = [cell[0] + residual, cell[1] + 1.0];
@@ -146,11 +203,15 @@ fn best_split(binned: &Binned, target: usize, samples: &[Sample], round: usize) 
     let whole = score(total, count);
     let (least, mut best) =
         (whole + BY_CHANCE * (squares - whole) / count.max(1.0), (0.0, 0, Set::default()));
-    let mut order = Vec::new();
+    let mut occupied = [0; BINS];
     for (column, histogram) in histograms.iter().enumerate().filter(|column| column.0 != target) {
         let cell = |bin: u8| histogram[usize::from(bin)];
-        order.clear();
-        order.extend((0..GAP).filter(|&bin| cell(bin)[1] > 0.0));
+        // A filter's branch would often be mispredicted.
+        let length = (0..GAP).fold(0, |length, bin| {
+            occupied[length] = bin;
+            length + usize::from(cell(bin)[1] > 0.0)
+        });
+        let order = &mut occupied[..length];
         if binned.is_category[column] {
             let mean = |&bin: &u8| cell(bin)[0] / (cell(bin)[1] + PRIOR_ROWS);
             order.sort_by(|a, b| mean(a).total_cmp(&mean(b)));
@@ -176,7 +237,7 @@ fn best_split(binned: &Binned, target: usize, samples: &[Sample], round: usize) 
             best = (split - whole, column, Set::of(bins.into_iter().chain(has_gaps.then_some(GAP))));
         }
     }
-    (best.0 * stride as f32, best.1, best.2)
+    best
 }
 
 #[cfg(test)]
@@ -196,8 +257,15 @@ mod tests {
             let row = binned.row(row);
             f32::from(row[1] > 70) * f32::from(row[2] == 0 || row[2] == 2) - f32::from(row[2] == GAP)
         };
-        let samples = (0..5000).map(|row| (row, truth(row as usize))).collect();
-        let trees = BoostedTrees::fit(&binned, 0, samples, &|| false);
-        assert!((5000..6000).all(|row| (trees.predict(binned.row(row)) - truth(row)).abs() < 0.05));
+        // The second output is the first's opposite, and the third has a step of its own.
+        let outputs = |row: usize| [truth(row), -truth(row), f32::from(binned.row(row)[1] > 150)];
+        let residuals =
+            Residuals { rows: (0..5000).collect(), values: (0..5000).flat_map(outputs).collect() };
+        let trees = BoostedTrees::fit(&binned, 0, residuals, &|| false);
+        for row in 5000..6000 {
+            let mut misses = outputs(row).map(|output| -output);
+            trees.predict(binned.row(row), &mut misses);
+            assert!(misses.iter().all(|miss| miss.abs() < 0.05), "{misses:?}");
+        }
     }
 }

@@ -1,9 +1,9 @@
-//! Boosted trees for each column of numbers in a tall table. They see the other cells as they are, gaps
+//! Boosted trees for each column of a tall table. They see the other cells as they are, gaps
 //! included, and so find close relations that are not linear.
 
 use ndarray::Array2;
 
-use super::boosted_trees::{BINS, Binned, BoostedTrees, GAP};
+use super::boosted_trees::{BINS, Binned, BoostedTrees, GAP, Residuals};
 use super::gaussian::sampled_rows;
 use super::{Context, Estimate, Fitted, Interrupted, Model, Predictions, by_pieces};
 use crate::error::Result;
@@ -16,6 +16,8 @@ use crate::problems::completion::table::{Cell, Table, known};
 const ROWS: (usize, usize) = (20_000, 120_000);
 /// The cost grows as their square.
 const MAX_COLUMNS: usize = 32;
+/// A category has an output for each level.
+const MAX_LEVELS: usize = 32;
 /// The bins' edges come from about so many rows.
 const EDGE_ROWS: usize = 10_000;
 
@@ -30,6 +32,10 @@ pub fn serves_the_numbers(table: &Table) -> bool {
     Boosting.suits(table) && table.columns().iter().all(|column| column.levels() < Some(BINS))
 }
 
+fn fills(table: &Table, col: usize) -> bool {
+    table.columns()[col].levels().is_none_or(|levels| levels <= MAX_LEVELS)
+}
+
 impl Model for Boosting {
     fn members(&self) -> &'static [&'static str] {
         &["boosted trees"]
@@ -39,20 +45,26 @@ impl Model for Boosting {
         suits_shape(table.cells.dim())
     }
 
-    fn fills_levels(&self) -> bool {
-        false
-    }
-
     fn fit(&self, table: &Table, context: &Context) -> Result<Box<dyn Fitted>> {
         let rows = sampled_rows(&table.cells, ROWS.1, &mut seeded(context.seed, "boosting"));
         let sample = pick_rows(&table.cells, &rows);
         let bins = Bins::of(table, &sample);
         let binned = bins.apply(&sample);
         let fit = |col: usize| {
-            (context.is_target[col] && table.columns()[col].is_number()).then(|| {
-                let values = (0..).zip(sample.column(col)).filter(|cell| !cell.1.is_nan());
-                let samples = values.map(|(row, &value)| (row, value as f32)).collect();
-                BoostedTrees::fit(&binned, col, samples, context.interrupted)
+            (context.is_target[col] && fills(table, col)).then(|| {
+                let cells = (0..).zip(sample.column(col)).filter(|cell| !cell.1.is_nan());
+                let (rows, mut values): (Vec<u32>, Vec<f32>) =
+                    cells.map(|(row, &value)| (row, value as f32)).unzip();
+                let mut base = vec![0.0];
+                if let Some(levels) = table.columns()[col].levels() {
+                    base = vec![0.0; levels];
+                    values.iter().for_each(|&level| base[level as usize] += 1.0 / rows.len() as f32);
+                    let residuals = |level: f32| {
+                        (0..).zip(&base).map(move |(at, share)| f32::from(level as usize == at) - share)
+                    };
+                    values = values.into_iter().flat_map(residuals).collect();
+                }
+                (base, BoostedTrees::fit(&binned, col, Residuals { rows, values }, context.interrupted))
             })
         };
         let columns = map_each((0..table.columns().len()).collect(), fit);
@@ -95,19 +107,28 @@ impl Bins {
 
 struct Boosted {
     bins: Bins,
-    /// For the numbers that were asked for.
-    columns: Vec<Option<BoostedTrees>>,
+    /// For the columns that were asked for: the outputs' means, and the trees that add to them.
+    columns: Vec<Option<(Vec<f32>, BoostedTrees)>>,
 }
 
 impl Fitted for Boosted {
-    fn predict(&self, table: &Table, cells: &[Cell], _: Interrupted) -> Vec<Predictions> {
-        by_pieces(table, cells, |rows, cells| {
+    fn predict(&self, table: &Table, cells: &[Cell], interrupted: Interrupted) -> Vec<Predictions> {
+        by_pieces(table, cells, interrupted, |rows, cells| {
             let binned = self.bins.apply(rows);
-            let estimate = |&[row, col]: &Cell| match &self.columns[col] {
-                Some(trees) => Estimate::Number(trees.predict(binned.row(row)).into()),
-                None => Estimate::None,
-            };
-            vec![Predictions::new(Boosting.members()[0], cells.iter().map(estimate).collect())]
+            let (mut estimates, mut outputs) = (vec![Estimate::None; cells.len()], Vec::new());
+            // A column at a time keeps its trees in the cache.
+            for (col, fitted) in self.columns.iter().enumerate() {
+                let Some((base, trees)) = fitted else { continue };
+                for (estimate, cell) in estimates.iter_mut().zip(cells).filter(|cell| cell.1[1] == col) {
+                    outputs.clone_from(base);
+                    trees.predict(binned.row(cell[0]), &mut outputs);
+                    *estimate = match self.bins.is_category[col] {
+                        true => Estimate::from_votes((0..).zip(outputs.iter().copied()).collect()),
+                        false => Estimate::Number(outputs[0].into()),
+                    };
+                }
+            }
+            vec![Predictions::new(Boosting.members()[0], estimates)]
         })
     }
 }

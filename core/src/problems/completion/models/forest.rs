@@ -348,8 +348,8 @@ struct Forests {
 }
 
 impl Fitted for Forests {
-    fn predict(&self, table: &Table, cells: &[Cell], _: Interrupted) -> Vec<Predictions> {
-        by_pieces(table, cells, |rows, cells| {
+    fn predict(&self, table: &Table, cells: &[Cell], interrupted: Interrupted) -> Vec<Predictions> {
+        by_pieces(table, cells, interrupted, |rows, cells| {
             let sample = Conditioned::new(&self.joint, rows.clone(), false);
             let mut members =
                 MEMBERS.map(|member| Predictions::new(member, vec![Estimate::None; cells.len()]));

@@ -69,9 +69,9 @@ struct FittedMixtures {
 }
 
 impl Fitted for FittedMixtures {
-    fn predict(&self, table: &Table, cells: &[Cell], _: Interrupted) -> Vec<Predictions> {
+    fn predict(&self, table: &Table, cells: &[Cell], interrupted: Interrupted) -> Vec<Predictions> {
         let (encoding, share) = (&self.joint.encoding, 1.0 / self.components.groups() as f64);
-        by_pieces(table, cells, |rows, cells| {
+        by_pieces(table, cells, interrupted, |rows, cells| {
             let design = encoding.warped(rows);
             let [mut means, mut variances] = [(); 2].map(|()| Array2::<f64>::zeros(design.raw_dim()));
             self.components.predict(&design, &encoding.warps, &mut |cell, _, mean, variance| {

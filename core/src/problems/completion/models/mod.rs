@@ -25,6 +25,7 @@ mod trees;
 mod warp;
 
 use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
 
 use super::table::standard::Standard;
 use super::table::{Cell, Table};
@@ -178,24 +179,37 @@ pub fn model_of(member: &str) -> Option<&'static dyn Model> {
     MODELS.iter().copied().find(|model| model.members().contains(&member))
 }
 
+/// The cells that a model of rows sees at once.
+pub const PIECE: usize = 1 << 12;
+
 /// For models of one row at a time: lets `predict` see a few thousand rows at once, on every core,
 /// so that its dense arrays stay small. It gets those rows, and the cells counted among them.
+/// Soon after an interruption, the remaining cells get no estimate.
 fn by_pieces(
     table: &Table,
     cells: &[Cell],
+    interrupted: Interrupted,
     predict: impl Fn(&ndarray::Array2<f64>, &[Cell]) -> Vec<Predictions> + Sync,
 ) -> Vec<Predictions> {
-    const PIECE: usize = 1 << 12;
+    /// Enough for a table of a usual size to be finished.
+    const GRACE: Duration = Duration::from_millis(150);
+    let noticed = OnceLock::new();
     let pieces = crate::linalg::threads::map_each(cells.chunks(PIECE).collect(), |cells| {
+        if interrupted() && noticed.get_or_init(Instant::now).elapsed() > GRACE {
+            return Vec::new();
+        }
         let by_row = || cells.chunk_by(|a, b| a[0] == b[0]);
         let rows: Vec<usize> = by_row().map(|row| row[0][0]).collect();
         let cells: Vec<Cell> =
             by_row().zip(0..).flat_map(|(row, at)| row.iter().map(move |cell| [at, cell[1]])).collect();
         predict(&crate::linalg::dense::pick_rows(&table.cells, &rows), &cells)
     });
-    let join = |mut all: Vec<Predictions>, piece: Vec<Predictions>| {
-        all.iter_mut().zip(piece).for_each(|(member, more)| member.append(more));
-        all
-    };
-    pieces.into_iter().reduce(join).unwrap_or_default()
+    let mut pieces = pieces.into_iter().take_while(|piece| !piece.is_empty());
+    let mut all = pieces.next().unwrap_or_default();
+    pieces.for_each(|piece| all.iter_mut().zip(piece).for_each(|(member, more)| member.append(more)));
+    for member in &mut all {
+        member.estimates.resize(cells.len(), Estimate::None);
+        member.variances.iter_mut().for_each(|variances| variances.resize(cells.len(), 1.0));
+    }
+    all
 }

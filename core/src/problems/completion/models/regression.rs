@@ -44,9 +44,9 @@ struct Regressions {
 }
 
 impl Fitted for Regressions {
-    fn predict(&self, table: &Table, cells: &[Cell], _: Interrupted) -> Vec<Predictions> {
+    fn predict(&self, table: &Table, cells: &[Cell], interrupted: Interrupted) -> Vec<Predictions> {
         let encoding = &self.joint.encoding;
-        by_pieces(table, cells, |rows, cells| {
+        by_pieces(table, cells, interrupted, |rows, cells| {
             let of_means = |member: &'static str, means: &ndarray::Array2<f64>| {
                 Predictions::new(
                     member,

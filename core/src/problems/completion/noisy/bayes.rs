@@ -53,6 +53,8 @@ pub struct Sampler<'a> {
     observed: &'a Observed,
     scaling: &'a Scaling,
     given: Option<usize>,
+    /// By variable.
+    is_flag: Vec<bool>,
     chain: Chain,
     trials: Vec<Trial>,
     /// The last fit averages this many times its usual samples.
@@ -83,6 +85,7 @@ impl<'a> Sampler<'a> {
         scaling: &'a Scaling,
         given: Option<usize>,
         guess: Option<(Factors, f64)>,
+        is_hurried: bool,
         run: &mut Run,
     ) -> Result<Self> {
         // As many components as the lines could support; the priors switch off those not needed.
@@ -91,13 +94,16 @@ impl<'a> Sampler<'a> {
         let usual = supported.max(guess.as_ref().map_or(0, |guess| guess.0.rank() + 2)).min(cols - 1).max(1);
         let variables = (scaling.scale == Scale::Columns).then_some(scaling.side);
         let unit = root_mean_square(scaling.standard.spreads.iter().copied());
+        let is_flag = rare_flags(observed, scaling);
         let values = observed.matrix.entries().filter_map(|(row, col, value)| {
             let cell = [row as usize, col as usize];
-            Some((cell, scaling.forward(cell, value)?))
+            Some((cell, scaling.forward(cell, value).filter(|_| !is_flag[scaling.variable(cell)])?))
         });
-        let chain =
+        let mut chain =
             Chain::new((rows, cols), values, given.unwrap_or(usual), guess, variables, unit, &mut run.rng)?;
-        Ok(Self { observed, scaling, given, chain, trials: Vec::new(), effort: 1 })
+        chain.is_hurried = is_hurried;
+        chain.unseen = (0..is_flag.len()).filter(|&variable| is_flag[variable]).collect();
+        Ok(Self { observed, scaling, given, is_flag, chain, trials: Vec::new(), effort: 1 })
     }
 
     /// The scaled entries that are not `held`, by row and by column.
@@ -106,8 +112,9 @@ impl<'a> Sampler<'a> {
         let mut held: Vec<[usize; 2]> = held.iter().map(|held| held.cell).collect();
         held.sort_unstable();
         let mut held = held.into_iter().peekable();
-        let matrix: Sparse =
-            self.scaling.apply(&self.observed.matrix, |row, col| held.next_if_eq(&[row, col]).is_none());
+        let matrix: Sparse = self.scaling.apply(&self.observed.matrix, |row, col| {
+            held.next_if_eq(&[row, col]).is_none() && !self.is_flag[self.scaling.variable([row, col])]
+        });
         let by_column = matrix.transposed();
         [Lines::new(matrix), Lines::new(by_column)]
     }
@@ -140,11 +147,14 @@ impl<'a> Sampler<'a> {
                 held: held.clone(),
                 deviations: Vec::new(),
             };
-            match self.wider_rank(&trial).filter(|_| run.monitor.halted().is_none()) {
+            match run.monitor.halted().is_none().then(|| self.wider_rank(&trial)).flatten() {
                 Some(rank) => self.chain.widen(rank, &mut run.rng),
                 None => break trial,
             }
         };
+        if self.chain.is_hurried && run.monitor.interrupted() {
+            return Ok(());
+        }
         let picked = (0..held.len()).step_by((folds * held.len()).div_ceil(CALIBRATED).max(1));
         let cells: Vec<_> = picked.clone().map(|at| held[at].cell.map(Some)).collect();
         trial.deviations = picked
@@ -219,6 +229,11 @@ impl<'a> Sampler<'a> {
         })
     }
 
+    /// The chain's present estimate, in the scaled units.
+    pub fn present(&self) -> Product {
+        self.chain.present()
+    }
+
     /// The fit that was validated last, in the scaled units.
     pub fn last_trial(&self, rank: usize) -> Product {
         self.trials[self.trials.len() - 1].mean.truncated(rank)
@@ -269,4 +284,25 @@ impl<'a> Sampler<'a> {
         let across = Moments::of(precisions[1 - side].iter().map(|precision| precision.recip())).mean;
         precisions[side].mapv(|precision| (across / precision).sqrt())
     }
+}
+
+/// The variables that nearly always hold one value, if they are the fewer. Each other value would be a spike
+/// that makes its whole case look noisy, so the chain does not see them.
+fn rare_flags(observed: &Observed, scaling: &Scaling) -> Vec<bool> {
+    const NEARLY_ALWAYS: f64 = 0.95;
+    let degrees = &observed.degrees[scaling.side];
+    let variable = |row: u32, col: u32| scaling.variable([row as usize, col as usize]);
+    // Boyer and Moore's vote leaves the commonest value about as far ahead as it outnumbers the rest.
+    let mut leaders = vec![(0.0, 0usize); degrees.len()];
+    for (row, col, value) in observed.matrix.entries().take_while(|_| scaling.scale == Scale::Columns) {
+        let (leader, lead) = &mut leaders[variable(row, col)];
+        *leader = if *lead == 0 { value } else { *leader };
+        *lead = if value == *leader { *lead + 1 } else { *lead - 1 };
+    }
+    let is_flag = |at: usize| {
+        scaling.standard.spreads[at] > 0.0
+            && leaders[at].1 as f64 >= (2.0 * NEARLY_ALWAYS - 1.0) * degrees[at] as f64
+    };
+    let are_few = 2 * (0..degrees.len()).filter(|&at| is_flag(at)).count() <= degrees.len();
+    (0..degrees.len()).map(|at| are_few && is_flag(at)).collect()
 }

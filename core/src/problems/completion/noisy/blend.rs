@@ -5,7 +5,7 @@ use ndarray::Array2;
 use super::comparison::Comparison;
 use super::dense::{ErrorBars, as_product, row_blend};
 use super::obedience::{Obedience, Obedient};
-use super::{Figures, Method, Noisy, low_rank};
+use super::{Figures, Method, Noisy, cut_short, low_rank};
 use crate::error::Result;
 use crate::iteration::StopReason;
 use crate::linalg::stats::Moments;
@@ -51,9 +51,16 @@ pub fn finish(
         None => (comparison.sampler.last_trial(comparison.rank), StopReason::Tolerance),
     };
     let (comparison, observed, plan) = (&*comparison, comparison.observed, comparison.plan);
+    let cut_short = |run: &mut Run| {
+        let fit = cut_short::is_due(observed, plan, run).then(|| comparison.sampler.present())?;
+        Some(cut_short::answer(observed, comparison.scaling, fit, run))
+    };
+    if let Some(answer) = cut_short(run) {
+        return Ok(answer);
+    }
     let (frame, table) =
         comparison.frame.as_ref().zip(plan.table.as_ref()).expect("only a dense table has a blend");
-    let low_rank = low_rank::restored(comparison, low_rank);
+    let low_rank = comparison.scaling.restore_product(low_rank);
     let (row_prior, low_rank) = (low_rank::row_prior(comparison, &low_rank)?, low_rank.expanded(observed));
     let numbers = &comparison.numbers;
     run.note(format!(
@@ -65,6 +72,9 @@ pub fn finish(
 
     run.monitor.phase("blend");
     let (cells, difficulties, values) = estimate_gaps(comparison, frame, blends, &low_rank, run);
+    if let Some(answer) = cut_short(run) {
+        return Ok(answer);
+    }
     let obedience = Obedience::learn(comparison, table, &blend, &cells, &values, run.settings.bounds());
     let gaps = Gaps { fills: obedience.apply(table, &cells, values), cells, difficulties };
     let [held_numbers, held_levels] = obedience.at_held(comparison, blends);
@@ -109,6 +119,7 @@ pub fn finish(
         row_prior: Some(row_prior),
         row_blend: Some(row_blend),
         strong_rank: Some(figures.strong_rank),
+        refuted: obedience.refuted,
     };
     let levels = (plan.variable_axis == 1).then(|| {
         let fills = gaps

@@ -1,6 +1,7 @@
 //! Holds entries out, and compares the low-rank model with the other members on them.
 
 use super::bayes::Sampler;
+use super::cut_short;
 use crate::error::Result;
 use crate::linalg::low_rank::Factors;
 use crate::linalg::stats::root_mean_square;
@@ -13,7 +14,7 @@ use crate::problems::completion::models::{Estimate, LOW_RANK, MEANS, Predictions
 use crate::problems::completion::plan::Plan;
 use crate::problems::completion::scaling::Scaling;
 use crate::problems::completion::table::standard::Standard;
-use crate::problems::completion::{Algorithm, Observed, Run, Scale};
+use crate::problems::completion::{Algorithm, Observed, Product, Run, Scale};
 
 /// The low-rank model is dropped after one fold if another's error is lower by this factor.
 const HOPELESS: f64 = 1.08;
@@ -79,8 +80,15 @@ pub struct LowRankBlend {
     pub errors: Vec<f64>,
 }
 
+/// What came of a comparison.
+pub enum Compared<'a> {
+    Done(Box<Comparison<'a>>),
+    NothingToHoldOut,
+    /// With the low-rank model as it stood, in the scaled units.
+    CutShort(Box<Product>),
+}
+
 impl<'a> Comparison<'a> {
-    /// `None` if there is no number to hold out.
     pub fn hold(
         observed: &'a Observed,
         plan: &'a Plan,
@@ -89,7 +97,14 @@ impl<'a> Comparison<'a> {
         guess: Option<(Factors, f64)>,
         may_blend: bool,
         run: &mut Run,
-    ) -> Result<Option<Self>> {
+    ) -> Result<Compared<'a>> {
+        let is_due = |run: &Run| cut_short::is_due(observed, plan, run);
+        let start = |guess, run: &mut Run| {
+            Sampler::new(observed, scaling, given, guess, cut_short::suits(observed, plan), run)
+        };
+        if is_due(run) {
+            return Ok(Compared::CutShort(start(guess, run)?.present().into()));
+        }
         let (standard, is_symmetric) = (scaling.expanded(observed), run.settings.symmetric == Some(true));
         let frame = plan.table.as_ref().filter(|_| plan.is_dense);
         let frame = frame.map(|table| {
@@ -124,16 +139,18 @@ impl<'a> Comparison<'a> {
         let mut folds: Vec<Vec<Held>> =
             holdout.folds.iter().map(for_sampler).filter(|fold| !fold.is_empty()).collect();
         if folds.is_empty() {
-            return Ok(None);
+            return Ok(Compared::NothingToHoldOut);
         }
-        let mut sampler = Sampler::new(observed, scaling, given, guess, run)?;
+        let mut sampler = start(guess, run)?;
         // A counterfactual is read cell by cell, and must not move with the seed.
         if plan.table.as_ref().is_some_and(|table| table.layout.has_blocks) {
             const SAMPLED_ENTRIES: usize = 20_000;
             sampler.effort = SAMPLED_ENTRIES.div_ceil(observed.matrix.count());
         }
         sampler.validate(folds[0].clone(), folds.len(), run)?;
-        if run.monitor.halted().is_some() {
+        if is_due(run) {
+            return Ok(Compared::CutShort(sampler.present().into()));
+        } else if run.monitor.halted().is_some() {
             [&mut folds, &mut holdout.folds].into_iter().for_each(|folds| folds.truncate(1));
         }
 
@@ -165,6 +182,9 @@ impl<'a> Comparison<'a> {
                     Contest::of_means(Vec::new(), Vec::new()),
                 ],
             };
+        if is_due(run) {
+            return Ok(Compared::CutShort(sampler.present().into()));
+        }
         let standings = Standings { low_rank: f64::INFINITY, ..Standings::default() };
         let mut comparison = Self {
             observed,
@@ -180,8 +200,11 @@ impl<'a> Comparison<'a> {
             standings,
         };
         comparison.add_low_rank(folds, has_row_models, run)?;
+        if is_due(run) {
+            return Ok(Compared::CutShort(comparison.sampler.present().into()));
+        }
         comparison.rank_members(run);
-        Ok(Some(comparison))
+        Ok(Compared::Done(Box::new(comparison)))
     }
 
     /// Runs the sampler on the remaining folds, unless the first showed it to be hopeless. That also spares its last fit.

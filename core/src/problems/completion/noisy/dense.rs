@@ -28,11 +28,13 @@ pub fn as_product(
     unit: f64,
 ) -> Result<(Product, Array1<f64>)> {
     const ROUNDING: f64 = 1e-13;
+    /// Up to here the singular values keep eight digits.
+    const MAX_CONDITION: f64 = 1e4;
     let Standard { centres, spreads } = standard;
     let mut by_variable = if axis == 1 { matrix } else { matrix.reversed_axes() };
     by_variable -= centres;
     by_variable.zip_mut_with(spreads, |value, &spread| *value = ratio(*value, spread));
-    let svd = Svd::of(&by_variable)?;
+    let svd = Svd::quick(&by_variable, MAX_CONDITION)?;
     let Factors { left, right } =
         Factors::balanced(&svd.truncated(count_above(&svd.values, ROUNDING).max(1)));
     let factors = Factors { left, right: scale_rows(&right, &(spreads / unit)) };

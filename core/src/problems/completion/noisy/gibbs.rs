@@ -23,6 +23,10 @@ use crate::linalg::stats::root_mean_square;
 use crate::problems::completion::{Product, Run};
 
 pub struct Chain {
+    /// Whether an interruption drops the work in hand, as it must for a large table.
+    pub is_hurried: bool,
+    /// Variables whose entries it is not shown. Their estimate is their mean.
+    pub unseen: Vec<usize>,
     pub sides: [Array2<f64>; 2],
     /// The rows' expectation given the columns. Averaging it in place of the rows' samples removes
     /// most of the sampling noise, since the rows are the many and thinly observed side.
@@ -72,6 +76,8 @@ impl Chain {
         let precisions = [(); 2].map(|()| Array1::ones(rank + 1));
         let sides = [side(&left, &offsets[0]), side(&right, &offsets[1])];
         Ok(Self {
+            is_hurried: false,
+            unseen: Vec::new(),
             row_means: sides[0].clone(),
             sides,
             precisions,
@@ -117,6 +123,9 @@ impl Chain {
                 self.row_means = means;
             }
             self.noise.redraw(side, &lines.matrix, &misfits, &mut run.rng);
+            if self.is_hurried && run.monitor.interrupted() {
+                break;
+            }
         }
         self.noise.measure(&lines[1].matrix);
         run.monitor.step(self.noise.std, self.noise.std * self.unit).is_none()
@@ -160,7 +169,9 @@ impl Chain {
         let (mut count, mut noise) = (0.0, 0.0);
         for sweep in 1..=sweeps {
             let going = run.monitor.halted().is_none() && self.sweep(lines, run);
-            if going && sweep % thinning != 0 {
+            if self.is_hurried && run.monitor.interrupted() {
+                return Ok(Mean { product: self.present(), noise_std: self.noise.std });
+            } else if going && sweep % thinning != 0 {
                 continue;
             }
             sum.add([&self.row_means, &self.sides[1]], &mut run.rng)?;
@@ -173,10 +184,23 @@ impl Chain {
                 break;
             }
         }
-        let mut product = Product {
+        let mut product = self.tidied(Product {
             factors: sum.compressed(&mut run.rng)?.times(f64::powf(count, -0.5)),
             offsets: offsets.map(|sum| sum / count),
-        };
+        });
+        product.factors = product.factors.truncated(product.factors.rank())?;
+        Ok(Mean { product, noise_std: noise / count })
+    }
+
+    /// The estimate from the present state alone.
+    pub fn present(&self) -> Product {
+        let sides = [&self.row_means, &self.sides[1]];
+        let [left, right] = sides.map(|side| first_columns(side, self.rank()));
+        let offsets = sides.map(|side| side.column(self.rank()).to_owned());
+        self.tidied(Product { factors: Factors { left, right }, offsets })
+    }
+
+    fn tidied(&self, mut product: Product) -> Product {
         if let Some(variables) = self.variables {
             // An offset that is shared by variables in different units is a component like the others.
             let cases = std::mem::replace(
@@ -189,10 +213,14 @@ impl Chain {
             };
             product.factors =
                 product.factors.joined(&if variables == 1 { shared } else { shared.transposed() });
+            let own = if variables == 1 { &mut product.factors.right } else { &mut product.factors.left };
+            for &variable in &self.unseen {
+                own.row_mut(variable).fill(0.0);
+                product.offsets[variables][variable] = 0.0;
+            }
         }
         product.centre([0, 1].map(|side| self.variables != Some(side)));
-        product.factors = product.factors.truncated(product.factors.rank())?;
-        Ok(Mean { product, noise_std: noise / count })
+        product
     }
 }
 

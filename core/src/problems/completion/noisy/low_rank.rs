@@ -35,14 +35,6 @@ pub fn means(observed: &Observed, side: usize) -> Product {
     product
 }
 
-/// A fit in the scaled units, back in the solver's.
-pub fn restored(comparison: &Comparison, fit: Product) -> Product {
-    Product {
-        factors: comparison.scaling.restore_factors(fit.factors),
-        offsets: comparison.scaling.restore_offsets(fit.offsets),
-    }
-}
-
 /// What a new row is expected to be like, given a fit in the solver's frame.
 pub fn row_prior(comparison: &Comparison, fit: &Product) -> Result<RowPrior> {
     let (observed, scaling, columns) =
@@ -63,7 +55,7 @@ pub fn finish(comparison: &Comparison, sampled: (Product, StopReason), run: &mut
     let (LowRankBlend { share, mut errors }, (fit, stop)) = (comparison.low_rank_blend(run), sampled);
     let (observed, scaling) = (comparison.observed, comparison.scaling);
     let singular_values = row_dots(&fit.factors.right.t(), &fit.factors.right.t()) * share;
-    let mut product = restored(comparison, fit);
+    let mut product = scaling.restore_product(fit);
     if share < 1.0 {
         let kept = if share > 0.0 { product.factors.rank() } else { 1 };
         let Factors { left, right } = &product.factors;

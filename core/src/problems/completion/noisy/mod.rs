@@ -6,6 +6,7 @@ pub mod bayes;
 mod blend;
 mod censored;
 pub mod comparison;
+mod cut_short;
 mod dense;
 mod detection;
 mod figures;
@@ -26,7 +27,7 @@ use crate::error::Result;
 use crate::iteration::StopReason;
 use crate::linalg::low_rank::Factors;
 use crate::named::named_enum;
-use comparison::{Comparison, Winner};
+use comparison::{Compared, Comparison, Winner};
 pub use figures::{Figures, UNRESOLVED};
 
 named_enum! {
@@ -117,18 +118,25 @@ fn best_on_held_out(
     if may_blend {
         (run.settings.ordered, run.settings.period) = (Some(plan.order().setting()), plan.order().period());
     }
-    let Some(mut comparison) = Comparison::hold(observed, plan, &scaling, given, guess, may_blend, run)?
-    else {
-        run.note(
-            "There are too few different values to test a model on, so the gaps get their column's mean.",
-        );
-        let method = if run.settings.algorithm == Algorithm::Bayes { Method::Bayes } else { Method::Means };
-        let product = low_rank::means(observed, plan.variables).expanded(observed);
-        return Ok(Noisy::new(method, StopReason::Direct, product, scaling));
+    let mut comparison = match Comparison::hold(observed, plan, &scaling, given, guess, may_blend, run)? {
+        Compared::Done(comparison) => comparison,
+        Compared::CutShort(fit) => return Ok(cut_short::answer(observed, &scaling, *fit, run)),
+        Compared::NothingToHoldOut => {
+            run.note(
+                "There are too few different values to test a model on, so the gaps get their column's mean.",
+            );
+            let method =
+                if run.settings.algorithm == Algorithm::Bayes { Method::Bayes } else { Method::Means };
+            let product = low_rank::means(observed, plan.variables).expanded(observed);
+            return Ok(Noisy::new(method, StopReason::Direct, product, scaling.clone()));
+        }
     };
     let mut finished = None;
     if comparison.standings.winner() == Winner::LowRank || !may_blend {
         let sampled = comparison.sampler.finish(comparison.rank, run)?;
+        if cut_short::is_due(observed, plan, run) {
+            return Ok(cut_short::answer(observed, &scaling, sampled.0, run));
+        }
         let mut fit = low_rank::finish(&comparison, sampled.clone(), run)?;
         let Some(table) = plan.table.as_ref().filter(|_| may_blend) else { return Ok(fit) };
         let rules = obedience::rules_of(&comparison, table, &fit.product);

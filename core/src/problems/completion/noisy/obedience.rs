@@ -85,6 +85,8 @@ pub struct Obedient {
 pub struct Obedience<'a> {
     pub table: &'a Table,
     pub rules: Rules,
+    /// The columns whose relations were dropped.
+    pub refuted: Vec<usize>,
     /// How far each column's estimates may be moved, beside the others.
     variances: Vec<f64>,
 }
@@ -107,15 +109,14 @@ impl<'a> Obedience<'a> {
         let restored = |(held, estimate): (&Held, &Estimate)| {
             (comparison.plan.turn(held.cell), comparison.standard.restored(held.cell[1], estimate.value()))
         };
-        rules.test_against(
-            &numbers.held.iter().zip(&blend.estimates).map(restored).collect::<Vec<_>>(),
-            table,
-        );
+        let estimates: Vec<_> = numbers.held.iter().zip(&blend.estimates).map(restored).collect();
+        let refuted = rules.refuted_by(&estimates, table);
+        rules.drop_relations(&refuted);
         for (held, error) in numbers.held.iter().zip(numbers.errors(&blend.estimates)) {
             squares[comparison.plan.turn(held.cell)[1]]
                 .add((error * comparison.spread(held) / comparison.observed.unit).powi(2));
         }
-        Self { table, rules, variances: squares.iter().map(|squares| squares.mean).collect() }
+        Self { table, rules, refuted, variances: squares.iter().map(|squares| squares.mean).collect() }
     }
 
     /// `gaps` are those of `table`, which is this one's with perhaps more gaps.

@@ -3,6 +3,7 @@
 use super::Decided;
 use crate::error::quoted;
 use crate::iteration::{ColumnKind, ColumnReport, Reason, Warning, WarningCode};
+use crate::problems::completion::Run;
 use crate::schema::{Content, Schema};
 
 pub fn describe(
@@ -10,7 +11,7 @@ pub fn describe(
     schema: &Schema,
     is_determined: &dyn Fn(usize) -> Option<bool>,
 ) -> Vec<ColumnReport> {
-    let Decided { table, decisions, accuracy } = decided;
+    let Decided { table, decisions, accuracy, .. } = decided;
     let mut in_table = vec![None; schema.columns.len()];
     table.columns().iter().enumerate().for_each(|(col, column)| in_table[column.position] = Some(col));
     let report = |(column, col): (&crate::schema::Column, Option<usize>)| {
@@ -54,7 +55,14 @@ pub fn describe(
     schema.columns.iter().zip(in_table).map(report).filter(|report| report.gaps > 0).collect()
 }
 
-pub fn gaps_left(columns: &[ColumnReport]) -> Option<Warning> {
+/// Puts the columns into the report, with a warning of the gaps that were left.
+pub fn record(mut columns: Vec<ColumnReport>, run: &mut Run) {
+    run.report.warnings.extend(gaps_left(&columns));
+    columns.truncate(ColumnReport::MOST);
+    run.report.columns = columns;
+}
+
+fn gaps_left(columns: &[ColumnReport]) -> Option<Warning> {
     const NAMED: usize = 10;
     let with_left = || columns.iter().filter_map(|column| Some((column, column.reason?)));
     let part = |(column, reason): (&ColumnReport, Reason)| {

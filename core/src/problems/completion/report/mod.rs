@@ -12,7 +12,7 @@ use super::table::rules::Rules;
 use super::table::{Cell, Table, distinct, known, range_of};
 use crate::iteration::{ColumnReport, Reason};
 use crate::schema::Schema;
-pub use columns::gaps_left;
+pub use columns::record;
 
 /// A file's table, with what is known of its gaps.
 pub struct Decided<'a> {
@@ -20,6 +20,8 @@ pub struct Decided<'a> {
     pub decisions: Decisions,
     /// By column of the table.
     pub accuracy: Vec<Option<Accuracy>>,
+    /// Whether the matrix's columns are variables, and not ratings or steps in time.
+    has_own_columns: bool,
 }
 
 impl<'a> Decided<'a> {
@@ -27,7 +29,12 @@ impl<'a> Decided<'a> {
     pub fn of(plan: &'a Plan) -> Option<Self> {
         let table = plan.table.as_ref()?;
         let decisions = plan.decisions.clone().unwrap_or_else(|| Decisions::to_fill_all(table));
-        Some(Self { table, decisions, accuracy: vec![None; table.columns().len()] })
+        let has_own_columns = plan.has_own_columns && !plan.are_ratings && plan.decisions.is_some();
+        Some(Self { has_own_columns, ..Self::new(table, decisions) })
+    }
+
+    pub fn new(table: &'a Table, decisions: Decisions) -> Self {
+        Self { table, decisions, accuracy: vec![None; table.columns().len()], has_own_columns: true }
     }
 
     /// Takes in what the held-out cells say, and leaves the columns that turn out to name their rows.
@@ -47,15 +54,20 @@ impl<'a> Decided<'a> {
         }
     }
 
-    /// Whether it is a text that is mostly blank, and that either would mostly be filled wrongly or mostly does not apply.
-    /// A blank then says that there was nothing to note.
+    /// Whether it is mostly blank, and either hard to predict or mostly does not apply. A blank then says that
+    /// there was nothing to note.
     fn is_remark(&self, col: usize, accuracy: Option<Accuracy>) -> bool {
+        /// A text that was labelled in part is wrong less often than this, and than the second share of the obvious guess.
+        const RARELY: (f64, f64) = (0.15, 0.5);
         let (table, count) = (self.table, known(&self.table.cells.column(col)).count());
         let filled = || (0..table.rows()).filter(|&row| self.decisions.is_filled(table, [row, col])).count();
-        col >= table.layout.in_matrix
-            && 3 * count < table.rows()
-            && (accuracy.is_none_or(|accuracy| !accuracy.is_determined || accuracy.error > 0.5)
-                || 2 * filled() < table.rows() - count)
+        let is_hard =
+            |own: Accuracy| !own.is_determined || own.error >= RARELY.0.min(RARELY.1 * own.baseline_error);
+        3 * count < table.rows()
+            && match col < table.layout.in_matrix {
+                true => self.has_own_columns && accuracy.is_some_and(|own| !own.is_determined),
+                false => accuracy.is_none_or(is_hard) || 2 * filled() < table.rows() - count,
+            }
     }
 
     /// The gaps that are filled, row by row.
@@ -114,9 +126,12 @@ fn is_identifier(table: &Table, col: usize, accuracy: Accuracy) -> bool {
     const LONG: f64 = 1e5;
     /// A guess among so many levels that is wrong this often is of no use.
     const HOPELESS: (usize, f64) = (50, 0.8);
+    /// So is one among fewer, if it does not beat the commonest.
+    const NAMES: usize = 20;
     let values = table.cells.column(col);
     if let Some(levels) = table.columns()[col].levels() {
-        return levels >= HOPELESS.0 && accuracy.error > HOPELESS.1;
+        return levels >= if accuracy.is_determined { HOPELESS.0 } else { NAMES }
+            && accuracy.error > HOPELESS.1;
     }
     let [least, most] = range_of(&values);
     !accuracy.is_determined

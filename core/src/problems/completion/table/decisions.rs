@@ -62,6 +62,9 @@ impl Decisions {
             };
         }
         if settings.is_open() && settings.symmetric != Some(true) {
+            decisions.leave_short_columns(table, labels);
+            decisions.leave_full_tick_boxes(table);
+            decisions.leave_optional_texts(table);
             decisions.leave_inapplicable(table);
             decisions.leave_early_levels(table);
         }
@@ -129,6 +132,68 @@ impl Decisions {
         (is_tick_box && gaps > 0 && settings.is_open()).then_some(Reason::NotApplicable)
     }
 
+    /// Where several columns end long before the rows do, and nothing names the rows, lists stand side by side.
+    fn leave_short_columns(&mut self, table: &Table, labels: Option<&[String]>) {
+        const LEAST_GAPS: usize = 20;
+        let length = |col: usize| {
+            table.cells.column(col).iter().rposition(|value| !value.is_nan()).map_or(0, |last| last + 1)
+        };
+        let is_short = |&col: &usize| {
+            (1..=2 * table.rows() / 3).contains(&length(col)) && length(col) + LEAST_GAPS <= table.rows()
+        };
+        let short: Vec<usize> = (0..table.layout.in_matrix).filter(is_short).collect();
+        let has_times = table.columns().iter().any(|column| matches!(column.kind, Kind::Time));
+        if short.len() > 1 && labels.is_none() && !has_times && !table.layout.has_blocks {
+            for col in short.into_iter().filter(|&col| !self.is_asked[col]) {
+                self.cells.extend((length(col)..table.rows()).map(|row| ([row, col], Reason::NotData)));
+            }
+        }
+    }
+
+    /// Beside other tick boxes, a text with one value is a box that most have ticked.
+    fn leave_full_tick_boxes(&mut self, table: &Table) {
+        let singles = || texts(table).filter(|&col| table.columns()[col].levels() == Some(1));
+        if singles().any(|col| self.columns[col] == Some(Reason::NotApplicable)) {
+            singles().for_each(|col| self.leave(col, Reason::NotApplicable));
+        }
+    }
+
+    /// Leaves a text of many levels or many blanks, if some category's rows tend to all have it or all lack it.
+    /// A blank then says that there is none, as a poll may have no sponsor.
+    fn leave_optional_texts(&mut self, table: &Table) {
+        const MANY_LEVELS: usize = 20;
+        for col in texts(table).take(MAX_COLUMNS) {
+            let is_blank: Vec<bool> = table.cells.column(col).iter().map(|value| value.is_nan()).collect();
+            let blanks = is_blank.iter().filter(|&&blank| blank).count();
+            let is_suspect = table.columns()[col].levels() >= Some(MANY_LEVELS) || 2 * blanks > table.rows();
+            let mut groups = (0..self.columns.len()).take(MAX_COLUMNS).filter(|&group| group != col);
+            if blanks > 0 && is_suspect && groups.any(|group| self.goes_by_level(table, group, &is_blank)) {
+                self.leave(col, Reason::NotApplicable);
+            }
+        }
+    }
+
+    /// Whether successive rows of a level of `group` differ in `is_blank` far less often than any two rows do.
+    fn goes_by_level(&self, table: &Table, group: usize, is_blank: &[bool]) -> bool {
+        const FAR_LESS: f64 = 0.5;
+        /// With fewer differences to expect, so few may come by chance.
+        const TELLING: f64 = 30.0;
+        let Some(levels) = table.columns()[group].levels() else { return false };
+        let (mut latest, mut pairs, mut blanks, mut changes) = (vec![None; levels], 0.0, 0.0, 0.0);
+        for (row, &level) in table.cells.column(group).indexed_iter() {
+            if !level.is_nan()
+                && self.rows[row].is_none()
+                && let Some(before) = latest[level as usize].replace(is_blank[row])
+            {
+                pairs += 1.0;
+                blanks += f64::from(is_blank[row]);
+                changes += f64::from(before != is_blank[row]);
+            }
+        }
+        let by_chance = 2.0 * blanks * (1.0 - blanks / pairs);
+        by_chance >= TELLING && changes <= FAR_LESS * by_chance
+    }
+
     /// Leaves a category's gaps before the time at which it was first recorded, if they are nearly all it has.
     fn leave_early_levels(&mut self, table: &Table) {
         const NEARLY_ALL: f64 = 0.9;
@@ -168,6 +233,11 @@ impl Decisions {
             self.cells.extend(explained.map(|at| ([rows[at], col], Reason::NotApplicable)));
         }
     }
+}
+
+/// The categories that are held as words.
+fn texts(table: &Table) -> impl Iterator<Item = usize> {
+    (table.layout.in_matrix..table.columns().len()).filter(|&col| table.is_category(col))
 }
 
 /// Some values of a column.

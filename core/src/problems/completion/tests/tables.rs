@@ -141,3 +141,52 @@ fn new_rows_are_filled_as_well_as_stored_ones() {
     let fresh = Array2::from_shape_vec(late.dim(), values).unwrap();
     assert!(gap_error(&fresh, &truth, &late) < 1.1 * gap_error(&stored, &truth, &late));
 }
+
+#[test]
+fn a_large_table_that_is_cancelled_keeps_its_low_rank_fit() {
+    let rng = &mut seeded(1, "test");
+    let truth = Factors::random((60_000, 20), 2, rng).matrix() + 50.0;
+    let table = truth.mapv(|value| if rng.random_bool(0.1) { f64::NAN } else { value + 0.3 * normal(rng) });
+    let mut draft = crate::job::Draft::new(Problem::Completion);
+    draft.add_data("observed", Data::Sparse(Entries::from_table(table.view()))).unwrap();
+    draft.add_setting("algorithm", &json!("bayes")).unwrap();
+    let (checked, cancelled) = (draft.check(None).unwrap(), std::sync::atomic::AtomicBool::new(false));
+    let mut observer = |progress: &crate::iteration::Progress| {
+        cancelled.fetch_or(progress.phase == "validate", std::sync::atomic::Ordering::Relaxed);
+    };
+    let solution = Solution::compute(
+        Problem::Completion,
+        checked.settings,
+        checked.inputs,
+        0,
+        &mut observer,
+        &cancelled,
+    )
+    .unwrap();
+    let report = &solution.report;
+    assert!(report.stop_reason == crate::iteration::StopReason::Cancelled && report.holdout_rmse.is_none());
+    assert!(!solution.warns("no_better_than_means"));
+    // The column means would be off by 0.028.
+    assert!(solution.error(&truth) < 0.005, "{}", solution.error(&truth));
+}
+
+#[test]
+fn neither_wide_units_nor_rare_flags_spoil_a_low_rank_table() {
+    for seed in 0..4 {
+        let rng = &mut seeded(seed, "test");
+        let truth = Factors::random((400, 14), 3, rng).matrix() + gaussian::<f64, _>((400, 14), rng) * 0.3;
+        let sent = with_gaps(&truth, 0.2, seed);
+        let miss = |filled: Array2<f64>| norm(&(&filled.slice(s![.., ..14]) - &truth));
+        let plain = miss(table(sent.clone(), json!({})).get("filled"));
+
+        let units = ndarray::Array1::logspace(10.0, -4.0, 6.0, 14);
+        let shifts: ndarray::Array1<f64> = gaussian::<f64, _>(14, rng) * 100.0;
+        let solution = table((&sent + &shifts) * &units, json!({}));
+        assert!(solution.report.converged && solution.report.iterations < 3000);
+        assert!(miss(solution.get::<f64, Ix2>("filled") / &units - &shifts) < 1.05 * plain);
+
+        let flags = Array2::from_shape_fn((400, 10), |_| f64::from(rng.random_bool(0.01)));
+        let flagged = table(crate::linalg::dense::hstack(&[&sent, &flags]), json!({}));
+        assert!(miss(flagged.get("filled")) < 1.05 * plain);
+    }
+}

@@ -89,11 +89,21 @@ impl Rules {
         Self { domains, rules }
     }
 
-    /// Drops the relations that do worse than these `estimates` of held-out cells.
-    pub fn test_against(&mut self, estimates: &[(Cell, f64)], table: &Table) {
-        self.rules.retain(
-            |rule| !matches!(rule, Rule::Linear(relation) if relation.is_worse_than(estimates, &table.cells)),
-        );
+    /// The columns whose relations do worse than these `estimates` of held-out cells.
+    pub fn refuted_by(&self, estimates: &[(Cell, f64)], table: &Table) -> Vec<usize> {
+        let refuted = |rule: &Rule| match rule {
+            Rule::Linear(relation) if relation.is_worse_than(estimates, &table.cells) => {
+                Some(relation.target())
+            }
+            _ => None,
+        };
+        self.rules.iter().filter_map(refuted).collect()
+    }
+
+    /// Drops the relations that explain these columns.
+    pub fn drop_relations(&mut self, targets: &[usize]) {
+        self.rules
+            .retain(|rule| !matches!(rule, Rule::Linear(relation) if targets.contains(&relation.target())));
     }
 
     /// Keeps the numbers within the user's `bounds`.

@@ -80,6 +80,11 @@ impl Relation {
         found.iter().map(|fit| fit.in_units(numbers, &standard)).collect()
     }
 
+    /// The column that it explains. No two relations share one.
+    pub fn target(&self) -> usize {
+        self.terms[0].0
+    }
+
     pub fn columns(&self) -> impl Iterator<Item = usize> {
         self.terms.iter().map(|term| term.0)
     }
@@ -140,7 +145,7 @@ impl Relation {
 
     pub fn describe(&self, name: &dyn Fn(usize) -> String) -> String {
         let others: Vec<String> = self.columns().skip(1).map(name).collect();
-        format!("{} follows linearly from {}", name(self.terms[0].0), others.join(", "))
+        format!("{} follows linearly from {}", name(self.target()), others.join(", "))
     }
 }
 
