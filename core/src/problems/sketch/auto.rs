@@ -42,7 +42,7 @@ pub fn solve(
         1 => ridge_if_better(sketches, factors, run)?,
         _ if let Some(exact) = exact_and_whole(sketches, factors, run) => Some(exact),
         _ if low_rank.stop.is_converged() && is_rank_clear(sketches, factors)? => None,
-        _ => match contest(stacks, sketches, run)? {
+        _ => match contest(stacks, sketches, low_rank.stop.is_converged(), run)? {
             Contest::Lost(rival) => Some(rival),
             Contest::Won(error) => return Ok(Estimate { error, ..low_rank }),
         },
@@ -130,7 +130,8 @@ enum Contest {
     Lost(Estimate),
 }
 
-fn contest(stacks: &Stacks, sketches: &Sketches, run: &mut Run) -> Result<Contest> {
+/// A low-rank fit that has not settled is unlike the one that is tested here, and cannot win.
+fn contest(stacks: &Stacks, sketches: &Sketches, has_settled: bool, run: &mut Run) -> Result<Contest> {
     let Some(trial) = Trial::of(stacks, &mut run.rng) else { return Ok(Contest::Won(None)) };
     let training = trial.training.sketches()?;
     if training.is_blank() {
@@ -161,7 +162,7 @@ fn contest(stacks: &Stacks, sketches: &Sketches, run: &mut Run) -> Result<Contes
     ));
 
     // The sketching matrices have elements of unit size, so an entry's error is the whole matrix's.
-    let winner = if low_rank.held_out <= TIE * shrunk.held_out.min(ridge.held_out) {
+    let winner = if has_settled && low_rank.held_out <= TIE * shrunk.held_out.min(ridge.held_out) {
         low_rank
     } else if shrunk.held_out <= ridge.held_out {
         shrunk

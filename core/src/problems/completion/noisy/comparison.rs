@@ -157,8 +157,9 @@ impl<'a> Comparison<'a> {
         let has_row_models = frame.as_ref().is_some_and(|frame| {
             let is_wide = frame.table.layout.in_matrix > NARROW;
             let is_tall = frame.table.rows() >= TALL * frame.table.layout.in_matrix;
-            // Seasons and low rank leave them next to nothing to gain, and they would double the time.
-            let has_seasons = plan.order().period().is_some();
+            // Seasons from case to case, and low rank, leave them next to nothing to gain, and they would double the time.
+            let has_seasons =
+                frame.table.layout.order.0[0].as_ref().is_some_and(|cases| cases.period.is_some());
             let suits = !is_wide
                 || (observed.density() >= LEAST_DENSITY
                     && plan.has_own_columns

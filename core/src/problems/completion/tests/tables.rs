@@ -190,3 +190,16 @@ fn neither_wide_units_nor_rare_flags_spoil_a_low_rank_table() {
         assert!(miss(flagged.get("filled")) < 1.05 * plain);
     }
 }
+
+#[test]
+fn a_period_among_unlike_columns_does_not_keep_the_regressions_out() {
+    let truth = Factors::random((600, 66), 30, &mut seeded(1, "test")).matrix();
+    let units = ndarray::Array1::from_shape_fn(66, |col| [1.0, 1.0, 1e4][col % 3]);
+    let solution =
+        table(with_gaps(&(truth * units), 0.1, 1).round(), json!({"ordered": "cols", "period": 3}));
+    assert!(
+        solution.report.route.iter().any(|step| step.contains("shrunk regression")),
+        "{:?}",
+        solution.report.route
+    );
+}
