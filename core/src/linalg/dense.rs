@@ -4,7 +4,7 @@ use ndarray::linalg::general_mat_mul;
 use ndarray::{Array1, Array2, ArrayRef, ArrayRef1, ArrayRef2, Axis, Dimension, Zip, s};
 use ndarray_linalg::{Cholesky as _, Diag, JobSvd, QR, SVDDC, SolveTriangular, UPLO};
 
-use super::threads::size_blas_for;
+use super::threads::{map_parts, parts_beside_blas, piece, size_blas_for};
 use super::{Breakdown, Element, lapack};
 
 /// The real part of `Σ conj(a)·b`.
@@ -109,8 +109,23 @@ fn gemm<T: Element>(a: &ArrayRef2<T>, b: &ArrayRef2<T>, keep: T, out: &mut Array
         }
         _ => {}
     }
-    size_blas_for(a.len() * b.ncols() * T::PARTS * T::PARTS);
-    general_mat_mul(T::one(), a, b, keep, out);
+    let work = a.len() * b.ncols() * T::PARTS * T::PARTS;
+    size_blas_for(work);
+    // A product of tall factors is cut along their long side.
+    const TALL: usize = 64;
+    let (parts, (rows, depth)) = (parts_beside_blas(work), a.dim());
+    if parts > 1 && rows >= TALL * depth.max(b.ncols()) {
+        let height = rows.div_ceil(parts);
+        let shares = a.axis_chunks_iter(Axis(0), height).zip(out.axis_chunks_iter_mut(Axis(0), height));
+        map_parts(shares.collect(), |(a, mut out)| general_mat_mul(T::one(), &a, b, keep, &mut out));
+    } else if parts > 1 && depth >= TALL * rows.max(b.ncols()) {
+        let ranges = (0..parts).map(|part| piece(depth, part, parts)).collect();
+        let shares = map_parts(ranges, |range| mul(&a.slice(s![.., range.clone()]), &b.slice(s![range, ..])));
+        out.mapv_inplace(|value| if keep == T::zero() { keep } else { value * keep });
+        shares.iter().for_each(|share| out.zip_mut_with(share, |sum, &term| *sum += term));
+    } else {
+        general_mat_mul(T::one(), a, b, keep, out);
+    }
 }
 
 /// `aᴴ · b`.
@@ -163,9 +178,9 @@ pub fn flat_mut<T, D: Dimension>(a: &mut ArrayRef<T, D>) -> &mut [T] {
 
 /// `a · diag(weights)`, row-major.
 pub fn scale_columns<T: Element>(a: &ArrayRef2<T>, weights: &ArrayRef1<f64>) -> Array2<T> {
-    let mut result = row_major(a);
-    for mut row in result.rows_mut() {
-        row.zip_mut_with(weights, |value, &weight| *value = value.mul_real(weight));
+    let (mut result, weights) = (row_major(a), weights.to_vec());
+    for row in flat_mut(&mut result).chunks_exact_mut(a.ncols().max(1)) {
+        row.iter_mut().zip(&weights).for_each(|(value, &weight)| *value = value.mul_real(weight));
     }
     result
 }
@@ -173,8 +188,8 @@ pub fn scale_columns<T: Element>(a: &ArrayRef2<T>, weights: &ArrayRef1<f64>) -> 
 /// `diag(weights) · a`, row-major.
 pub fn scale_rows<T: Element>(a: &ArrayRef2<T>, weights: &ArrayRef1<f64>) -> Array2<T> {
     let mut result = row_major(a);
-    for (mut row, &weight) in result.rows_mut().into_iter().zip(weights) {
-        row.mapv_inplace(|value| value.mul_real(weight));
+    for (row, &weight) in flat_mut(&mut result).chunks_exact_mut(a.ncols().max(1)).zip(weights) {
+        row.iter_mut().for_each(|value| *value = value.mul_real(weight));
     }
     result
 }

@@ -3,6 +3,8 @@
 use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use ndarray::Array1;
+
 use super::arranging::arrange;
 use super::dense::{dot_slices, flat};
 use super::low_rank::Factors;
@@ -232,6 +234,26 @@ impl Sparse {
         let mut by_column = vec![0; self.cols];
         self.indices.iter().for_each(|&col| by_column[col as usize] += 1);
         [(0..self.rows()).map(|row| self.span(row).len()).collect(), by_column]
+    }
+
+    /// The sum of the squares in each row.
+    pub fn row_energies(&self) -> Array1<f64> {
+        let energy = |row: usize| dot_slices(self.row(row).1, self.row(row).1);
+        map_parts(self.partition(2), |rows| rows.map(energy).collect::<Vec<_>>()).concat().into()
+    }
+
+    /// The same in each column, once each row is multiplied by its weight.
+    pub fn column_energies(&self, weights: &Array1<f64>) -> Array1<f64> {
+        let shares = map_parts(self.partition(2), |rows| {
+            let mut energies = vec![0.0; self.cols];
+            for (weight, (cols, values)) in rows.map(|row| (weights[row], self.row(row))) {
+                cols.iter()
+                    .zip(values)
+                    .for_each(|(&col, value)| energies[col as usize] += (weight * value).powi(2));
+            }
+            Array1::from(energies)
+        });
+        shares.into_iter().reduce(|sums, share| sums + share).expect("at least one part")
     }
 
     /// Row ranges of about equal entry counts, one for each thread that the work deserves.

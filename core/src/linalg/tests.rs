@@ -74,6 +74,17 @@ fn factorisations_hold_in_both_layouts() {
 }
 
 #[test]
+fn products_that_are_cut_along_their_long_side_are_whole() {
+    let rng = &mut seeded(4, "test");
+    let small: Array2<f64> = gaussian((12, 9), rng);
+    for tall in both_layouts::<f64>(gaussian((10_001, 12), rng)) {
+        let product = by_loops(&tall, &small);
+        assert_close(&mul(&tall, &small), &product);
+        assert_close(&inner(&tall, &product), &by_loops(&adjoint(&tall), &product));
+    }
+}
+
+#[test]
 fn the_self_check_catches_a_wrong_product() {
     assert!(super::self_check::verify_blas().is_ok());
     let message = super::self_check::verify(|a, b| mul(a, b) * 1.000_001).unwrap_err();
@@ -112,6 +123,10 @@ fn sparse_passes_match_dense_arithmetic() {
             assert_close(&sparse.normal_product(&at, &step).right, &inner(&change, &at.left));
             assert_close(&sparse.times(&at.right), &mul(&values, &at.right));
             assert_close(&sparse.transposed_times(&at.left), &inner(&values, &at.left));
+            let weights: Array1<f64> = gaussian(shape.0, rng);
+            assert_close(&sparse.row_energies(), &values.pow2().sum_axis(Axis(1)));
+            let weighted = &values * &weights.view().insert_axis(Axis(1));
+            assert_close(&sparse.column_energies(&weights), &weighted.pow2().sum_axis(Axis(0)));
             let mut moved = at.clone();
             moved.blend(1.0, 0.7, &step);
             let rise = sparse.loss_along(&at, &step).iter().rev().fold(0.0, |sum, c| (sum + c) * 0.7);

@@ -1,6 +1,6 @@
 //! Chooses a scale for the entries, and brings them and their factors to it.
 
-use ndarray::{Array2, Axis};
+use ndarray::{Array1, Array2, Axis};
 
 use super::table::standard::Standard;
 use super::{Observed, Product, Scale};
@@ -71,10 +71,15 @@ impl Scaling {
     /// Divides each of the user's columns by its size, which keeps the rank.
     pub fn by_size(observed: &Observed) -> Self {
         let side = observed.side_of(1);
-        let size = |line: &Moments| {
-            Some(line.mean.hypot(line.deviation())).filter(|&size| size > 0.0).unwrap_or(1.0)
+        let energies = match side {
+            0 => observed.matrix.row_energies(),
+            _ => observed.matrix.column_energies(&Array1::ones(observed.matrix.rows())),
         };
-        Self::from_pairs(side, Scale::Columns, observed.moments(side).iter().map(|line| (0.0, size(line))))
+        let size = |(&energy, &degree): (&f64, &usize)| {
+            Some(ratio(energy, degree as f64).sqrt()).filter(|&size| size > 0.0).unwrap_or(1.0)
+        };
+        let sizes = energies.iter().zip(&observed.degrees[side]).map(size);
+        Self::from_pairs(side, Scale::Columns, sizes.map(|size| (0.0, size)))
     }
 
     /// The centre and the spread, if all values share them and are not all equal.

@@ -59,11 +59,7 @@ pub fn trim(observed: &Observed) -> Cow<'_, Sparse> {
 /// vectors to themselves, so every line is first brought to about the same energy.
 pub fn evened(observed: &Observed, rank: usize, run: &mut Run) -> Result<Factors> {
     let matrix = &observed.matrix;
-    let mut energies = [matrix.rows(), matrix.shape().1].map(Array1::<f64>::zeros);
-    matrix.entries().for_each(|(row, col, value)| {
-        energies[0][row as usize] += value * value;
-        energies[1][col as usize] += value * value;
-    });
+    let energies = [matrix.row_energies(), matrix.column_energies(&Array1::ones(matrix.rows()))];
     let [down, across] = energies.map(|side| (&side / unit_of(&side) + 0.1).powf(-0.5));
     let mut svd = leading_svd(
         |x| scale_rows(&matrix.times(&scale_rows(x, &across)), &down),

@@ -51,13 +51,8 @@ fn beyond_the_edge(residual: &Sparse, room: usize, rng: &mut Rng, run: &Run) -> 
         let floor = 1e-3 * energies.mean().unwrap_or(0.0) + f64::MIN_POSITIVE;
         energies.mapv(|energy| (energy + floor).powf(-0.5))
     };
-    let down =
-        even((0..rows).map(|row| residual.row(row).1.iter().map(|value| value * value).sum()).collect());
-    let mut energies = Array1::zeros(cols);
-    residual
-        .entries()
-        .for_each(|(row, col, value)| energies[col as usize] += (down[row as usize] * value).powi(2));
-    let across = even(energies);
+    let down = even(residual.row_energies());
+    let across = even(residual.column_energies(&down));
     let edge = MARGIN * (1.0 + (cols as f64 / rows as f64).sqrt());
 
     let mut basis: Array2<f64> = gaussian((cols, BLOCK.min(cols)), rng);
