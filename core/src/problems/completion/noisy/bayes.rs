@@ -252,6 +252,11 @@ impl<'a> Sampler<'a> {
         let mut before = trial.mean.noise_std;
         for _ in 0..FINAL_ROUNDS {
             let mean = self.chain.average(&everything, self.effort * samples * thinning, thinning, run)?;
+            if let Some(stop) =
+                run.monitor.halted().filter(|_| self.chain.is_hurried && run.monitor.interrupted())
+            {
+                return Ok((self.last_trial(rank), stop));
+            }
             let is_settled = mean.noise_std >= STILL_FALLING * before || matrix.count() < STEADY_ENTRIES;
             if is_settled || run.monitor.halted().is_some() {
                 // The fit on all the entries is trusted only as far as it resembles the one that was tested.
