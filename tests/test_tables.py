@@ -147,6 +147,10 @@ def test_any_table_keeps_every_byte_but_its_gaps(api):
         ("a  b\r1  2.0\r2  NA \r3  6.0", "a  b\r1  2.0\r2  4.0 \r3  6.0"),
         ("k,a,b,c\nx,1,2,3\ny,2\nz,3,6,9\n", "k,a,b,c\nx,1,2,3\ny,2,4,6\nz,3,6,9\n"),
         ('a,b\n1,"$1,000.00"\n2,\n3,"$3,000.00"\n', 'a,b\n1,"$1,000.00"\n2,"$2,000.00"\n3,"$3,000.00"\n'),
+        (
+            "a,b\n0,FALSE\n0,FALSE\n0,FALSE\n1,10\n2,\n3,30\n",
+            "a,b\n0,FALSE\n0,FALSE\n0,FALSE\n1,10\n2,20\n3,30\n",
+        ),
         ("a,b\n1,1.0e-09\n2,\n3,3.0e-09\n", "a,b\n1,1.0e-09\n2,2.0e-9\n3,3.0e-09\n"),
         ("user,item,rating\nu,x,1\nu,y,2\nv,x,3\nv,y,\n", "user,item,rating\nu,x,1\nu,y,2\nv,x,3\nv,y,6\n"),
         ('[{"a": 1, "b": 2.50}, {"a": 2 }]', '[{"a": 1, "b": 2.50}, {"a": 2,"b":5.00 }]'),

@@ -80,8 +80,11 @@ impl Style {
         }
     }
 
-    fn holds_truths(&self) -> bool {
-        2 * self.truths.0 > self.numbers
+    /// Among amounts, `FALSE` may stand for none, and only such a value is spelt so.
+    fn is_truth(&self, value: f64) -> bool {
+        let is_seen =
+            [0.0, 1.0].iter().zip(&self.truths.1).any(|(&own, text)| own == value && text.is_some());
+        2 * self.truths.0 > self.numbers && (self.truths.0 == self.numbers || is_seen)
     }
 
     /// The plain digits of `value`, rounded like the column.
@@ -101,7 +104,7 @@ impl Style {
     }
 
     pub fn cell(&self, value: f64) -> Cell {
-        if self.holds_truths() {
+        if self.is_truth(value) {
             Cell::Truth(value >= 0.5)
         } else {
             Cell::Real(self.digits(value).parse().unwrap_or(value))
@@ -124,7 +127,7 @@ impl Style {
     }
 
     pub fn text(&self, value: f64, decimal_mark: char) -> String {
-        if self.holds_truths() {
+        if self.is_truth(value) {
             return self.truth(value >= 0.5);
         }
         let digits = self.digits(value);

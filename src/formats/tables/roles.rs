@@ -197,8 +197,9 @@ impl<'a> Evidence<'a> {
             roles.push(role);
         }
         let is_text = |position: usize| self.columns[position].kind == ColumnType::Text;
-        let has_numbers =
-            |position: usize| roles[position] == Role::Value && self.columns[position].tally.numbers > 0;
+        let has_numbers = |position: usize| {
+            roles[position] == Role::Value && (self.columns[position].tally.numbers > 0 || !self.is_whole)
+        };
         if self.hints.want == Want::Observed
             && !(0..width).any(has_numbers)
             && (0..width).filter(|&at| is_text(at)).count() > 1
