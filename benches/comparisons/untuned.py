@@ -88,7 +88,14 @@ def rows() -> Iterator[list[object]]:
     mine = ours_in_all("completion", observed=problem.sparse())
     theirs = peer(partial(cmfrec_fit, problem.sparse(), 10, 24, False), runs=3)
     assert problem.error_of(mine.answer) <= min(GOAL, problem.error(*theirs.answer))
-    yield row("10,000 × 10,000, rank 10, 0.8 million exact entries", mine, "cmfrec, 24 Cholesky sweeps", theirs, 7)
+    rival = f"cmfrec, 24 Cholesky sweeps, to {problem.error(*theirs.answer):.0e}"
+    goal = problem.error_of(mine.answer)
+    yield row(f"10,000 × 10,000, rank 10, 0.8 million exact entries, to {goal:.0e}", mine, rival, theirs, 7)
+    fit = partial(cmfrec_fit, problem.sparse(), 10, use_cg=False)
+    errors = ((sweeps, problem.error(*fit(sweeps))) for sweeps in itertools.count(24, 2))
+    sweeps, error = next(now for now, later in itertools.pairwise(errors) if now[1] <= goal or 0.99 * now[1] < later[1])
+    theirs = peer(partial(fit, sweeps), runs=3)
+    yield row("The same, with the rival run on", mine, f"cmfrec, {sweeps} sweeps, to {error:.0e}", theirs, 7)
 
     table, truth = noisy((1500, 1500), 40, 0.4, 0.1)
     mine, entries = ours_in_all("completion", observed=table), entries_of(table)
