@@ -1,5 +1,7 @@
 //! Warnings that the entries call for, whatever the diagnosis finds.
 
+use std::collections::BTreeSet;
+
 use super::scaling::Scaling;
 use super::table::Cell;
 use super::{Observed, Run, Scale};
@@ -43,10 +45,14 @@ pub fn of_empty_lines(
         if side.empty_lines() == 0 {
             continue;
         }
-        let is_filled = fills.is_none_or(|fills| fills.iter().any(|cell| is_empty(&cell[axis])));
+        let lines =
+            fills.map(|fills| fills.iter().map(|cell| cell[axis]).filter(is_empty).collect::<BTreeSet<_>>());
+        let filled = lines.map_or(side.empty_lines(), |lines| lines.len());
+        let is_filled = filled > 0;
+        let they = if filled < side.empty_lines() { "Those that are not left" } else { "They" };
         let fate = match (is_filled, is_linked[axis]) {
             (false, _) => "Their gaps are left, and in the arrays their values fall back on the offsets",
-            (true, true) => "They are filled from their neighbours, or from their categories",
+            (true, true) => &format!("{they} are filled from their neighbours, or from their categories"),
             (true, false) => "Their values fall back on the offsets",
         };
         if is_filled && (is_exact || !is_linked[axis]) {

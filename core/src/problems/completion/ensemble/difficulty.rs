@@ -2,6 +2,7 @@
 
 use ndarray::{Array1, Array2, Axis};
 
+use super::blackouts::Blackouts;
 use super::subjects::Subjects;
 use crate::problems::completion::models::Predictions;
 use crate::problems::completion::table::{Cell, Table, for_each_gap};
@@ -31,7 +32,7 @@ pub fn difficulties(
 ) -> Vec<Difficulty> {
     let variances = predictions.iter().rev().find_map(|member| member.variances.as_ref());
     let depths = table.has_order().then(|| depths(table));
-    let has_several = table.layout.order.0[0].is_some() && table.layout.in_matrix > 1;
+    let blackouts = Blackouts::of(table);
     let of_cell = |(at, &cell): (usize, &Cell)| Difficulty {
         depth: depths.as_ref().map_or(1.0, |depths| depths[cell].max(1.0).into()),
         variance: variances
@@ -40,8 +41,7 @@ pub fn difficulties(
             .unwrap_or(1.0)
             .max(0.0),
         size: subjects.size(cell),
-        is_dark: has_several
-            && table.cells.row(cell[0]).iter().take(table.layout.in_matrix).all(|value| value.is_nan()),
+        is_dark: blackouts.contains(cell),
     };
     cells.iter().enumerate().map(of_cell).collect()
 }

@@ -1,6 +1,7 @@
 //! Chooses the entries to hold out, in the pattern of the gaps. Random entries are far easier to
 //! predict than a run of gaps or a row that is mostly missing, and would favour the wrong model.
 
+use super::blackouts::Blackouts;
 use super::frame::Frame;
 use super::pattern::Pattern;
 use super::placebos;
@@ -121,7 +122,7 @@ impl Holdout {
                 rng,
             ));
         }
-        folds.push(placebos::of_blackouts(frame, &tested, rng));
+        folds.push(Blackouts::of(&frame.table).copied(frame, &tested, rng));
         Self::new(folds, pattern.is_some(), |cell| Some(cells[cell]))
     }
 }

@@ -1,5 +1,6 @@
 //! Fits the models to a table, measures them on held-out cells, and blends them.
 
+pub mod blackouts;
 pub mod calibration;
 pub mod contest;
 pub mod difficulty;

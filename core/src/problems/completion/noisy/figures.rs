@@ -6,6 +6,7 @@ use ndarray::Array1;
 
 use super::comparison::{Comparison, TIE};
 use crate::linalg::stats::{Moments, count_over, ratio, root_mean_square};
+use crate::problems::completion::ensemble::blackouts::Blackouts;
 use crate::problems::completion::ensemble::calibration::shrunk;
 use crate::problems::completion::ensemble::contest::size;
 use crate::problems::completion::ensemble::levels::Accuracy;
@@ -79,14 +80,11 @@ impl Comparison<'_> {
         let held = self.numbers.difficulties.iter().filter(|cell| cell.is_dark).count() as f64
             / emphasis.len() as f64;
         if let Some(frame) = self.frame.as_ref().filter(|_| held > 0.0 && held < 1.0) {
-            let counts =
-                frame.is_wanted.rows().into_iter().map(|row| {
-                    row.iter().take(frame.table.layout.in_matrix).filter(|&&wanted| wanted).count()
-                });
-            let real = ratio(
-                counts.clone().filter(|&count| count == frame.table.layout.in_matrix).sum::<usize>() as f64,
-                counts.sum::<usize>() as f64,
-            );
+            let blackouts = Blackouts::of(&frame.table);
+            let gaps =
+                frame.is_wanted.indexed_iter().filter(|gap| *gap.1 && gap.0.1 < frame.table.layout.in_matrix);
+            let real =
+                Moments::of(gaps.map(|((row, col), _)| f64::from(blackouts.contains([row, col])))).mean;
             let cells = emphasis.iter_mut().zip(&self.numbers.difficulties);
             cells.for_each(|(weight, cell)| {
                 *weight *= if cell.is_dark { real / held } else { (1.0 - real) / (1.0 - held) }.sqrt()
