@@ -114,6 +114,45 @@ def test_shorter_lists_and_numbers_that_are_mostly_blank_and_unpredictable_are_l
     assert [columns[name]["reason"] for name in ["area", "bonus", "x"]] == [None, "not_applicable", "not_data"]
 
 
+def test_quantities_that_are_stacked_in_one_column_keep_their_own_sizes(api):
+    rng, years = np.random.default_rng(0), [f"y{year}" for year in range(1990, 2020, 5)]
+    output = rng.lognormal(23, 2, (120, 1)) * np.cumprod(rng.lognormal(0.2, 0.2, (120, 6)), axis=1)
+    frame = pd.DataFrame(np.vstack([output.round(), rng.normal(3, 4, (120, 6)).round(2)]), columns=years)
+    frame = frame.mask(rng.random(frame.shape) < 0.2).assign(measure=np.repeat(["output", "growth"], 120))
+    back = pd.read_csv(io.BytesIO(fill(api, csv_of(frame).encode())[1]))[years].to_numpy()
+    assert (back[:120] > 0).all() and (abs(back[120:]) < 50).all()
+
+
+def test_years_long_before_the_first_record_are_left_and_one_among_the_records_is_filled(api):
+    rng = np.random.default_rng(0)
+    truth = 100 + 20 * rng.normal(size=(80, 1)) + rng.normal(size=(80, 40)).cumsum(axis=1)
+    frame = pd.DataFrame(truth.round(1), columns=range(1970, 2010), index=[f"site {row}" for row in range(80)])
+    frame[[*range(1970, 1990), 2000, 2009]] = np.nan
+    result, back = fill(api, frame.rename_axis("site").to_csv().encode())
+    back = pd.read_csv(io.BytesIO(back), index_col=0).to_numpy()
+    assert np.isnan(back[:, :20]).all() and result["columns"]["1989"]["reason"] == "no_values"
+    assert abs(back - truth)[:, 20:].max() < 6
+
+
+def test_related_variables_side_by_side_give_an_empty_column_no_place(api):
+    rng = np.random.default_rng(0)
+    names = ["height", "reach", "stride", "note", "pulse", "breath", "warmth", "sleep", "rest", "salt", "sugar"]
+    groups = rng.normal(size=(200, 4))[:, [0, 0, 0, 1, 1, 1, 1, 2, 2, 3, 3]]
+    frame = pd.DataFrame((20 + groups + 0.5 * rng.normal(size=groups.shape)).round(2), columns=names)
+    result, _ = fill(api, csv_of(frame.mask(rng.random(frame.shape) < 0.05).assign(note=np.nan)).encode())
+    assert (result["columns"]["note"]["filled"], result["settings"]["ordered"]) == (0, "none")
+
+
+def test_a_relation_among_other_columns_says_nothing_of_a_column_with_gaps(api):
+    rng = np.random.default_rng(0)
+    start, days, score = rng.integers(7000, 11000, 100), rng.integers(30, 4000, 100), rng.normal(-7, 2, 100)
+    frame = pd.DataFrame({"start": start, "end": start + days, "years": (days / 365.25).round(3)})
+    frame["score"] = np.where(np.arange(100) % 6 == 0, np.nan, score.round(2))
+    result, back = fill(api, csv_of(frame).encode())
+    assert abs(pd.read_csv(io.BytesIO(back))["score"][::6] + 7).max() < 3
+    assert result["converged"] and not result["columns"]["score"]["determined"]
+
+
 def pets(rows=300):
     """Words alone, with numbers only inside a sentence. The sound and the food follow from the animal."""
     rng = np.random.default_rng(0)

@@ -12,6 +12,7 @@ use super::{Algorithm, Loss, Observed, Run, Scale, links, outliers};
 use crate::error::Result;
 use crate::iteration::StopReason;
 use crate::iteration::factored_cg::{Descent, Goal};
+use crate::linalg::dense::row_dots;
 use crate::linalg::low_rank::Factors;
 use crate::linalg::random::seeded;
 use crate::linalg::stats::Moments;
@@ -249,9 +250,9 @@ fn exact_fit(
         };
     match Misfit::of(observed, &fit, given).verdict(tolerance) {
         Verdict::Exact | Verdict::Unbalanced
-            if run.settings.is_open() && is_mere_relation(observed, fit.factors.rank()) =>
+            if run.settings.is_open() && is_mere_relation(observed, &fit.factors)? =>
         {
-            run.note("Some columns follow from the others, which leaves the rows with several gaps open.");
+            run.note("Some columns follow from the others, which leaves some of the gaps open.");
             return Ok(Search::Failed(fit));
         }
         Verdict::Exact => return Ok(Search::Found(finish(observed, algorithm, fit, run)?)),
@@ -335,10 +336,11 @@ pub fn solve_noisy(
 }
 
 /// Whether a file's exact fit is of nearly full rank, as a column of totals makes it, and some row has too
-/// few entries for it. The models of a table find the same relation, and also estimate what it leaves open.
-fn is_mere_relation(observed: &Observed, rank: usize) -> bool {
+/// few entries for it, or a column with gaps has no part in the relation. The models of a table find the same
+/// relation, and also estimate what it leaves open.
+fn is_mere_relation(observed: &Observed, factors: &Factors) -> Result<bool> {
     if observed.file.is_none() || observed.transposed {
-        return false;
+        return Ok(false);
     }
     // A column that is nearly all zeros, as a rare flag is, is matched at next to no cost.
     const CELLS_FOR_A_NONZERO: usize = 10;
@@ -349,9 +351,16 @@ fn is_mere_relation(observed: &Observed, rank: usize) -> bool {
         .zip(&observed.degrees[1])
         .map(|(count, &known)| CELLS_FOR_A_NONZERO * count > known)
         .collect();
-    2 * rank > tells.iter().filter(|&&tells| tells).count()
-        && (0..observed.matrix.rows())
-            .any(|row| observed.matrix.row(row).0.iter().filter(|&&col| tells[col as usize]).count() < rank)
+    let (rank, rows) = (factors.rank(), observed.matrix.rows());
+    if 2 * rank <= tells.iter().filter(|&&tells| tells).count() {
+        return Ok(false);
+    }
+    let is_short =
+        |row: usize| observed.matrix.row(row).0.iter().filter(|&&col| tells[col as usize]).count() < rank;
+    let basis = Scaling::by_size(observed).divided(factors.clone()).svd()?.right;
+    let is_apart =
+        |(leverage, &known): (&f64, &usize)| known < rows && 1.0 - leverage < COLUMN_ROUNDING.powi(2);
+    Ok((0..rows).any(is_short) || row_dots(&basis, &basis).iter().zip(&observed.degrees[1]).any(is_apart))
 }
 
 /// An exact fit clears those of the `suspects` that it matches too.

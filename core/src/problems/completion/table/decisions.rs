@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::evidence::Derived;
-use super::{Cell, Kind, Levels, Table, distinct, known};
+use super::{Cell, Kind, Levels, Table, distinct, known, order};
 use crate::iteration::Reason;
 use crate::problems::completion::Settings;
 use crate::schema::{Mark, Schema};
@@ -62,6 +62,7 @@ impl Decisions {
             };
         }
         if settings.is_open() && settings.symmetric != Some(true) {
+            decisions.leave_unrecorded_steps(table);
             decisions.leave_short_columns(table, labels);
             decisions.leave_full_tick_boxes(table);
             decisions.leave_optional_texts(table);
@@ -130,6 +131,24 @@ impl Decisions {
             if is_tick { count + gaps >= TICK_BOX.0 } else { count >= TICK_BOX.1 && 2 * gaps >= count };
         let is_tick_box = known(&values).all(|value| value == first) && is_telling;
         (is_tick_box && gaps > 0 && settings.is_open()).then_some(Reason::NotApplicable)
+    }
+
+    /// Where time runs across, leaves a long run of empty columns before or after all that was recorded.
+    fn leave_unrecorded_steps(&mut self, table: &Table) {
+        /// A run is long if the recorded span is under so many times as long.
+        const SPANS: usize = 2;
+        let Some(timeline) = &table.layout.order.0[1] else { return };
+        let steps = timeline.sorted_lines();
+        let has_values = |&col: &usize| known(&table.cells.column(col)).next().is_some();
+        let Some((first, last)) = steps.iter().position(has_values).zip(steps.iter().rposition(has_values))
+        else {
+            return;
+        };
+        for run in [&steps[..first], &steps[last + 1..]] {
+            if SPANS * run.len() > last + 1 - first {
+                run.iter().for_each(|&col| self.leave(col, Reason::NoValues));
+            }
+        }
     }
 
     /// Where several columns end long before the rows do, and nothing names the rows, lists stand side by side.
@@ -318,9 +337,7 @@ fn empty_rows(table: &Table, labels: Option<&[String]>, settings: &Settings) -> 
     // With no names to go by, a blank row is more often a case. Whoever asks for draws wants every case.
     let is_bare = labels.is_none() && times.is_empty();
     let is_by_chance = (is_bare && settings.draws > 0) || are_by_chance(table, &is_empty, is_bare);
-    let stem = |row: usize| {
-        labels.and_then(|labels| labels.get(row)).map(|label| label.replace(char::is_numeric, ""))
-    };
+    let stem = |row: usize| labels.and_then(|labels| labels.get(row)).map(|label| order::stem(label));
     let reason = |row: usize| {
         let has_time = times.iter().any(|&col| !table.cells[[row, col]].is_nan());
         let is_named_alike = labels.is_none()

@@ -14,8 +14,9 @@ const LEAST_LINES: usize = 8;
 const ALIKE: f64 = 0.7;
 /// And when chance would give that with a probability of about one in a thousand tables.
 const LEAST_Z_SCORE: f64 = 3.3;
-/// An order both ways puts all values on one scale, so a mild likeness does not count beside a strong one.
-const ALIKE_BOTH_WAYS: f64 = 0.4;
+/// An order across puts all values on one scale. So a mild likeness does not count beside a strong one, nor
+/// among columns with unlike names, since related variables tend to stand side by side.
+const VERY_ALIKE: f64 = 0.4;
 /// The order of times stands unless another is smoother by this factor.
 const CLEARLY_SMOOTHER: f64 = 0.9;
 /// Uneven times are spaced out with empty lines, up to this many times the table's length.
@@ -153,7 +154,9 @@ impl Order {
                 let is_alike = if axis == 0 || table.ncols() > table.nrows() {
                     roughness.in_any()
                 } else {
-                    roughness.overall() && Roughness::of(&timeline.arranged(&standardised.t())).overall()
+                    roughness.overall()
+                        && Roughness::of(&timeline.arranged(&standardised.t())).overall()
+                        && (roughness.mean() < VERY_ALIKE || labels[1].is_none_or(are_numbered))
                 };
                 (is_alike || is_told.is_some()).then(|| roughness.mean())
             };
@@ -163,7 +166,7 @@ impl Order {
         });
         if let [Some(down), Some(across)] = &timelines
             && settings.ordered.is_none()
-            && down.0.max(across.0) > ALIKE_BOTH_WAYS.max(2.0 * down.0.min(across.0))
+            && down.0.max(across.0) > VERY_ALIKE.max(2.0 * down.0.min(across.0))
         {
             timelines[usize::from(across.0 > down.0)] = None;
         }
@@ -216,6 +219,17 @@ impl Order {
         table.indexed_iter().for_each(|((row, col), &value)| arranged[self.place([row, col])] = value);
         arranged
     }
+}
+
+/// A label without its digits.
+pub fn stem(label: &str) -> String {
+    label.replace(char::is_numeric, "")
+}
+
+/// Whether most labels differ from the next only in their digits, or all are dates.
+fn are_numbered(labels: &[String]) -> bool {
+    2 * labels.windows(2).filter(|pair| stem(&pair[0]) == stem(&pair[1])).count() >= labels.len()
+        || crate::dates::seconds_of(labels.iter().map(String::as_str)).is_some()
 }
 
 /// Whether the rows were sorted by a column, with its gaps put first or last. Those gaps are then not its extremes.

@@ -6,6 +6,7 @@
 mod along;
 mod domain;
 mod relation;
+mod sizes;
 
 use ndarray::{Array2, ArrayRef1, s};
 
@@ -13,6 +14,7 @@ use super::{Cell, Table, known};
 use along::Course;
 pub use domain::Domain;
 use relation::Relation;
+use sizes::Sizes;
 
 /// Rules between columns are sought among at most this many, and on about so many rows.
 const SEARCHED: (usize, usize) = (100, 3000);
@@ -52,6 +54,8 @@ enum Rule {
     AtMost(usize, usize),
     /// The second column is constant within each level of the first.
     Within(usize, usize),
+    /// The second column has another size in each level of the first.
+    Sized(usize, usize, Sizes),
     Along(usize, Course),
 }
 
@@ -78,6 +82,13 @@ impl Rules {
             for group in (0..domains.len()).filter(|&col| table.is_category(col)) {
                 let is_fixed = |&col: &usize| col != group && is_constant_within(table, group, col);
                 rules.extend((0..domains.len()).filter(is_fixed).map(|col| Rule::Within(group, col)));
+                let count = table.columns()[group].levels().unwrap_or(0);
+                rules.extend(numbers.iter().filter_map(|&col| {
+                    // The sample rules out nearly every pair at little cost.
+                    Sizes::of(&cells.column(group), count, &cells.column(col))?;
+                    let sizes = Sizes::of(&table.cells.column(group), count, &table.cells.column(col))?;
+                    Some(Rule::Sized(group, col, sizes))
+                }));
             }
             let pairs = numbers.iter().flat_map(|&a| numbers.iter().map(move |&b| (a, b)));
             let is_ordered = |&(a, b): &(usize, usize)| a != b && is_at_most(table, a, b);
@@ -147,6 +158,7 @@ impl Rules {
                     let level = |row: usize| Some(values[[row, group]]).filter(|level| !level.is_nan());
                     narrow(col, &|row| Some([constants[level(row)? as usize]; 2]), true);
                 }
+                Rule::Sized(..) => {}
                 Rule::Along(col, course) => {
                     let ranges = course.ranges(&values.column(col), &sequences);
                     narrow(col, &|row| ranges[row], course != Course::Angle);
@@ -167,6 +179,12 @@ impl Rules {
         variance: &dyn Fn(usize) -> f64,
         rounds: bool,
     ) {
+        for rule in &self.rules {
+            let Rule::Sized(group, col, sizes) = rule else { continue };
+            for (cell, estimate) in gaps.iter().zip(&mut *estimates).filter(|gap| gap.0[1] == *col) {
+                *estimate = sizes.kept(table.cells[[cell[0], *group]], *estimate);
+            }
+        }
         let mut start = 0;
         for row_gaps in gaps.chunk_by(|a, b| a[0] == b[0]) {
             let places = start..start + row_gaps.len();
@@ -213,6 +231,7 @@ impl Rules {
             Rule::Linear(ref relation) => relation.describe(name),
             Rule::AtMost(lower, upper) => format!("{} is at most {}", name(lower), name(upper)),
             Rule::Within(group, col) => format!("{} is constant within {}", name(col), name(group)),
+            Rule::Sized(group, col, _) => format!("{} has its own size for each {}", name(col), name(group)),
             Rule::Along(col, Course::Rising) => format!("{} never falls", name(col)),
             Rule::Along(col, Course::Falling) => format!("{} never rises", name(col)),
             Rule::Along(col, Course::Angle) => format!("{} is an angle", name(col)),
