@@ -235,9 +235,22 @@ impl Observed {
         self.matrix.count() as f64 / (self.matrix.rows() as f64 * self.max_rank() as f64)
     }
 
-    /// The highest rank that the entries could confirm.
+    /// The highest rank that the entries could confirm. Where they take few values, an entry to spare is
+    /// matched by luck about as often as two entries are equal.
     pub fn confirmable_rank(&self) -> usize {
-        (1..=self.max_rank()).take_while(|&rank| self.oversampling(rank) > 1.0).last().unwrap_or(1)
+        const UNLIKELY: f64 = 0.01;
+        const SAMPLE: usize = 100;
+        /// A sample of a matrix that is nearly all zeros may show one value alone.
+        const MOST_LUCK: f64 = 0.5;
+        let values = self.matrix.values();
+        let sample: Vec<f64> = values.iter().copied().step_by(values.len().div_ceil(SAMPLE).max(1)).collect();
+        let pairs = sample.iter().enumerate().flat_map(|(at, a)| sample[..at].iter().map(move |b| a == b));
+        let luck = Moments::of(pairs.map(f64::from)).mean.min(MOST_LUCK);
+        let is_confirmed = |&rank: &usize| {
+            let spare = values.len().saturating_sub(unknowns(self.matrix.shape(), rank));
+            luck.powf(spare as f64) < UNLIKELY
+        };
+        (1..=self.max_rank()).take_while(is_confirmed).last().unwrap_or(1)
     }
 
     /// Entries for each unknown at this rank.

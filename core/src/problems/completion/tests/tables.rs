@@ -203,3 +203,23 @@ fn a_period_among_unlike_columns_does_not_keep_the_regressions_out() {
         solution.report.route
     );
 }
+
+#[test]
+fn a_small_table_of_ratings_is_not_taken_for_exact_by_luck() {
+    // Two rows agree, and so do two columns, which leaves a matrix of rank 3 nothing more to match.
+    let gap = f64::NAN;
+    let mut cells = array![
+        [3.0, 3.0, 4.0, 2.0, gap],
+        [3.0, 3.0, 4.0, 2.0, 3.0],
+        [2.0, 2.0, gap, 3.0, 4.0],
+        [4.0, 4.0, 3.0, gap, 1.0],
+        [3.0, 3.0, 5.0, 3.0, 2.0],
+        [4.0, 4.0, 2.0, 3.0, gap],
+    ];
+    assert!(table(cells.clone(), json!({"rank": 3})).report.relative_residual < 1e-8);
+    assert!(table(cells.clone(), json!({})).report.holdout_rmse.is_some());
+    // As many entries do confirm that rank where they all differ.
+    let truth = Factors::random((6, 5), 3, &mut seeded(1, "exact")).matrix();
+    cells.zip_mut_with(&truth, |cell, &value| *cell = *cell * 0.0 + value);
+    assert!(gap_error(&table(cells.clone(), json!({})).get("filled"), &truth, &cells) < 1e-5);
+}
