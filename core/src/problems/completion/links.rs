@@ -1,7 +1,10 @@
-//! Finds the gaps that lie far outside a band of entries: those that no path of three known cells reaches.
-//! A held-out entry always has such paths, so it says nothing of them.
+//! How well the known cells link the rows and columns to each other.
+
+use ndarray::Array1;
 
 use super::Observed;
+use crate::linalg::random::{gaussian, seeded};
+use crate::linalg::stats::ratio;
 
 /// The longest short side that is tested.
 const MAX_SIDE: usize = 1024;
@@ -12,7 +15,8 @@ const AMPLE_PATHS: f64 = 10.0;
 /// With this share of the cells known, any two usual lines overlap.
 const MOSTLY_KNOWN: f64 = 0.6;
 
-/// For each of the user's columns, its unlinked gaps, if the pattern has many.
+/// For each of the user's columns, the gaps that no path of three known cells reaches, if there are many, as
+/// outside a band. A held-out entry always has such paths, so it says nothing of them.
 pub fn unlinked_gaps(observed: &Observed) -> Option<Vec<usize>> {
     let (matrix, (rows, cols), density) = (&observed.matrix, observed.matrix.shape(), observed.density());
     if cols > MAX_SIDE || density > MOSTLY_KNOWN || (rows * cols) as f64 * density.powi(3) < AMPLE_PATHS {
@@ -39,4 +43,26 @@ pub fn unlinked_gaps(observed: &Observed) -> Option<Vec<usize>> {
         }
     }
     (counts.iter().sum::<usize>() as f64 > FEW * (rows * cols - matrix.count()) as f64).then_some(counts)
+}
+
+/// Whether the pattern nearly falls into parts, which shows in how slowly a random walk along its entries mixes.
+pub fn has_bottleneck(observed: &Observed) -> bool {
+    const STEPS: usize = 15;
+    /// The share of an imbalance that is left after a step. Scattered entries leave about 4 over those in a line.
+    const SLOW: f64 = 0.5;
+    let matrix = &observed.matrix;
+    let degrees: Array1<f64> = observed.degrees[1].iter().map(|&degree| degree as f64).collect();
+    let mut imbalance: Array1<f64> = gaussian(degrees.len(), &mut seeded(0, "walk"));
+    let mut sizes = [0.0; 2];
+    for _ in 0..STEPS {
+        imbalance -= imbalance.dot(&degrees) / matrix.count() as f64;
+        sizes = [sizes[1], imbalance.pow2().dot(&degrees).sqrt()];
+        let mut sums = Array1::<f64>::zeros(degrees.len());
+        for cols in (0..matrix.rows()).map(|row| matrix.row(row).0) {
+            let mean = cols.iter().map(|&col| imbalance[col as usize]).sum::<f64>() / cols.len() as f64;
+            cols.iter().for_each(|&col| sums[col as usize] += mean);
+        }
+        imbalance = sums.iter().zip(&degrees).map(|(&sum, &degree)| ratio(sum, degree)).collect();
+    }
+    sizes[1] > SLOW * sizes[0]
 }

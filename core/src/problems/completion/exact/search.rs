@@ -1,13 +1,14 @@
 //! The search for the best least-squares fit: from a given start or rank, by growing the rank, and
 //! by propagation, each only if the one before left room for it.
 
-use super::{Algorithm, Observed, Run, cg, propagation};
+use super::{Algorithm, Observed, Run, cg, propagation, varpro};
 use crate::error::Result;
 use crate::iteration::Patience;
 use crate::iteration::factored_cg::{Descent, Goal};
 use crate::linalg::dense::{orthonormal, row_dots};
 use crate::linalg::low_rank::Factors;
 use crate::linalg::stats::max_abs;
+use crate::problems::completion::links;
 
 /// The most memory that message passing may take when it was not asked for by name.
 const PROPAGATION_BYTES: f64 = 1e9;
@@ -71,6 +72,16 @@ pub fn search(
     let beats_grown =
         |direct: &Descent| !is_exact(&grown) && (is_exact(direct) || error(direct) < error(&grown));
     let fit = direct.filter(beats_grown).unwrap_or(grown);
+
+    // Parts that share few lines often settle in poses that do not fit together, and a descent cannot turn one.
+    if let Some(rank) = given.filter(|&rank| !is_exact(&fit) && varpro::is_affordable(observed, rank))
+        && observed.oversampling(rank) >= SAFE_OVERSAMPLING
+        && run.monitor.halted().is_none()
+        && links::has_bottleneck(observed)
+        && let Some(found) = Some(varpro::at_rank(observed, rank, None, tolerance, run)?).filter(is_exact)
+    {
+        return Ok((Algorithm::Varpro, found));
+    }
 
     let (rows, cols) = observed.matrix.shape();
     // The rank may lie a little above where the growth stopped.

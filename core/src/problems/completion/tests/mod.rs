@@ -158,6 +158,16 @@ fn blocks_are_determined_only_if_they_share_enough() {
 }
 
 #[test]
+fn blocks_that_share_just_enough_are_matched_from_any_start() {
+    for seed in 0..10 {
+        let truth = Factors::random((40, 40), 3, &mut seeded(seed, "test")).matrix();
+        let is_known = |(i, j): (usize, usize)| i.max(j) < 21 || i.min(j) >= 18;
+        let cells = Array2::from_shape_fn((40, 40), |at| if is_known(at) { truth[at] } else { f64::NAN });
+        table(cells, json!({"rank": 3})).assert_recovers(&truth, 1e-5);
+    }
+}
+
+#[test]
 fn thin_and_empty_lines_are_flagged_and_the_rest_stand() {
     let truth = Factors::random((30, 50), 3, &mut seeded(5, "test")).matrix() + 10.0;
     let cells = Array2::from_shape_fn((30, 50), |(i, j)| {
