@@ -153,6 +153,19 @@ def test_a_relation_among_other_columns_says_nothing_of_a_column_with_gaps(api):
     assert result["converged"] and not result["columns"]["score"]["determined"]
 
 
+@pytest.mark.parametrize(("column", "blur", "is_tested"), [("risk", 0, False), ("risk", 10, True), ("total", 0, True)])
+def test_gaps_beyond_the_range_of_another_column_are_untested_unless_a_sum_gives_them(api, column, blur, is_tested):
+    rng = np.random.default_rng(0)
+    age, extra = rng.normal(50, 10, 400).round(1), rng.normal(20, 5, 400).round(1)
+    risk = (age - 50) ** 2 / 10 + rng.normal(size=400)
+    frame = pd.DataFrame({"age": age, "extra": extra, "total": age + extra, "risk": risk}).round(1)
+    frame.loc[age + blur * rng.normal(size=400) > 58, column] = np.nan
+    frame.loc[::40, "risk"] = np.nan
+    result, _ = fill(api, csv_of(frame).encode())
+    assert result["columns"][column]["determined"] == is_tested
+    assert any(warning["code"] == "extrapolated" for warning in result["warnings"]) != is_tested
+
+
 def pets(rows=300):
     """Words alone, with numbers only inside a sentence. The sound and the food follow from the animal."""
     rng = np.random.default_rng(0)

@@ -216,10 +216,13 @@ fn judge(observed: &Observed, answer: &mut Answer, decided: Option<&Decided>, ru
     let is_exact = answer.exact_claim.is_some();
     let diagnose = run.solved_by(answer.algorithm, answer.stop);
     warnings::of_empty_lines(observed, answer.is_linked, is_exact, gaps.as_deref(), run);
-    let is_extrapolated = answer
-        .figures
-        .as_ref()
-        .is_some_and(|figures| warnings::of_extrapolation(observed, &figures.extrapolated, run));
+    // A column that was left in the end has no fill to doubt.
+    let mut is_filled = vec![gaps.is_none(); observed.sides[observed.side_of(1)].length];
+    gaps.iter().flatten().for_each(|cell| is_filled.get_mut(cell[1]).into_iter().for_each(|own| *own = true));
+    let counts = answer.figures.iter().flat_map(|figures| &figures.extrapolated);
+    let extrapolated: Vec<usize> =
+        counts.zip(is_filled).map(|(count, is_filled)| count * usize::from(is_filled)).collect();
+    warnings::of_extrapolation(observed, &extrapolated, run);
     let accuracy_at = |cell: &[usize; 2]| decided.and_then(|decided| decided.accuracy[cell[1]]);
     // The numbers' figures say nothing of a table whose only fills are levels.
     let only_levels = gaps
@@ -252,9 +255,7 @@ fn judge(observed: &Observed, answer: &mut Answer, decided: Option<&Decided>, ru
     }
     let Some((decided, file)) = decided.zip(observed.file.as_ref()) else { return Ok(()) };
     let overall = run.report.determined;
-    let is_deep = |col: usize| {
-        is_extrapolated && answer.figures.iter().any(|figures| figures.extrapolated.get(col) > Some(&0))
-    };
+    let is_deep = |col: usize| extrapolated.get(col) > Some(&0);
     let columns = decided.columns(&file.schema, &|col| {
         let own = decided.accuracy[col].map(|accuracy| accuracy.is_determined && !is_deep(col));
         overall.map(|overall| own.unwrap_or(overall && is_exact && col < decided.table.layout.in_matrix))

@@ -66,8 +66,8 @@ pub fn of_empty_lines(
     }
 }
 
-/// `counts` has, by column, the gaps that no held-out cell resembles. Returns whether there are any.
-pub fn of_extrapolation(observed: &Observed, counts: &[usize], run: &mut Run) -> bool {
+/// `counts` has, by column, the gaps that no held-out cell resembles.
+pub fn of_extrapolation(observed: &Observed, counts: &[usize], run: &mut Run) {
     let total: usize = counts.iter().sum();
     if total > 0 {
         let names =
@@ -77,5 +77,4 @@ pub fn of_extrapolation(observed: &Observed, counts: &[usize], run: &mut Run) ->
             "{total} gaps lie much further from known cells than any cell that could be held out (columns {names}). Their fills and their errors are untested."
         ));
     }
-    total > 0
 }

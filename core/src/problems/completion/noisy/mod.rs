@@ -21,6 +21,7 @@ use super::ensemble::levels::LevelFills;
 use super::plan::Plan;
 use super::scaling::Scaling;
 use super::stored::Stored;
+use super::table::overlap;
 use super::table::rules::Rules;
 use super::{Algorithm, Observed, Product, Run};
 use crate::error::Result;
@@ -100,7 +101,21 @@ pub fn solve(
     {
         figures.extrapolated = unlinked;
     }
+    count_gaps_out_of_range(plan, &mut fit);
     Ok(fit)
+}
+
+/// An order has its own measure of how far a gap lies, and an exact relation holds at any distance.
+fn count_gaps_out_of_range(plan: &Plan, fit: &mut Noisy) {
+    let table = plan.table.as_ref().filter(|table| plan.has_own_columns && !table.has_order());
+    let Some((table, figures)) = table.zip(fit.figures.as_mut()) else { return };
+    let is_wanted = |cell| plan.decisions.as_ref().is_none_or(|decisions| decisions.is_filled(table, cell));
+    figures.extrapolated.resize(table.layout.in_matrix, 0);
+    for (col, count) in figures.extrapolated.iter_mut().enumerate() {
+        if !fit.rules.as_ref().is_some_and(|rules| rules.relates(col)) {
+            *count = overlap::gaps_out_of_range(table, col, &is_wanted).max(*count);
+        }
+    }
 }
 
 fn best_on_held_out(

@@ -7,6 +7,7 @@ pub mod decisions;
 pub mod evidence;
 mod kinds;
 pub mod order;
+pub mod overlap;
 pub mod panel;
 pub mod rules;
 pub mod standard;

@@ -111,6 +111,13 @@ impl Rules {
         self.rules.iter().filter_map(refuted).collect()
     }
 
+    /// Whether a linear relation ties `col` to other columns.
+    pub fn relates(&self, col: usize) -> bool {
+        self.rules
+            .iter()
+            .any(|rule| matches!(rule, Rule::Linear(relation) if relation.columns().any(|own| own == col)))
+    }
+
     /// Drops the relations that explain these columns.
     pub fn drop_relations(&mut self, targets: &[usize]) {
         self.rules
