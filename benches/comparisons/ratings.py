@@ -73,7 +73,7 @@ def myfm_race(data: Any, train: Array, test: Array, rank: int, goal: float, most
         if has_stalled:
             del history[-PATIENCE:]
         resumed = time.perf_counter()
-        return has_stalled or history[-1].rmse <= goal or seconds > most_seconds, None
+        return bool(has_stalled or history[-1].rmse <= goal or seconds > most_seconds), None
 
     known, limits = (features[train], (data.data[train] - centre) / spread), (data.data.min(), data.data.max())
     model, resumed = myfm.MyFMRegressor(rank=rank, random_seed=0), time.perf_counter()
