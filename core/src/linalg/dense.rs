@@ -4,7 +4,7 @@ use ndarray::linalg::general_mat_mul;
 use ndarray::{Array1, Array2, ArrayRef, ArrayRef1, ArrayRef2, Axis, Dimension, Zip, s};
 use ndarray_linalg::{Cholesky as _, Diag, JobSvd, QR, SVDDC, SolveTriangular, UPLO};
 
-use super::threads::{map_parts, parts_beside_blas, piece, size_blas_for};
+use super::threads::{map_parts, parts_for, piece, size_blas_for};
 use super::{Breakdown, Element, lapack};
 
 /// The real part of `Σ conj(a)·b`.
@@ -110,15 +110,17 @@ fn gemm<T: Element>(a: &ArrayRef2<T>, b: &ArrayRef2<T>, keep: T, out: &mut Array
         _ => {}
     }
     let work = a.len() * b.ncols() * T::PARTS * T::PARTS;
-    size_blas_for(work);
-    // A product of tall factors is cut along their long side.
+    // A product of tall factors is cut along their long side. OpenBLAS's own threads would spin on after it.
     const TALL: usize = 64;
-    let (parts, (rows, depth)) = (parts_beside_blas(work), a.dim());
-    if parts > 1 && rows >= TALL * depth.max(b.ncols()) {
+    let (rows, depth) = a.dim();
+    let is_tall = rows >= TALL * depth.max(b.ncols());
+    let parts = if is_tall || depth >= TALL * rows.max(b.ncols()) { parts_for(work) } else { 1 };
+    size_blas_for(if parts > 1 { 0 } else { work });
+    if parts > 1 && is_tall {
         let height = rows.div_ceil(parts);
         let shares = a.axis_chunks_iter(Axis(0), height).zip(out.axis_chunks_iter_mut(Axis(0), height));
         map_parts(shares.collect(), |(a, mut out)| general_mat_mul(T::one(), &a, b, keep, &mut out));
-    } else if parts > 1 && depth >= TALL * rows.max(b.ncols()) {
+    } else if parts > 1 {
         let ranges = (0..parts).map(|part| piece(depth, part, parts)).collect();
         let shares = map_parts(ranges, |range| mul(&a.slice(s![.., range.clone()]), &b.slice(s![range, ..])));
         out.mapv_inplace(|value| if keep == T::zero() { keep } else { value * keep });

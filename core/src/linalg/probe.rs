@@ -39,6 +39,7 @@ pub fn probe<V: Vector>(
     let recovered_share = 1e-6 / dimension.max(1) as f64;
     // A direction seen 30,000 times more weakly than the average is as good as unseen.
     const INVISIBLE_GAIN: f64 = 1e-9;
+    const NEARLY: f64 = 3.0;
     let size = squared_size(direction);
     let measured = normal(direction);
     let gain = direction.inner(&measured) / size;
@@ -46,9 +47,9 @@ pub fn probe<V: Vector>(
     let mut outcome = Probe { verdict, lost: direction.clone(), lost_share: 1.0 };
     let mut steps = 0;
     conjugate_gradients(normal, precondition, &measured, max_steps, |solution, residual, relative| {
-        // Either verdict needs a small residual, and measuring what is lost costs as much as a step.
+        // Measuring what is lost costs as much as a step, and it is seldom much below the residual.
         steps += 1;
-        if relative > 1e-3 && steps % 8 != 0 {
+        if relative > NEARLY * recovered_share.sqrt() && steps % 8 != 0 {
             return !interrupted();
         }
         outcome.lost.clone_from(direction);

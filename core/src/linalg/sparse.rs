@@ -6,8 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use ndarray::Array1;
 
 use super::arranging::arrange;
-use super::dense::{dot_slices, flat};
-use super::low_rank::Factors;
+use super::dense::dot_slices;
 use super::threads::{self, map_parts};
 
 /// Columns in a strip: few enough that their factors and sums stay in the second-level cache.
@@ -198,25 +197,9 @@ impl Sparse {
         Self::new(self.cols, starts, indices, values)
     }
 
-    /// Each entry less what `factors` have in its cell.
-    pub fn minus(&self, factors: &Factors) -> Self {
-        let (rank, left, right) = (factors.rank(), flat(&factors.left), flat(&factors.right));
-        let mut differences = vec![0.0; self.count()];
-        let mut unassigned = &mut differences[..];
-        let shares = self.partition(rank).into_iter().filter_map(|rows| {
-            let length = self.starts[rows.end] - self.starts[rows.start];
-            Some((rows, unassigned.split_off_mut(..length)?))
-        });
-        map_parts(shares.collect(), |(rows, differences)| {
-            let mut slots = differences.iter_mut();
-            for row in rows {
-                let (left, (cols, values)) = (&left[row * rank..][..rank], self.row(row));
-                for ((&col, value), slot) in cols.iter().zip(values).zip(&mut slots) {
-                    *slot = value - dot_slices(left, &right[col as usize * rank..][..rank]);
-                }
-            }
-        });
-        Self::new(self.cols, self.starts.clone(), self.indices.clone(), differences)
+    /// Other values in the same cells.
+    pub(super) fn with_values(&self, values: Vec<f64>) -> Self {
+        Self::new(self.cols, self.starts.clone(), self.indices.clone(), values)
     }
 
     pub fn get(&self, row: usize, col: usize) -> Option<f64> {

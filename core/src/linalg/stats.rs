@@ -35,6 +35,14 @@ pub fn unit_of<'a, T: Element>(values: impl IntoIterator<Item = &'a T> + Copy) -
     largest * f64::sqrt(sum / count)
 }
 
+/// The same for very many values, in one quick pass unless their squares come near the ends of a double's range.
+pub fn unit_of_slice<T: Element>(values: &[T]) -> f64 {
+    const SAFE: std::ops::Range<f64> = 1e-200..1e200;
+    let numbers: &[f64] = bytemuck::cast_slice(values);
+    let mean_square = super::dense::dot_slices(numbers, numbers) / values.len() as f64;
+    if SAFE.contains(&mean_square) { mean_square.sqrt() } else { unit_of(values) }
+}
+
 /// `part / whole`, and 0 when the whole is 0.
 pub fn ratio(part: f64, whole: f64) -> f64 {
     if whole > 0.0 { part / whole } else { 0.0 }

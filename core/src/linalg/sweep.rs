@@ -1,6 +1,6 @@
 //! Fused passes over the entries of a sparse matrix against low-rank factors.
 //!
-//! Each pass reads the entries once and stores nothing for each entry. Threads take row ranges,
+//! Each pass reads the entries once. Threads take row ranges,
 //! and each sums its share of the column-side result in a buffer of its own. The column side is
 //! visited at random, so a wide one goes a strip at a time.
 
@@ -21,9 +21,32 @@ const NORMAL: u8 = 1;
 const QUARTIC: u8 = 2;
 const PRODUCT: u8 = 3;
 const TRANSPOSED_PRODUCT: u8 = 4;
+const DIFFERENCE: u8 = 5;
 
-/// Entries taken at a time, and how far ahead the column side is fetched.
-const RUN: usize = 32;
+const fn gathers(kind: u8) -> bool {
+    matches!(kind, RESIDUAL | NORMAL | PRODUCT)
+}
+
+const fn scatters(kind: u8) -> bool {
+    matches!(kind, RESIDUAL | NORMAL | TRANSPOSED_PRODUCT)
+}
+
+/// The factors that a pass reads on the column side.
+const fn blocks_read(kind: u8) -> usize {
+    match kind {
+        TRANSPOSED_PRODUCT => 0,
+        NORMAL | QUARTIC => 2,
+        _ => 1,
+    }
+}
+
+/// The same with the column's sum, which lies beside them so that an entry touches few cache lines.
+const fn blocks_held(kind: u8) -> usize {
+    blocks_read(kind) + scatters(kind) as usize
+}
+
+/// By how many entries a column side that outgrows the cache is fetched ahead.
+const AHEAD: usize = 16;
 /// Numbers on the column side that the cache holds without strips.
 const CACHED: usize = 100_000;
 
@@ -55,6 +78,35 @@ impl Sparse {
         self.pass::<TRANSPOSED_PRODUCT>(&[dense], &[]).1.right
     }
 
+    /// Each entry less what `factors` have in its cell.
+    pub fn minus(&self, factors: &Factors) -> Self {
+        let rank = factors.rank();
+        if rank == 0 {
+            return self.clone();
+        }
+        let (arch, mut differences) = (instruction_set_for(rank), vec![0.0; self.count()]);
+        let (width, mut unassigned) = (rank.next_multiple_of(lanes(arch)), &mut differences[..]);
+        let parts = self.partition(width).into_iter().filter(|rows| !rows.is_empty()).filter_map(|rows| {
+            let length = self.span(rows.end - 1).end - self.span(rows.start).start;
+            Some((rows, unassigned.split_off_mut(..length)?))
+        });
+        map_parts(parts.collect(), |(range, row_results)| {
+            arch.dispatch(Pass::<DIFFERENCE> {
+                matrix: self,
+                is_first: true,
+                range,
+                rank,
+                width,
+                row_side: &[flat(&factors.left)],
+                column_side: &[flat(&factors.right)],
+                panel: &mut Aligned::zeros(self.shape().1 * width),
+                row_results,
+                column_results: &mut [],
+            })
+        });
+        self.with_values(differences)
+    }
+
     fn pass<const KIND: u8>(
         &self,
         row_side: &[&Array2<f64>],
@@ -64,15 +116,13 @@ impl Sparse {
         let arch = instruction_set_for(rank);
         let width = rank.max(1).next_multiple_of(lanes(arch));
         let (rows, cols) = self.shape();
-        let gathers = KIND != QUARTIC && KIND != TRANSPOSED_PRODUCT;
-        let scatters = KIND != QUARTIC && KIND != PRODUCT;
+        let (gathers, scatters, stride) = (gathers(KIND), scatters(KIND), blocks_held(KIND) * width);
         let mut left = Array2::zeros((if gathers { rows } else { 0 }, rank));
         let blocks: Vec<_> =
             row_side.iter().chain(column_side).map(|block| block.as_standard_layout()).collect();
         let blocks: Vec<&[f64]> = blocks.iter().map(|block| flat(block)).collect();
         let (row_side, column_side) = blocks.split_at(row_side.len());
-        let (stride, sum_width) = (column_side.len() * width, if scatters { width } else { 0 });
-        let strips = (cols * (stride + sum_width) > CACHED).then(|| self.strips()).flatten();
+        let strips = (cols * stride > CACHED).then(|| self.strips()).flatten();
         let strips = strips.as_deref().unwrap_or(std::slice::from_ref(self));
         let widest = strips.iter().map(|strip| strip.shape().1).max().unwrap_or(0);
 
@@ -82,9 +132,8 @@ impl Sparse {
             let length = if gathers { range.len() * rank } else { 0 };
             parts.push((range, unassigned.split_off_mut(..length).expect("ranges tile the rows")));
         }
-        let shares = map_parts(parts, |(range, row_sums)| {
-            let (mut panel, mut column_sums) =
-                (Aligned::zeros(widest * stride), Aligned::zeros(widest * sum_width));
+        let shares = map_parts(parts, |(range, row_results)| {
+            let mut panel = Aligned::zeros(widest * stride);
             let mut right = Array2::zeros((if scatters { cols } else { 0 }, rank));
             let (mut totals, mut first) = (Array1::zeros(4), 0);
             for strip in strips {
@@ -98,8 +147,7 @@ impl Sparse {
                     row_side,
                     column_side: &column_side.iter().map(|block| &block[numbers.clone()]).collect::<Vec<_>>(),
                     panel: &mut panel,
-                    column_sums: &mut column_sums,
-                    row_sums,
+                    row_results,
                     column_results: flat_mut(&mut right).get_mut(numbers).unwrap_or_default(),
                 }));
                 first += strip.shape().1;
@@ -123,11 +171,10 @@ struct Pass<'a, const KIND: u8> {
     width: usize,
     row_side: &'a [&'a [f64]],
     column_side: &'a [&'a [f64]],
-    /// Room for the column side's blocks, side by side and padded to `width`.
+    /// Room for the column side's blocks and sums, side by side and padded to `width`. The sums are zero before and after.
     panel: &'a mut [f64],
-    /// Padded in the same way, and zero before and after.
-    column_sums: &'a mut [f64],
-    row_sums: &'a mut [f64],
+    /// A sum for each row, or for `DIFFERENCE` a number for each entry.
+    row_results: &'a mut [f64],
     column_results: &'a mut [f64],
 }
 
@@ -183,24 +230,23 @@ impl<const KIND: u8> Pass<'_, KIND> {
         row_sum: &mut [S::f64s],
     ) -> [f64; 4] {
         let (n, rank, zero) = (left.len(), self.rank, simd.splat_f64s(0.0));
-        let paired = KIND == NORMAL || KIND == QUARTIC;
-        let stride = if KIND == TRANSPOSED_PRODUCT {
-            0
-        } else if paired {
-            2 * n
-        } else {
-            n
-        };
+        let (paired, gathers, scatters) = (blocks_read(KIND) == 2, gathers(KIND), scatters(KIND));
+        let (read, stride) = (blocks_read(KIND) * n, blocks_held(KIND) * n);
         let (panel, _) = S::as_mut_simd_f64s(self.panel);
         for (index, block) in self.column_side.iter().enumerate() {
             for (packed, source) in panel.chunks_exact_mut(stride).zip(block.chunks_exact(rank.max(1))) {
                 load(simd, source, &mut packed[index * n..][..n]);
             }
         }
-        let (column_sums, _) = S::as_mut_simd_f64s(self.column_sums);
-        let gathers = KIND != QUARTIC && KIND != TRANSPOSED_PRODUCT;
-        let (mut sums, mut terms) = ([0.0; 4], [[0.0; 3]; RUN]);
-        let mut ahead = self.matrix.columns_from(self.range.start).get(RUN..).unwrap_or_default().iter();
+        let (mut sums, mut written) = ([0.0; 4], 0);
+        let is_far = size_of_val(panel) > CACHED * size_of::<f64>();
+        let mut ahead = self
+            .matrix
+            .columns_from(self.range.start)
+            .get(AHEAD..)
+            .filter(|_| is_far)
+            .unwrap_or_default()
+            .iter();
         for (offset, row) in self.range.enumerate() {
             if KIND != PRODUCT {
                 load(simd, &self.row_side[0][row * rank..][..rank], left);
@@ -210,79 +256,66 @@ impl<const KIND: u8> Pass<'_, KIND> {
             }
             // Reading fresh memory before writing it would fault each page twice.
             if gathers && !self.is_first {
-                load(simd, &self.row_sums[offset * rank..][..rank], row_sum);
+                load(simd, &self.row_results[offset * rank..][..rank], row_sum);
             } else {
                 row_sum.fill(zero);
             }
             let (indices, values) = self.matrix.row(row);
-            // Short loops whose steps are independent overlap far better than one long chain.
-            for (indices, values) in indices.chunks(RUN).zip(values.chunks(RUN)) {
-                let right_of = |col: u32| &panel[col as usize * stride..col as usize * stride + stride];
-                if KIND != PRODUCT && KIND != TRANSPOSED_PRODUCT {
-                    for ((&col, &value), terms) in indices.iter().zip(values).zip(&mut terms) {
-                        let right = right_of(col);
-                        if KIND != QUARTIC {
-                            prefetch(column_sums, col as usize * n, n);
-                        }
-                        let (mut fitted, mut linear, mut quadratic) = (zero, zero, zero);
-                        for k in 0..n {
-                            fitted = simd.mul_add_e_f64s(left[k], right[k], fitted);
-                            if paired {
-                                linear = simd.mul_add_e_f64s(left_step[k], right[k], linear);
-                                linear = simd.mul_add_e_f64s(left[k], right[n + k], linear);
-                                quadratic = simd.mul_add_e_f64s(left_step[k], right[n + k], quadratic);
-                            }
-                        }
-                        terms[0] = match KIND {
-                            NORMAL => simd.reduce_sum_f64s(linear),
-                            _ => simd.reduce_sum_f64s(fitted) - value,
-                        };
-                        if KIND == QUARTIC {
-                            (terms[1], terms[2]) =
-                                (simd.reduce_sum_f64s(linear), simd.reduce_sum_f64s(quadratic));
-                        }
+            for (&col, &value) in indices.iter().zip(values) {
+                if let Some(coming) = ahead.next() {
+                    prefetch(panel, *coming as usize * stride, stride);
+                }
+                let start = col as usize * stride;
+                let (right, column_sum) = panel[start..start + stride].split_at_mut(read);
+                let (mut fitted, mut linear, mut quadratic) = (zero, zero, zero);
+                for k in 0..n {
+                    if matches!(KIND, RESIDUAL | QUARTIC | DIFFERENCE) {
+                        fitted = simd.mul_add_e_f64s(left[k], right[k], fitted);
+                    }
+                    if paired {
+                        linear = simd.mul_add_e_f64s(left_step[k], right[k], linear);
+                        linear = simd.mul_add_e_f64s(left[k], right[n + k], linear);
+                        quadratic = simd.mul_add_e_f64s(left_step[k], right[n + k], quadratic);
                     }
                 }
-                for ((&col, &value), &[error, p, q]) in indices.iter().zip(values).zip(&terms) {
-                    if let Some(coming) = ahead.next() {
-                        prefetch(panel, *coming as usize * stride, stride);
-                    }
-                    let weight = if KIND == PRODUCT || KIND == TRANSPOSED_PRODUCT { value } else { error };
-                    if KIND == QUARTIC {
-                        sums = [
-                            sums[0] + weight * p,
-                            sums[1] + (p * p + 2.0 * weight * q),
-                            sums[2] + p * q,
-                            sums[3] + q * q,
-                        ];
-                        continue;
-                    } else if KIND == RESIDUAL {
-                        sums[0] += weight * weight;
-                    }
-                    let weight = simd.splat_f64s(weight);
+                let weight = match KIND {
+                    RESIDUAL | QUARTIC | DIFFERENCE => simd.reduce_sum_f64s(fitted) - value,
+                    NORMAL => simd.reduce_sum_f64s(linear),
+                    _ => value,
+                };
+                if KIND == QUARTIC {
+                    let (p, q) = (simd.reduce_sum_f64s(linear), simd.reduce_sum_f64s(quadratic));
+                    sums = [
+                        sums[0] + weight * p,
+                        sums[1] + (p * p + 2.0 * weight * q),
+                        sums[2] + p * q,
+                        sums[3] + q * q,
+                    ];
+                } else if KIND == RESIDUAL {
+                    sums[0] += weight * weight;
+                } else if KIND == DIFFERENCE {
+                    self.row_results[written] = -weight;
+                    written += 1;
+                }
+                let weight = simd.splat_f64s(weight);
+                for k in 0..n {
                     if gathers {
-                        let right = right_of(col);
-                        for k in 0..n {
-                            row_sum[k] = simd.mul_add_e_f64s(weight, right[k], row_sum[k]);
-                        }
+                        row_sum[k] = simd.mul_add_e_f64s(weight, right[k], row_sum[k]);
                     }
-                    if KIND != PRODUCT {
-                        let target = &mut column_sums[col as usize * n..col as usize * n + n];
-                        for k in 0..n {
-                            target[k] = simd.mul_add_e_f64s(weight, left[k], target[k]);
-                        }
+                    if scatters {
+                        column_sum[k] = simd.mul_add_e_f64s(weight, left[k], column_sum[k]);
                     }
                 }
             }
             if gathers {
-                store(simd, row_sum, &mut self.row_sums[offset * rank..][..rank]);
+                store(simd, row_sum, &mut self.row_results[offset * rank..][..rank]);
             }
         }
-        for (sum, result) in
-            column_sums.chunks_exact_mut(n).zip(self.column_results.chunks_exact_mut(rank.max(1)))
+        for (packed, result) in
+            panel.chunks_exact_mut(stride).zip(self.column_results.chunks_exact_mut(rank.max(1)))
         {
-            store(simd, sum, result);
-            sum.fill(zero);
+            store(simd, &packed[read..], result);
+            packed[read..].fill(zero);
         }
         sums
     }

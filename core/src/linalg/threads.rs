@@ -61,11 +61,6 @@ pub fn parts_for(work: usize) -> usize {
     width().min(work / GRAIN).max(1)
 }
 
-/// The same for a product that is too small for OpenBLAS's own threads.
-pub fn parts_beside_blas(work: usize) -> usize {
-    if work < BLAS_GRAIN { parts_for(work) } else { 1 }
-}
-
 /// Sets OpenBLAS's process-wide thread count ahead of a call of `work` multiply-adds.
 ///
 /// Its threads spin after a call and would slow our own, so small calls do not wake them.

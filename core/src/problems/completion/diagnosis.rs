@@ -100,7 +100,7 @@ fn test_pattern(observed: &Observed, rank: usize, claim: &Claim, run: &mut Run) 
             (2 * needed).min(observed.matrix.rows() * observed.max_rank())
         ));
         flags.iter_mut().for_each(|side| side.fill(false));
-    } else if !is_full {
+    } else if !is_full && (bases.is_some() || !is_anchored(&core, rank, core_shape.1)) {
         test_rigidity(&core, rank, bases, &mut flags, run)?;
     }
     Ok(flags)
@@ -154,6 +154,21 @@ fn warn_of_thin_lines(observed: &Observed, flags: &Flags, rank: usize, run: &mut
             described.collect::<Vec<_>>().join(" and ")
         ),
     );
+}
+
+/// Whether some `rank` columns are all known in enough rows to give each of the `cols` columns `rank` entries.
+/// For factors in general position, those rows then fix the columns, and the columns the other rows.
+fn is_anchored(core: &Sparse, rank: usize, cols: usize) -> bool {
+    let rows = || (0..core.rows()).map(|row| core.row(row).0);
+    let Some(anchors) = rows().max_by_key(|row| row.len()).and_then(|row| row.get(..rank)) else {
+        return false;
+    };
+    let (mut counts, mut fixed) = (vec![0; core.shape().1], 0);
+    rows().filter(|row| anchors.iter().all(|col| row.binary_search(col).is_ok())).flatten().any(|&col| {
+        counts[col as usize] += 1;
+        fixed += usize::from(counts[col as usize] == rank);
+        fixed == cols
+    })
 }
 
 /// A scattered part of the entries, if they are many times more than rigidity takes. What a part pins
@@ -288,4 +303,17 @@ fn largest_rigid_part(core: &Sparse, at: &Factors, invisible: &Factors, flags: &
         }
     }
     Ok(best)
+}
+
+#[test]
+fn anchors_fix_a_full_pattern_and_not_blocks_that_share_too_little() {
+    let pattern = |is_known: &dyn Fn(u32, u32) -> bool| {
+        let cells = (0..40).flat_map(|row| (0..12).map(move |col| (row, col, 1.0)));
+        let entries: Vec<_> = cells.filter(|&(row, col, _)| is_known(row, col)).collect();
+        Sparse::from_entries((40, 12), entries.into_iter())
+    };
+    assert!(is_anchored(&pattern(&|row, col| (row + col) % 7 != 0), 3, 12));
+    // Two blocks, of which `shared` rows know every column.
+    let blocks = |shared: u32| pattern(&|row, col| row < shared || (row < 20) == (col < 6));
+    assert!(is_anchored(&blocks(3), 3, 12) && !is_anchored(&blocks(2), 3, 12));
 }

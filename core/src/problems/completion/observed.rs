@@ -14,7 +14,7 @@ use crate::linalg::Breakdown;
 use crate::linalg::dense::{dot_slices, floored_inverse, pick_rows};
 use crate::linalg::low_rank::{Factors, unknowns};
 use crate::linalg::sparse::Sparse;
-use crate::linalg::stats::{Moments, unit_of};
+use crate::linalg::stats::{Moments, unit_of_slice};
 
 /// One side of the user's matrix.
 pub struct Side {
@@ -141,7 +141,7 @@ impl Observed {
                 ),
             );
         }
-        let unit = unit_of(matrix.values());
+        let unit = unit_of_slice(matrix.values());
         matrix.values_mut().iter_mut().for_each(|value| *value /= unit);
         Self::assemble(matrix, unit, Arc::new(sides), transposed)
     }

@@ -155,11 +155,14 @@ fn sweep(fit: &mut Fit, lines: [&Sparse; 2], width: f64) {
                 sizes.clear();
                 sizes.extend(residuals(lines, line, before, other).map(f64::abs));
                 sorted.clear();
-                sorted.extend(sizes.iter().step_by(sizes.len().div_ceil(SAMPLE).max(1)));
+                // Sizes are in the order of their bits, which are quicker to compare.
+                sorted.extend(
+                    sizes.iter().step_by(sizes.len().div_ceil(SAMPLE).max(1)).map(|size| size.to_bits()),
+                );
                 let middle: Option<f64> = sorted
                     .len()
                     .checked_sub(1)
-                    .map(|last| *sorted.select_nth_unstable_by(last / 2, f64::total_cmp).1);
+                    .map(|last| f64::from_bits(*sorted.select_nth_unstable(last / 2).1));
                 let noise = middle.unwrap_or(0.0) * MEDIAN_TO_DEVIATION;
                 gram.fill(0.0);
                 pull.fill(0.0);
