@@ -3,6 +3,7 @@
 mod arranging;
 pub mod dense;
 pub mod ffi;
+pub mod groups;
 mod handoff;
 pub mod jacobi;
 pub mod krylov;

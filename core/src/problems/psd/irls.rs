@@ -15,7 +15,7 @@ use crate::iteration::{Monitor, Patience, Plateau, StopReason};
 use crate::linalg::Element;
 use crate::linalg::dense::{floored_inverse, inner, mul, norm, scale_rows, scaled};
 use crate::linalg::krylov::{Budget, Vector, solve_within};
-use crate::linalg::stats::median;
+use crate::linalg::stats::{median, ratio};
 
 /// Residuals this small are rounding, and no step can lower them.
 const ROUNDING: f64 = 1e-14;
@@ -29,6 +29,10 @@ const ROUGH_INNER: Budget = Budget { tolerance: 0.2, ..FIRST_INNER };
 const MAX_INNER_STEPS: usize = 200;
 /// An inner solve that leaves this share of its residual has found nothing.
 const BROKEN_INNER: f64 = 0.9;
+/// A rough projection errs by at most this share of what it projects.
+const ROUGHNESS: f64 = 1e-3;
+/// Such errors may add up to this share of the residuals, and then the factor is projected exactly.
+const MOST_DRIFT: f64 = 0.1;
 
 #[derive(Clone)]
 pub struct Fit<T> {
@@ -70,15 +74,22 @@ pub fn refine<T: Element>(
 ) -> Result<Fit<T>> {
     let (least_move, patience) = effort.limits(objective.loss);
     let unknowns = data.unknowns(factor.ncols());
-    let mut projection = data.operator.project(&factor);
+    let roughness = data.operator.approximation().map_or(0.0, |_| ROUGHNESS);
+    let (mut projection, mut drift) = (data.rough().project(&factor), roughness);
     let (mut smoothing, mut moved) = (f64::INFINITY, f64::INFINITY);
     let (mut plateau, mut previous) = (Plateau::new(patience), f64::INFINITY);
     let is_rough = matches!(effort, Effort::Rough);
     let mut inner_budget = if is_rough { ROUGH_INNER } else { FIRST_INNER };
     for step in 0.. {
-        let fitted = data.operator.products(&projection, &projection);
+        let (fitted, spread) = loop {
+            let fitted = data.operator.products(&projection, &projection);
+            let spread = objective.spread(&fitted, unknowns);
+            if drift == 0.0 || drift <= MOST_DRIFT * spread {
+                break (fitted, spread);
+            }
+            (projection, drift) = (data.operator.project(&factor), 0.0);
+        };
         let residuals = data.values.residuals(&fitted);
-        let spread = objective.spread(&fitted, unknowns);
         let mean_size = residuals.iter().map(|residual| residual.abs()).sum::<f64>() / residuals.len() as f64;
         let halt = monitor.halted().or_else(|| monitor.step(mean_size, spread));
         let is_within = |share: f64| moved <= share * spread && spread > ROUNDING;
@@ -129,7 +140,7 @@ pub fn refine<T: Element>(
         if solved.residual > if matches!(effort, Effort::Thorough) { 0.3 } else { 0.5 } {
             inner_budget.steps = (inner_budget.steps * 3 / 2).min(MAX_INNER_STEPS);
         }
-        let change = data.operator.project(&solved.solution);
+        let change = data.rough().project(&solved.solution);
         let (linear, quadratic) =
             (data.operator.products(&projection, &change) * 2.0, data.operator.products(&change, &change));
         let shift = |k: usize, t: f64| t * (linear[k] + t * quadratic[k]);
@@ -143,6 +154,7 @@ pub fn refine<T: Element>(
             .step_by(values::stride(fitted.len()))
             .map(|k| shift(k, length).abs() / objective.deviation(fitted[k]));
         moved = median(shifts.filter(|&size| size > 0.0));
+        drift += roughness * length * ratio(norm(&solved.solution), norm(&factor));
         factor.blend(1.0, length, &solved.solution);
         projection.blend(1.0, length, &change);
     }

@@ -72,7 +72,7 @@ fn extend<T: Element>(
         .max(1e-14);
     let pull = objective.weights(&fitted, spread) * &residuals;
     let direction = data.leading_directions(&pull, 1, &mut run.rng)?.vectors;
-    let added = data.operator.measure(&direction);
+    let added = data.rough().measure(&direction);
     // The old components had grown to stand in for the missing one, so they shrink as it comes in.
     let shrink = added.sum() / fitted.sum().max(1e-300);
     let scale = (0.5 * spread / median(values::sample(&added)).max(1e-3)).min(SHARES.0 / shrink);

@@ -129,10 +129,10 @@ impl<'a, T: Element> Tangent<'a, T> {
             let noise = Zip::from(&deviations)
                 .and(&weights)
                 .map_collect(|deviation, weight| 0.5 * weight * deviation * normal(&mut run.rng));
-            let pull = data.operator.pulled(&self.base, &noise);
+            let pull = data.rough().pulled(&self.base, &noise);
             let normal = |direction: &Array2<T>| {
                 *steps += 1;
-                data.operator.normal_product(&self.base, &weights, direction)
+                data.rough().normal_product(&self.base, &weights, direction)
             };
             2.0 * self.squared_size(
                 &solve_within(normal, |x| data.evenly_lit(x), &pull, budget, || run.monitor.interrupted())

@@ -4,11 +4,12 @@ use std::sync::{Arc, OnceLock};
 
 use ndarray::{Array1, Array2};
 
-use super::{Groups, Operator};
+use super::Operator;
 use crate::linalg::Element;
 use crate::linalg::dense::{flat, scaled};
+use crate::linalg::groups::Groups;
 use crate::linalg::sensor::{Layout, Sensor};
-use crate::linalg::stats::unit_of;
+use crate::linalg::stats::unit_of_slice;
 
 /// Vectors with no more than this share of their elements nonzero are windows on the signal.
 const WINDOWED: f64 = 0.35;
@@ -23,7 +24,7 @@ pub struct Dense<T> {
 
 impl<T: Element> Dense<T> {
     pub fn new(vectors: Array2<T>) -> Self {
-        let scale = 1.0 / unit_of(&vectors);
+        let scale = 1.0 / unit_of_slice(flat(&vectors));
         let layout = Sensor::new(&vectors, scale).exact_layout();
         Self { vectors: vectors.into(), scale, layout, approximation: OnceLock::new() }
     }

@@ -9,11 +9,11 @@ use std::sync::Arc;
 use ndarray::{Array1, Array3};
 use rustfft::{Fft, FftPlanner};
 
-use super::Groups;
 use super::frames::Frames;
 use super::plane::transpose;
 use crate::linalg::Complex64;
 use crate::linalg::dense::flat;
+use crate::linalg::groups::Groups;
 use crate::linalg::stats::unit_of;
 
 /// Each is rows and then columns.

@@ -6,6 +6,7 @@ use ndarray::{Array1, Array2, Axis};
 use rand::Rng as _;
 use serde_json::{Value, json};
 
+use super::operator::Operator as _;
 use super::planted::Planted;
 use super::sources::Sources;
 use super::*;
@@ -58,6 +59,13 @@ fn check_outliers_are_found<T: Element>(size: usize, count: usize) {
 #[test]
 fn real_matrices_are_recovered_in_spite_of_outliers() {
     check_outliers_are_found::<f64>(40, 600);
+}
+
+#[test]
+fn steps_on_rounded_vectors_end_at_the_exact_answer() {
+    let planted = Planted::<f64>::low_rank(280, 2, 4000, 1);
+    assert!(Dense::new(planted.vectors.clone()).approximation().is_some());
+    recover(&planted, json!({})).assert_recovers(&planted.truth, 1e-9);
 }
 
 #[test]
