@@ -5,19 +5,16 @@
 
 use std::ops::Range;
 
-/// A cell takes one byte, and the last bin is for gaps.
-pub const BINS: usize = 256;
-pub const GAP: u8 = u8::MAX;
+use super::histograms::{Histograms, PRIOR_ROWS, Set, Split};
+
 /// In the same time, a few large trees do better here than many small ones.
 const ROUNDS: usize = 8;
 const RATE: f32 = 0.45;
 const LEAVES: usize = 256;
 /// A split is chosen on about so many of its node's rows. The leaves' values come from all.
 const SAMPLED_ROWS: usize = 8000;
-/// Each side of a split counts as if it had so many more rows, with no residual.
-const PRIOR_ROWS: f32 = 5.0;
-/// The best split of a column of pure noise gains about this many variances.
-const BY_CHANCE: f32 = 8.0;
+/// A smaller leaf's histograms would take more memory than they save time.
+const KEPT_ROWS: usize = 512;
 
 /// Rows of bins.
 pub struct Binned<'a> {
@@ -30,21 +27,11 @@ impl Binned<'_> {
     pub fn row(&self, row: usize) -> &[u8] {
         &self.cells[row * self.is_category.len()..][..self.is_category.len()]
     }
-}
 
-/// Some bins. That describes a split of numbers, of levels and of gaps alike.
-#[derive(Clone, Copy, Default)]
-struct Set([u64; BINS / 64]);
-
-impl Set {
-    fn of(bins: impl Iterator<Item = u8>) -> Self {
-        let mut set = Self::default();
-        bins.for_each(|bin| set.0[usize::from(bin / 64)] |= 1 << (bin % 64));
-        set
-    }
-
-    fn has(&self, bin: u8) -> bool {
-        self.0[usize::from(bin / 64)] >> (bin % 64) & 1 == 1
+    /// Some rows, column by column.
+    fn columns(&self, rows: &[u32]) -> Vec<Vec<u8>> {
+        let column = |col: usize| rows.iter().map(|&row| self.row(row as usize)[col]).collect();
+        (0..self.is_category.len()).map(column).collect()
     }
 }
 
@@ -102,9 +89,9 @@ impl Residuals {
 struct Candidate {
     node: usize,
     rows: Range<usize>,
-    gain: f32,
-    column: usize,
-    bins: Set,
+    split: Split,
+    /// If they are of all its rows, and of the only output. One child's then give the other's.
+    histograms: Option<Histograms>,
 }
 
 pub struct BoostedTrees(Vec<Tree>);
@@ -119,9 +106,10 @@ impl BoostedTrees {
     ) -> Self {
         // Each split serves one level, so several levels take more trees.
         let rounds = ROUNDS * residuals.outputs().isqrt();
+        let columns = binned.columns(&residuals.rows);
         let trees = (0..rounds)
             .take_while(|_| !interrupted())
-            .map(|round| grow(binned, target, &mut residuals, round));
+            .map(|round| grow(binned, &columns, target, &mut residuals, round));
         Self(trees.take_while(|tree| tree.nodes.len() > 1).collect())
     }
 
@@ -139,36 +127,66 @@ impl BoostedTrees {
     }
 }
 
-/// Splits the most rewarding leaf first, and takes the tree's part off the residuals.
-fn grow(binned: &Binned, target: usize, residuals: &mut Residuals, round: usize) -> Tree {
+/// Splits the most rewarding leaf first, and takes the tree's part off the residuals. `columns` have the
+/// residuals' rows alone.
+fn grow(
+    binned: &Binned,
+    columns: &[Vec<u8>],
+    target: usize,
+    residuals: &mut Residuals,
+    round: usize,
+) -> Tree {
     let (outputs, mut places) = (residuals.outputs(), (0..residuals.rows.len() as u32).collect::<Vec<_>>());
-    let leaf = |node: usize, rows: Range<usize>, places: &[u32]| {
-        let places = &places[rows.clone()];
-        let output = if outputs > 1 { residuals.most_varied(places) } else { 0 };
-        let stride = places.len().div_ceil(SAMPLED_ROWS).max(1);
+    let (width, mut cells, mut values) = (columns.len(), Vec::new(), Vec::new());
+    let stride_for = |rows: usize| rows.div_ceil(SAMPLED_ROWS).max(1);
+    let mut histograms_of = |places: &[u32]| {
+        let (output, stride) =
+            (if outputs > 1 { residuals.most_varied(places) } else { 0 }, stride_for(places.len()));
         let sample = places.iter().skip(round % stride).step_by(stride).map(|&place| place as usize);
-        let sample = sample.map(|place| (residuals.rows[place], residuals.values[place * outputs + output]));
-        let (gain, column, bins) = best_split(binned, target, sample);
-        Candidate { node, rows, gain: gain * stride as f32, column, bins }
+        // Gathered apart from the sums, the scattered rows are fetched many at a time.
+        cells.clear();
+        sample.clone().for_each(|place| cells.extend_from_slice(binned.row(residuals.rows[place] as usize)));
+        values.clear();
+        values.extend(sample.map(|place| residuals.values[place * outputs + output]));
+        Histograms::of(&cells, width, &values)
     };
-    let (mut nodes, mut leaves) = (vec![Node::default()], vec![leaf(0, 0..places.len(), &places)]);
-    let mut others = vec![0; places.len()];
+    let leaf = |node: usize, rows: Range<usize>, histograms: Histograms| {
+        let mut split = histograms.best_split(binned.is_category, target);
+        split.gain *= stride_for(rows.len()) as f32;
+        let is_kept = outputs == 1 && (KEPT_ROWS..=SAMPLED_ROWS).contains(&rows.len());
+        Candidate { node, rows, split, histograms: is_kept.then_some(histograms) }
+    };
+    let (mut nodes, mut leaves) =
+        (vec![Node::default()], vec![leaf(0, 0..places.len(), histograms_of(&places))]);
+    let [mut firsts, mut seconds] = [(); 2].map(|()| vec![0; places.len()]);
     while leaves.len() < LEAVES
-        && let Some(best) = (0..leaves.len()).max_by(|&a, &b| leaves[a].gain.total_cmp(&leaves[b].gain))
-        && leaves[best].gain > 0.0
+        && let Some(best) =
+            (0..leaves.len()).max_by(|&a, &b| leaves[a].split.gain.total_cmp(&leaves[b].split.gain))
+        && leaves[best].split.gain > 0.0
     {
-        let Candidate { node, rows, column, bins, .. } = leaves.swap_remove(best);
+        let Candidate { node, rows, split: Split { column, bins, .. }, histograms } =
+            leaves.swap_remove(best);
         // Both sides stay in order, so that their rows are read in order.
-        let (child, mut middle) = (nodes.len(), rows.start);
-        for at in rows.clone() {
-            let place = places[at];
-            (places[middle], others[at - middle]) = (place, place);
-            middle += usize::from(!bins.has(binned.row(residuals.rows[place as usize] as usize)[column]));
+        let (child, cells, mut counts) = (nodes.len(), &columns[column][..], [0; 2]);
+        for &place in &places[rows.clone()] {
+            let goes_second = usize::from(bins.has(cells[place as usize]));
+            (firsts[counts[0]], seconds[counts[1]]) = (place, place);
+            counts = [counts[0] + 1 - goes_second, counts[1] + goes_second];
         }
-        places[middle..rows.end].copy_from_slice(&others[..rows.end - middle]);
+        let middle = rows.start + counts[0];
+        places[rows.start..middle].copy_from_slice(&firsts[..counts[0]]);
+        places[middle..rows.end].copy_from_slice(&seconds[..counts[1]]);
         nodes[node] = Node { bins, column: column as u16, child: child as u16 };
         nodes.extend([Node::default(); 2]);
-        leaves.extend([leaf(child, rows.start..middle, &places), leaf(child + 1, middle..rows.end, &places)]);
+        let mut children = [(child, rows.start..middle), (child + 1, middle..rows.end)];
+        children.sort_by_key(|child| child.1.len());
+        let [smaller, larger] = children;
+        let of_smaller = histograms_of(&places[smaller.1.clone()]);
+        let of_larger = match histograms {
+            Some(both) => both.less(&of_smaller),
+            None => histograms_of(&places[larger.1.clone()]),
+        };
+        leaves.extend([leaf(smaller.0, smaller.1, of_smaller), leaf(larger.0, larger.1, of_larger)]);
     }
     let mut values = vec![0.0; nodes.len() * outputs];
     for Candidate { node, rows, .. } in leaves {
@@ -184,68 +202,13 @@ fn grow(binned: &Binned, target: usize, residuals: &mut Residuals, round: usize)
     Tree { nodes, values }
 }
 
-/// The gain, the column and the bins, for some rows and their residuals. The gain is zero if chance could explain it.
-fn best_split(
-    binned: &Binned,
-    target: usize,
-    samples: impl Iterator<Item = (u32, f32)>,
-) -> (f32, usize, Set) {
-    let mut histograms = vec![[[0.0f32; 2]; BINS]; binned.is_category.len()];
-    let [mut total, mut count, mut squares] = [0.0; 3];
-    for (row, residual) in samples {
-        for (histogram, &bin) in histograms.iter_mut().zip(binned.row(row as usize)) {
-            let cell = &mut histogram[usize::from(bin)];
-            *cell = [cell[0] + residual, cell[1] + 1.0];
-        }
-        [total, count, squares] = [total + residual, count + 1.0, squares + residual * residual];
-    }
-    let score = |sum: f32, rows: f32| sum * sum / (rows + PRIOR_ROWS);
-    let whole = score(total, count);
-    let (least, mut best) =
-        (whole + BY_CHANCE * (squares - whole) / count.max(1.0), (0.0, 0, Set::default()));
-    let mut occupied = [0; BINS];
-    for (column, histogram) in histograms.iter().enumerate().filter(|column| column.0 != target) {
-        let cell = |bin: u8| histogram[usize::from(bin)];
-        // A filter's branch would often be mispredicted.
-        let length = (0..GAP).fold(0, |length, bin| {
-            occupied[length] = bin;
-            length + usize::from(cell(bin)[1] > 0.0)
-        });
-        let order = &mut occupied[..length];
-        if binned.is_category[column] {
-            let mean = |&bin: &u8| cell(bin)[0] / (cell(bin)[1] + PRIOR_ROWS);
-            order.sort_by(|a, b| mean(a).total_cmp(&mean(b)));
-        }
-        // The gaps try both sides.
-        let mut cut = (least.max(whole + best.0), None);
-        for (has_gaps, [mut sum, mut rows]) in [(false, [0.0; 2]), (true, cell(GAP))] {
-            for (at, &bin) in order.iter().enumerate() {
-                (sum, rows) = (sum + cell(bin)[0], rows + cell(bin)[1]);
-                let split = score(sum, rows) + score(total - sum, count - rows);
-                if split > cut.0 {
-                    cut = (split, Some((has_gaps, at)));
-                }
-            }
-        }
-        if let (split, Some((has_gaps, last))) = cut {
-            // A number's bins that the sample missed go with their neighbours.
-            let bins = if binned.is_category[column] {
-                order[..=last].to_vec()
-            } else {
-                (0..=order[last]).collect()
-            };
-            best = (split - whole, column, Set::of(bins.into_iter().chain(has_gaps.then_some(GAP))));
-        }
-    }
-    best
-}
-
 #[cfg(test)]
 mod tests {
     use rand::Rng as _;
 
     use super::*;
     use crate::linalg::random::seeded;
+    use crate::problems::completion::models::histograms::GAP;
 
     #[test]
     fn trees_learn_a_step_a_set_of_levels_and_a_gap() {

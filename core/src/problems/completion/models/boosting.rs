@@ -3,8 +3,9 @@
 
 use ndarray::Array2;
 
-use super::boosted_trees::{BINS, Binned, BoostedTrees, GAP, Residuals};
+use super::boosted_trees::{Binned, BoostedTrees, Residuals};
 use super::gaussian::sampled_rows;
+use super::histograms::{BINS, GAP};
 use super::{Context, Estimate, Fitted, Interrupted, Model, Predictions, by_pieces};
 use crate::error::Result;
 use crate::linalg::dense::pick_rows;
@@ -27,9 +28,11 @@ pub fn suits_shape((rows, columns): (usize, usize)) -> bool {
     rows >= ROWS.0 && (2..=MAX_COLUMNS).contains(&columns)
 }
 
-/// Whether these trees see all that a forest would, which a category of very many levels prevents.
-pub fn serves_the_numbers(table: &Table) -> bool {
-    Boosting.suits(table) && table.columns().iter().all(|column| column.levels() < Some(BINS))
+/// Whether these trees fill a column, and see all that a forest would. A category of very many levels prevents that.
+pub fn serves(table: &Table, col: usize) -> bool {
+    Boosting.suits(table)
+        && fills(table, col)
+        && table.columns().iter().all(|column| column.levels() < Some(BINS))
 }
 
 fn fills(table: &Table, col: usize) -> bool {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use ndarray::{Array2, Axis, s};
 
-use super::boosting::serves_the_numbers;
+use super::boosting;
 use super::encoding::{Joint, chances};
 use super::gaussian::{Rows, missing_share, sampled_rows};
 use super::trees::{Growth, LANES, Target, Trees};
@@ -39,7 +39,7 @@ impl Model for Forest {
     }
 
     fn suits(&self, table: &Table) -> bool {
-        table.columns().len() > 1 && (table.has_categories() || !serves_the_numbers(table))
+        table.columns().len() > 1 && (0..table.columns().len()).any(|col| !boosting::serves(table, col))
     }
 
     fn fit(&self, table: &Table, context: &Context) -> Result<Box<dyn Fitted>> {
@@ -49,9 +49,8 @@ impl Model for Forest {
         let rows = sampled_rows(&table.cells, most, &mut seeded(context.seed, "forest"));
         let sample = Conditioned::new(&joint, pick_rows(&table.cells, &rows), true);
         let growth = growth(table, rows.len(), context);
-        let has_numbers = !serves_the_numbers(table);
         let grow = |col: usize| {
-            (context.is_target[col] && (has_numbers || table.is_category(col)))
+            (context.is_target[col] && !boosting::serves(table, col))
                 .then(|| ColumnForest::grow(table, &sample, col, &growth, context))
         };
         let forests = map_each((0..table.columns().len()).collect(), grow);

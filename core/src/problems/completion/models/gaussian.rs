@@ -4,15 +4,16 @@
 //! and the mean `μₘ − C·Pₘₒ(xₒ − μₒ)`. A step fills each row so, and sets
 //! `Σ ← (scatter + ΣC + ν·prior) / (rows + ν)`. Eight rows with about as many gaps are inverted at once.
 
-use ndarray::{Array1, Array2};
+use ndarray::{Array1, Array2, Axis};
 use pulp::{Simd, WithSimd};
 
 use super::Interrupted;
 use crate::error::Result;
 use crate::linalg::Breakdown;
-use crate::linalg::dense::{column_means, flat, flat_mut, inner, inverse_cholesky_factor, mul};
+use crate::linalg::dense::{flat, flat_mut, inner, inverse_cholesky_factor, mul};
 use crate::linalg::pack::{LANES, Pack, invert, with_simd};
 use crate::linalg::random::Rng;
+use crate::linalg::threads::map_each;
 
 /// The least conditional precision of a standardised column.
 const LEAST_PIVOT: f64 = 1e-12;
@@ -20,6 +21,8 @@ const LEAST_PIVOT: f64 = 1e-12;
 const STEP_BUDGET: f64 = 3e7;
 /// Rows are fitted up to this many, whatever the budget.
 const LEAST_ROWS: usize = 1000;
+/// The rows that a core takes at a time, which then stay in its cache.
+const PIECE_ROWS: usize = 1024;
 /// What a row costs besides its arithmetic.
 const ROW_OVERHEAD: f64 = 500.0;
 
@@ -110,7 +113,7 @@ impl Gaussian {
     /// Of rows with no gaps.
     pub fn of_full(values: &Array2<f64>, prior: &Prior) -> Result<Self> {
         let width = values.ncols();
-        Self::maximised(&Array1::zeros(width), values.clone(), Array2::zeros((width, width)), prior)
+        Self::maximised(&Array1::zeros(width), values, Array2::zeros((width, width)), prior)
     }
 
     /// From a start with zeros in the gaps.
@@ -129,17 +132,26 @@ impl Gaussian {
         let width = self.mean.len();
         // Without gaps, one step is exact.
         let steps = if rows.by_count.is_empty() { 1 } else { steps };
+        let pieces: Vec<Rows> = rows
+            .values
+            .axis_chunks_iter(Axis(0), PIECE_ROWS)
+            .map(|piece| Rows::new(piece.to_owned()))
+            .collect();
         for _ in (0..steps).take_while(|_| !interrupted()) {
-            let mut unseen = Array2::zeros((width, width));
-            let sums = flat_mut(&mut unseen);
-            let offsets = self.condition(rows, &mut |_, gaps, covariance| {
-                for (&i, covariances) in gaps.iter().zip(covariance.chunks_exact(gaps.len())) {
-                    gaps.iter()
-                        .zip(covariances)
-                        .for_each(|(&j, covariance)| sums[i * width + j] += covariance);
-                }
+            let shares = map_each(pieces.iter().collect(), |rows| {
+                let mut unseen = Array2::zeros((width, width));
+                let sums = flat_mut(&mut unseen);
+                let offsets = self.condition(rows, &mut |_, gaps, covariance| {
+                    for (&i, covariances) in gaps.iter().zip(covariance.chunks_exact(gaps.len())) {
+                        gaps.iter()
+                            .zip(covariances)
+                            .for_each(|(&j, covariance)| sums[i * width + j] += covariance);
+                    }
+                });
+                Sums::of(&offsets, unseen)
             });
-            self = Self::maximised(&self.mean, offsets, unseen, prior)?;
+            let Some(sums) = shares.into_iter().reduce(Sums::joined) else { break };
+            self = sums.maximised(&self.mean, prior)?;
         }
         Ok(self)
     }
@@ -147,15 +159,11 @@ impl Gaussian {
     /// From rows as `offsets` from `centre`, and the summed covariance of what was filled in them.
     pub fn maximised(
         centre: &Array1<f64>,
-        mut offsets: Array2<f64>,
+        offsets: &Array2<f64>,
         unseen: Array2<f64>,
         prior: &Prior,
     ) -> Result<Self> {
-        let count = offsets.nrows() as f64;
-        let shift = if count > 0.0 { column_means(&offsets) } else { Array1::zeros(centre.len()) };
-        offsets -= &shift;
-        let scatter = inner(&offsets, &offsets) + unseen + &prior.covariance * prior.rows;
-        Self::new(centre + shift, scatter / (count + prior.rows))
+        Sums::of(offsets, unseen).maximised(centre, prior)
     }
 
     /// The rows less the mean, with their conditional means in the gaps.
@@ -184,6 +192,38 @@ impl Gaussian {
                 .for_each(|(at, &col)| variances[[row, col]] = covariance[at * (gaps.len() + 1)]);
         });
         [offsets + &self.mean, variances]
+    }
+}
+
+/// All that a step needs of some filled rows.
+struct Sums {
+    rows: f64,
+    offsets: Array1<f64>,
+    products: Array2<f64>,
+}
+
+impl Sums {
+    fn of(offsets: &Array2<f64>, unseen: Array2<f64>) -> Self {
+        Self {
+            rows: offsets.nrows() as f64,
+            offsets: offsets.sum_axis(Axis(0)),
+            products: inner(offsets, offsets) + unseen,
+        }
+    }
+
+    fn joined(self, other: Self) -> Self {
+        Self {
+            rows: self.rows + other.rows,
+            offsets: self.offsets + other.offsets,
+            products: self.products + other.products,
+        }
+    }
+
+    fn maximised(self, centre: &Array1<f64>, prior: &Prior) -> Result<Gaussian> {
+        let shift = self.offsets / self.rows.max(1.0);
+        let as_row = shift.view().insert_axis(Axis(0));
+        let scatter = self.products - inner(&as_row, &as_row) * self.rows + &prior.covariance * prior.rows;
+        Gaussian::new(centre + shift, scatter / (self.rows + prior.rows))
     }
 }
 

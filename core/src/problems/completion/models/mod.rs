@@ -11,6 +11,7 @@ mod donors;
 pub mod encoding;
 mod forest;
 pub mod gaussian;
+mod histograms;
 pub mod interpolation;
 mod kriging;
 pub mod means;

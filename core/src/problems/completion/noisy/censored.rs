@@ -178,7 +178,7 @@ impl Posterior {
                     .for_each(|(at, value)| unseen[[gaps[at / gaps.len()], gaps[at % gaps.len()]]] += value);
             }
             posterior.refit_curves();
-            gaussian = Gaussian::maximised(&Array1::zeros(width), posterior.means.clone(), unseen, &prior)?;
+            gaussian = Gaussian::maximised(&Array1::zeros(width), &posterior.means, unseen, &prior)?;
         }
         Ok(posterior)
     }
