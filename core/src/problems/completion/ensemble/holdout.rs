@@ -1,7 +1,10 @@
 //! Chooses the entries to hold out, in the pattern of the gaps. Random entries are far easier to
 //! predict than a run of gaps or a row that is mostly missing, and would favour the wrong model.
 
+use std::collections::BTreeSet;
+
 use super::blackouts::Blackouts;
+use super::companions::Companions;
 use super::frame::Frame;
 use super::pattern::Pattern;
 use super::placebos;
@@ -101,9 +104,26 @@ impl Holdout {
         let (size, count) = sizes(known.len());
         let pattern = (known.len() > ONE_AT_A_TIME).then(|| Pattern::of(frame, &tested)).flatten();
         let has_gaps: Vec<bool> = frame.wanted_counts().into_iter().map(|gaps| gaps > 0).collect();
+        let companions = Companions::of(frame, &tested);
+        let hidden = |cell: Cell| companions.with(frame, cell);
+        let drawn_from = |cells: &[Cell], (size, count): (usize, usize), rng: &mut Rng| -> Vec<Vec<Cell>> {
+            let with_companions = |fold: Vec<Cell>| {
+                let mut held = BTreeSet::new();
+                for cell in fold {
+                    held.extend((held.len() < size).then(|| hidden(cell)).into_iter().flatten());
+                }
+                held.into_iter().collect()
+            };
+            at_random(cells.len(), (size, count), |index| cells[index], rng)
+                .into_iter()
+                .map(with_companions)
+                .collect()
+        };
         let mut folds = match &pattern {
-            Some(pattern) => (0..count).map(|_| pattern.copied(size, rng).into_iter().collect()).collect(),
-            None => at_random(known.len(), (size, count), |index| known[index], rng),
+            Some(pattern) => {
+                (0..count).map(|_| pattern.copied(size, hidden, rng).into_iter().collect()).collect()
+            }
+            None => drawn_from(&known, (size, count), rng),
         };
         // A few columns often have all the gaps, and folds of their own then measure them well enough.
         let is_missed = |col: usize| match &pattern {
@@ -113,14 +133,15 @@ impl Holdout {
         let aimed = known_in(&|col| has_gaps[col] && is_missed(col));
         let (size, wanted) = sizes(aimed.len());
         if 2 * aimed.len() < known.len() && (wanted > count || pattern.is_some()) {
-            let seen: std::collections::BTreeSet<Cell> = folds.concat().into_iter().collect();
+            let seen: BTreeSet<Cell> = folds.concat().into_iter().collect();
             let rest: Vec<Cell> = aimed.into_iter().filter(|cell| !seen.contains(cell)).collect();
-            folds.extend(at_random(
-                rest.len(),
-                (size, wanted.saturating_sub(count).clamp(1, WANTED.1)),
-                |index| rest[index],
-                rng,
-            ));
+            folds.extend(drawn_from(&rest, (size, wanted.saturating_sub(count).clamp(1, WANTED.1)), rng));
+        }
+        // Where the categories have all the gaps, the numbers' model is still chosen on held-out cells.
+        let is_number = |col: usize| frame.table.columns()[col].is_number();
+        if !folds.iter().flatten().any(|cell| is_number(cell[1])) {
+            let numbers = known_in(&is_number);
+            folds.extend(drawn_from(&numbers, (sizes(numbers.len()).0, 1), rng));
         }
         folds.push(Blackouts::of(&frame.table).copied(frame, &tested, rng));
         Self::new(folds, pattern.is_some(), |cell| Some(cells[cell]))

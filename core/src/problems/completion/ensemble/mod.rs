@@ -2,6 +2,7 @@
 
 pub mod blackouts;
 pub mod calibration;
+mod companions;
 pub mod contest;
 pub mod difficulty;
 pub mod frame;

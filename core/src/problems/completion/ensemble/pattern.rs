@@ -134,8 +134,13 @@ impl Pattern {
         lengths().map(|length| length * length).sum::<f64>() / lengths().sum::<f64>().max(1.0)
     }
 
-    /// About `size` known cells, under copies of the gaps that begin together.
-    pub fn copied(&self, size: usize, rng: &mut Rng) -> BTreeSet<Cell> {
+    /// About `size` known cells, under copies of the gaps that begin together. `hidden` gives all that is hidden with a cell.
+    pub fn copied<I: Iterator<Item = Cell>>(
+        &self,
+        size: usize,
+        hidden: impl Fn(Cell) -> I,
+        rng: &mut Rng,
+    ) -> BTreeSet<Cell> {
         let (steps, mut held) = (self.lines.len(), BTreeSet::new());
         // Each series keeps two thirds of its entries, or one third if it stands in for another.
         let thirds: Vec<usize> = self
@@ -177,7 +182,10 @@ impl Pattern {
                 for step in copy.into_iter().take(most) {
                     let cell =
                         if self.axis == 0 { [self.lines[step], series] } else { [series, self.lines[step]] };
-                    room[series] = room[series].saturating_sub(usize::from(held.insert(cell)));
+                    for cell in hidden(cell) {
+                        let room = &mut room[cell[1 - self.axis]];
+                        *room = room.saturating_sub(usize::from(held.insert(cell)));
+                    }
                 }
             }
             if held.len() >= size {
