@@ -166,6 +166,87 @@ def test_gaps_beyond_the_range_of_another_column_are_untested_unless_a_sum_gives
     assert any(warning["code"] == "extrapolated" for warning in result["warnings"]) != is_tested
 
 
+def test_postcodes_and_the_codes_of_new_names_are_left_and_amounts_are_not(api):
+    rng, frame = np.random.default_rng(4), flats(900)
+    agent = rng.integers(0, 80, 900)
+    frame["postcode"] = (frame["tax"].rank(pct=True) * 89_000 + 10_000 + rng.integers(0, 999, 900)).round()
+    frame["price"] = (frame["tax"] * 900 + rng.integers(0, 999, 900)).round()
+    frame["agent"], frame["licence"] = [f"agent {at}" for at in agent], rng.permutation(120)[agent]
+    truth = frame.copy()
+    frame.loc[::10, ["postcode", "price"]] = np.nan
+    frame.loc[(agent == 0) | (frame.index % 10 == 5), "licence"] = np.nan
+    result, back = fill(api, csv_of(frame).encode())
+    back = pd.read_csv(io.BytesIO(back))
+    assert result["columns"]["postcode"]["reason"] == "identifier" and back["price"].notna().all()
+    assert back["licence"].equals(truth["licence"].where(agent != 0))
+
+
+def test_two_tables_in_one_file_do_not_fill_each_other(api):
+    first, second = flats(40), flats(50, 1).rename(columns={"area": "yield", "rent": "rain", "tax": "sun"})
+    back = pd.read_csv(io.BytesIO(fill(api, csv_of(pd.concat([first, second]).sample(frac=1, random_state=0)))[1]))
+    assert back[["area", "rent", "yield", "rain"]].count().tolist() == [40, 40, 50, 50]
+
+
+def test_what_follows_from_a_missing_date_is_left(api):
+    rng, frame = np.random.default_rng(5), flats(200)
+    days = rng.integers(30, 900, 200)
+    frame["sold"], frame["days"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(days, "D"), days
+    frame.loc[rng.permutation(200)[:25], ["sold", "days"]] = None
+    column = fill(api, csv_of(frame))[0]["columns"]["days"]
+    assert (column["left"], column["reason"]) == (25, "not_applicable")
+
+
+@pytest.mark.parametrize("share", [0.05, 0.4])
+def test_columns_that_are_blank_together_do_not_vouch_for_each_other(api, share):
+    rng = np.random.default_rng(6)
+    frame = pd.DataFrame(rng.normal(size=(600, 2)) @ rng.normal(size=(2, 6)) + rng.normal(size=(600, 6)))
+    frame = frame.add_prefix("x").assign(cm=170 + 2 * frame[0] + rng.normal(0, 8, 600)).round(1)
+    truth = frame.assign(inches=(frame["cm"] / 2.54).round(1))
+    is_gap = rng.random(600) < share
+    sent = truth.mask(rng.random(truth.shape) < 0.05 * truth.columns.str.startswith("x"))
+    sent.loc[is_gap, ["cm", "inches"]] = np.nan
+    result, back = fill(api, csv_of(sent))
+    error = np.sqrt(np.mean((pd.read_csv(io.BytesIO(back))["cm"] - truth["cm"])[is_gap] ** 2))
+    assert 0.7 < result["columns"]["cm"]["error"] / error < 1.4
+
+
+def test_one_of_many_names_is_filled_only_where_it_is_likely_right(api):
+    rng, frame = np.random.default_rng(7), flats(1200)
+    street = np.where(frame.index < 1000, rng.integers(0, 60, 1200), 60)
+    frame["street"] = [f"street {at}" for at in street]
+    keeper = np.where(street < 60, street, rng.integers(0, 60, 1200))
+    truth = pd.Series([f"keeper {at}" for at in keeper])
+    result, back = fill(api, csv_of(frame.assign(keeper=truth.mask(frame.index % 10 == 0))))
+    back = pd.read_csv(io.BytesIO(back))["keeper"]
+    assert (back[:1000] == truth[:1000]).mean() > 0.99 and back[1000::10].isna().all()
+    assert result["columns"]["keeper"]["kind"] == "category"
+
+
+def test_a_fill_is_a_code_that_was_seen_and_no_correction(api):
+    rng, frame = np.random.default_rng(8), flats(100)
+    frame["clause"] = rng.choice([190, 230, 367, 440, 442, 530, 710, 790, 820, 890, 895, 899, 950, 970, 985], 100)
+    frame["levy"] = (frame["tax"] - 50).clip(0).round(2)
+    frame.loc[frame["tax"].nsmallest(4).index, "levy"] = [np.nan, np.nan, np.nan, -0.02]
+    sent = frame.assign(clause=frame["clause"].mask(frame.index % 3 == 0))
+    back = pd.read_csv(io.BytesIO(fill(api, csv_of(sent))[1]))
+    assert set(back["clause"]) <= set(sent["clause"]) and (back["levy"][sent["levy"].isna()] >= 0).all()
+
+
+def test_gaps_in_a_category_alone_are_judged_by_that_category(api):
+    rng = np.random.default_rng(9)
+    kind = rng.integers(0, 4, 100).repeat(6)
+    frame = pd.DataFrame(kind[:, None] + 0.2 * rng.normal(size=(600, 4))).add_prefix("x").round(2)
+    frame["kind"] = pd.Series(np.array(["oak", "ash", "elm", "yew"])[kind]).mask((rng.random(100) < 0.2).repeat(6))
+    result, _ = fill(api, csv_of(frame))
+    assert result["determined"] and result["columns"]["kind"]["error"] < 0.05
+
+
+def test_a_code_is_no_gap_mark_and_spaces_are_no_part_of_a_fill(api):
+    frame = flats().assign(maker=np.where(ROWS % 3 == 0, "na", "oc")).fillna({"band": "     "})
+    back = texts(fill(api, frame.to_csv(index=False, na_rep="NA"))[1])
+    assert list(back["maker"]) == list(frame["maker"]) and back.loc[31, "band"] in {'upper, "A"', "none"}
+
+
 def pets(rows=300):
     """Words alone, with numbers only inside a sentence. The sound and the food follow from the animal."""
     rng = np.random.default_rng(0)

@@ -1,6 +1,7 @@
 //! Copies delimited text, changing only its gaps.
 
 use std::io::Write;
+use std::ops::Range;
 
 use super::gaps::{Gaps, marks, marks_heading, mismatch};
 use crate::error::Result;
@@ -65,9 +66,16 @@ pub fn write(
         let fills = gaps.visit(&row)?.fills;
         for fill in &fills {
             if let Some(span) = spans.get(fill.column) {
-                // Space before a cell aligns it, and stays.
+                // Space before a mark aligns it, and stays. A cell of spaces alone keeps what its neighbours have.
                 let mark = record[span.clone()].trim_ascii_start();
-                changed.extend_from_slice(&record[copied..span.end - mark.len()]);
+                let is_indented = |span: &Range<usize>| {
+                    record[span.clone()].starts_with(b" ") && !record[span.clone()].trim_ascii().is_empty()
+                };
+                let indent = match mark.is_empty() {
+                    true => span.len().min(usize::from(spans.iter().any(is_indented))),
+                    false => span.len() - mark.len(),
+                };
+                changed.extend_from_slice(&record[copied..span.start + indent]);
                 changed.extend(spelt(&fill.text, separator, mark.starts_with(b"\"")));
                 copied = span.end - (mark.len() - mark.trim_ascii_end().len());
             } else {

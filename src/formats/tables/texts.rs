@@ -18,19 +18,23 @@ const NEVER_LEVELS: &[&str] = &["nan", "-nan", "nat", "null", "\\n", "<na>"];
 /// These mark a gap in a file that leaves no cell blank.
 const USUAL_MARKS: &[&str] = &["NA", "N/A", "n/a", "?"];
 
-/// How the gaps among a file's numbers are spelt, in lower case.
+/// How the gaps among a file's numbers are spelt.
 #[derive(Default)]
 pub struct GapMarks(HashSet<Vec<u8>>);
 
 impl GapMarks {
     pub fn add(&mut self, spelling: &[u8]) {
         if !self.0.contains(spelling) {
-            self.0.insert(spelling.to_ascii_lowercase());
+            self.0.insert(spelling.to_vec());
         }
     }
 
     fn has(&self, text: &str) -> bool {
-        self.0.contains(text.to_ascii_lowercase().as_bytes())
+        // In another case, two letters may well be a code.
+        const CODE_LETTERS: usize = 2;
+        let text = text.as_bytes();
+        self.0.contains(text)
+            || text.len() > CODE_LETTERS && self.0.iter().any(|mark| mark.eq_ignore_ascii_case(text))
     }
 }
 

@@ -65,8 +65,8 @@ pub fn finish(all: &Observed, outcome: Outcome, run: &mut Run) -> Result<()> {
         };
         answer.levels =
             answer.levels.take().or_else(|| LevelFills::alone(decided.table, &decided.decisions, first, run));
-        decided
-            .judge(answer.figures.as_ref().map_or(&[], |figures| &figures.columns), answer.levels.as_ref());
+        let numbers = answer.figures.as_ref().map_or(&[][..], |figures| &figures.columns);
+        decided.judge(numbers, answer.levels.as_ref(), run.settings.draws > 0);
     }
     plan.iter().for_each(|plan| explain(plan, all, answer.rules.as_ref(), run));
     judge(observed, &mut answer, decided.as_ref(), run)?;

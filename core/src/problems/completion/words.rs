@@ -35,7 +35,7 @@ pub fn solve(entries: &Entries, schema: &Schema, run: &mut Run) -> Result<()> {
     run.monitor.phase("blend");
     let levels = LevelFills::alone(&table, &decisions, 0, run);
     let mut decided = Decided::new(&table, decisions);
-    decided.judge(&[], levels.as_ref());
+    decided.judge(&[], levels.as_ref(), run.settings.draws > 0);
 
     let (gaps, deadline) = (decided.gaps(), run.monitor.deadline());
     let estimates = decided.estimates(&gaps, &|_| 0.0, levels.as_ref());

@@ -14,7 +14,7 @@ use crate::problems::completion::ensemble::difficulty::Difficulty;
 use crate::problems::completion::ensemble::frame::Frame;
 use crate::problems::completion::ensemble::holdout::Held;
 use crate::problems::completion::ensemble::last_fit;
-use crate::problems::completion::ensemble::levels::LevelFills;
+use crate::problems::completion::ensemble::levels::{LevelFills, is_unsure};
 use crate::problems::completion::models::{Estimate, LOW_RANK, Predictions, model_of};
 use crate::problems::completion::stored::{Spread, Stored};
 use crate::problems::completion::table::{Cell, Table};
@@ -71,12 +71,12 @@ pub fn finish(
     let blends = [&blend, &LevelFills::blend(&comparison.levels, run)];
 
     run.monitor.phase("blend");
-    let (cells, difficulties, values) = estimate_gaps(comparison, frame, blends, &low_rank, run);
+    let (cells, last, values) = estimate_gaps(comparison, frame, blends, &low_rank, run);
     if let Some(answer) = cut_short(run) {
         return Ok(answer);
     }
     let obedience = Obedience::learn(comparison, table, &blend, &cells, &values, run.settings.bounds());
-    let gaps = Gaps { fills: obedience.apply(table, &cells, values), cells, difficulties };
+    let gaps = Gaps { fills: obedience.apply(table, &cells, values), cells, difficulties: last.difficulties };
     let [held_numbers, held_levels] = obedience.at_held(comparison, blends);
     let error = |(held, &value): (&Held, &f64)| {
         let cell = plan.turn(held.cell);
@@ -128,7 +128,17 @@ pub fn finish(
             .copied()
             .zip(gaps.fills.values.iter().copied())
             .filter(|fill| table.is_category(fill.0[1]));
-        LevelFills::new(fills.collect(), &comparison.levels, &held_levels.values, table.columns().len())
+        let is_unsure = |&at: &usize| {
+            !gaps.fills.is_deduced[at] && is_unsure(&table.columns()[gaps.cells[at][1]], &last.estimates[at])
+        };
+        let unsure = (0..gaps.cells.len()).filter(is_unsure).map(|at| gaps.cells[at]).collect();
+        LevelFills::new(
+            fills.collect(),
+            unsure,
+            &comparison.levels,
+            &held_levels.values,
+            table.columns().len(),
+        )
     });
     let has_context =
         table.layout.panel.is_some() || (levels.is_some() && table.columns().len() > table.layout.in_matrix);
@@ -149,14 +159,14 @@ pub fn finish(
     })
 }
 
-/// Every gap as a cell of the user's, with its difficulty, and its estimate in the user's units.
+/// Every gap as a cell of the user's, what the blends make of it, and its estimate in the user's units.
 fn estimate_gaps(
     comparison: &Comparison,
     frame: &Frame,
     blends: [&Blend; 2],
     low_rank: &Product,
     run: &Run,
-) -> (Vec<Cell>, Vec<Difficulty>, Vec<f64>) {
+) -> (Vec<Cell>, last_fit::Fills, Vec<f64>) {
     let (observed, plan, gaps) = (comparison.observed, comparison.plan, frame.table.gaps());
     let is_number = |cell: Cell| frame.table.columns()[cell[1]].is_number();
     let of_low_rank = |cell: Cell| low_rank.at(plan.turn(cell)) * observed.unit;
@@ -182,7 +192,7 @@ fn estimate_gaps(
         false => frame.standard.restored(cell[1], estimate.value()),
     };
     let values = gaps.iter().zip(&fills.estimates).map(value).collect();
-    (gaps.into_iter().map(|cell| plan.turn(cell)).collect(), fills.difficulties, values)
+    (gaps.into_iter().map(|cell| plan.turn(cell)).collect(), fills, values)
 }
 
 /// The user's matrix with its gaps filled. Its known numbers come from `denoised`, a fit and its unit, if there is one.

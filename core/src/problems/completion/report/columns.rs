@@ -36,7 +36,9 @@ pub fn describe(
         let reason =
             reasons[filled..].chunk_by(|a, b| a == b).max_by_key(|run| run.len()).and_then(|run| run[0]);
         let kind = match () {
-            () if reason == Some(Reason::Identifier) || matches!(column.content, Content::Times { .. }) => {
+            () if (reason == Some(Reason::Identifier) && filled == 0)
+                || matches!(column.content, Content::Times { .. }) =>
+            {
                 ColumnKind::Identifier
             }
             () if table.is_category(col) => ColumnKind::Category,

@@ -4,12 +4,12 @@ mod columns;
 
 use std::collections::HashMap;
 
-use super::ensemble::levels::{Accuracy, LevelFills};
+use super::ensemble::levels::{Accuracy, LevelFills, MANY_LEVELS};
 use super::fills::Fills;
 use super::plan::Plan;
 use super::table::decisions::Decisions;
 use super::table::rules::Rules;
-use super::table::{Cell, Table, distinct, known, range_of};
+use super::table::{Cell, Table, identifiers, known};
 use crate::iteration::{ColumnReport, Reason};
 use crate::schema::Schema;
 pub use columns::record;
@@ -38,7 +38,12 @@ impl<'a> Decided<'a> {
     }
 
     /// Takes in what the held-out cells say, and leaves the columns that turn out to name their rows.
-    pub fn judge(&mut self, numbers: &[Accuracy], levels: Option<&LevelFills>) {
+    pub fn judge(&mut self, numbers: &[Accuracy], levels: Option<&LevelFills>, has_draws: bool) {
+        // Draws are made for gaps that are hard to predict.
+        let shares = (0..self.table.layout.in_matrix).filter(|_| !has_draws).map(|col| self.blank_share(col));
+        let least_blank = shares.fold(1.0, f64::min);
+        let unsure = levels.iter().filter(|_| !has_draws).flat_map(|levels| levels.unsure.iter().copied());
+        self.decisions.leave_cells(unsure, Reason::Identifier);
         for col in 0..self.accuracy.len() {
             let accuracy = match levels.filter(|_| self.table.is_category(col)) {
                 Some(levels) => levels.accuracy[col],
@@ -47,27 +52,36 @@ impl<'a> Decided<'a> {
             if accuracy.is_some_and(|accuracy| is_identifier(self.table, col, accuracy)) {
                 self.decisions.leave(col, Reason::Identifier);
             }
-            if self.is_remark(col, accuracy) {
+            if self.is_remark(col, accuracy, least_blank) {
                 self.decisions.leave(col, Reason::NotApplicable);
             }
             self.accuracy[col] = accuracy;
         }
     }
 
-    /// Whether it is mostly blank, and either hard to predict or mostly does not apply. A blank then says that
-    /// there was nothing to note.
-    fn is_remark(&self, col: usize, accuracy: Option<Accuracy>) -> bool {
-        /// A text that was labelled in part is wrong less often than this, and than the second share of the obvious guess.
-        const RARELY: (f64, f64) = (0.15, 0.5);
-        let (table, count) = (self.table, known(&self.table.cells.column(col)).count());
-        let filled = || (0..table.rows()).filter(|&row| self.decisions.is_filled(table, [row, col])).count();
-        let is_hard =
-            |own: Accuracy| !own.is_determined || own.error >= RARELY.0.min(RARELY.1 * own.baseline_error);
-        3 * count < table.rows()
-            && match col < table.layout.in_matrix {
-                true => self.has_own_columns && accuracy.is_some_and(|own| !own.is_determined),
-                false => accuracy.is_none_or(is_hard) || 2 * filled() < table.rows() - count,
-            }
+    /// Whether its blanks say that there was nothing to note: they are many, and it is hard to predict or mostly
+    /// does not apply.
+    fn is_remark(&self, col: usize, accuracy: Option<Accuracy>, least_blank: f64) -> bool {
+        const MOSTLY: f64 = 2.0 / 3.0;
+        /// Gaps that come by chance do not empty one column by this share of the rows more than another.
+        const APART: f64 = 1.0 / 3.0;
+        /// A text that was labelled in part is wrong less often than this.
+        const RARELY: f64 = 0.15;
+        let (table, blank) = (self.table, self.blank_share(col));
+        let is_apart = blank - least_blank > APART;
+        if col < table.layout.in_matrix {
+            let is_hard = |own: Accuracy| !own.is_determined || (is_apart && !own.is_close());
+            return blank > MOSTLY && self.has_own_columns && accuracy.is_some_and(is_hard);
+        } else if blank <= MOSTLY {
+            return is_apart && accuracy.is_some_and(|own| own.error > 0.5);
+        }
+        let filled = (0..table.rows()).filter(|&row| self.decisions.is_filled(table, [row, col])).count();
+        accuracy.is_none_or(|own| !own.is_close() || own.error >= RARELY)
+            || 2.0 * (filled as f64) < blank * table.rows() as f64
+    }
+
+    fn blank_share(&self, col: usize) -> f64 {
+        1.0 - known(&self.table.cells.column(col)).count() as f64 / self.table.rows() as f64
     }
 
     /// The gaps that are filled, row by row.
@@ -120,23 +134,20 @@ impl<'a> Decided<'a> {
     }
 }
 
-/// Whether a column that nothing predicts holds long whole numbers that rarely repeat, or very many levels.
+/// Whether a column that cannot be guessed names its rows, by whole numbers or by very many levels.
 fn is_identifier(table: &Table, col: usize, accuracy: Accuracy) -> bool {
-    /// Phone and account numbers have at least six digits, and about as many as each other.
-    const LONG: f64 = 1e5;
-    /// A guess among so many levels that is wrong this often is of no use.
-    const HOPELESS: (usize, f64) = (50, 0.8);
-    /// So is one among fewer, if it does not beat the commonest.
+    /// A guess that is wrong this often is of no use among many levels.
+    const HOPELESS: f64 = 0.8;
+    /// Nor among so many, if it does not beat the commonest.
     const NAMES: usize = 20;
     let values = table.cells.column(col);
-    if let Some(levels) = table.columns()[col].levels() {
-        return levels >= if accuracy.is_determined { HOPELESS.0 } else { NAMES }
-            && accuracy.error > HOPELESS.1;
+    match table.columns()[col].levels() {
+        Some(levels) => {
+            levels >= if accuracy.is_determined { MANY_LEVELS } else { NAMES } && accuracy.error > HOPELESS
+        }
+        None => {
+            (!accuracy.is_determined && identifiers::are_long(&values))
+                || (!accuracy.is_close() && identifiers::never_tie(&values))
+        }
     }
-    let [least, most] = range_of(&values);
-    !accuracy.is_determined
-        && (LONG..=most).contains(&least)
-        && most < 10.0 * least
-        && known(&values).all(|value| value.fract() == 0.0)
-        && 2 * distinct(&values).len() >= known(&values).count()
 }

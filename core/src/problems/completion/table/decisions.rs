@@ -2,14 +2,14 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use super::cause::Cause;
 use super::evidence::Derived;
-use super::{Cell, Kind, Levels, Table, distinct, known, order};
+use super::{Cell, Kind, Levels, Table, empty_rows, identifiers, known};
 use crate::iteration::Reason;
+use crate::linalg::groups::Groups;
 use crate::problems::completion::Settings;
 use crate::schema::{Mark, Schema};
 
-/// The most values of a column that are tried as the cause of another's gaps.
-const MAX_CAUSES: usize = 32;
 /// Only so many columns are tried as causes.
 const MAX_COLUMNS: usize = 400;
 
@@ -38,7 +38,7 @@ impl Decisions {
             table.columns().iter().map(|column| asked.contains(&column.position)).collect();
         let mut decisions = Self {
             columns: vec![None; is_asked.len()],
-            rows: empty_rows(table, labels, settings),
+            rows: empty_rows::reasons(table, labels, settings),
             cells: HashMap::new(),
             taken: derived.cells,
             is_asked,
@@ -68,6 +68,8 @@ impl Decisions {
             decisions.leave_optional_texts(table);
             decisions.leave_inapplicable(table);
             decisions.leave_early_levels(table);
+            decisions.leave_unrelated(table);
+            decisions.leave_identifiers(table);
         }
         decisions
     }
@@ -102,9 +104,16 @@ impl Decisions {
         self.columns[col] = self.columns[col].or(Some(reason).filter(|_| !self.is_asked[col]));
     }
 
+    /// The same for some gaps.
+    pub fn leave_cells(&mut self, cells: impl Iterator<Item = Cell>, reason: Reason) {
+        for cell in cells.filter(|cell| !self.is_asked[cell[1]]) {
+            self.cells.entry(cell).or_insert(reason);
+        }
+    }
+
     fn whole_column(&self, table: &Table, col: usize, settings: &Settings) -> Option<Reason> {
         /// With at most so many values, and so many gaps for each, a column is as good as empty.
-        const NEARLY_EMPTY: (usize, usize) = (4, 10);
+        const NEARLY_EMPTY: (usize, usize) = (9, 10);
         /// A tick such as `x` or `yes` has no more letters.
         const TICK_LETTERS: usize = 3;
         /// It takes so many cells to show a tick box, or so many equal values that are no tick.
@@ -163,8 +172,8 @@ impl Decisions {
         let short: Vec<usize> = (0..table.layout.in_matrix).filter(is_short).collect();
         let has_times = table.columns().iter().any(|column| matches!(column.kind, Kind::Time));
         if short.len() > 1 && labels.is_none() && !has_times && !table.layout.has_blocks {
-            for col in short.into_iter().filter(|&col| !self.is_asked[col]) {
-                self.cells.extend((length(col)..table.rows()).map(|row| ([row, col], Reason::NotData)));
+            for col in short {
+                self.leave_cells((length(col)..table.rows()).map(|row| [row, col]), Reason::NotData);
             }
         }
     }
@@ -220,14 +229,56 @@ impl Decisions {
         let Some(time) = table.columns().iter().position(|column| matches!(column.kind, Kind::Time)) else {
             return;
         };
-        for col in (0..self.columns.len()).filter(|&col| table.is_category(col) && !self.is_asked[col]) {
+        for col in (0..self.columns.len()).filter(|&col| table.is_category(col)) {
             let (gaps, known): (Vec<usize>, Vec<usize>) =
                 (0..table.rows()).partition(|&row| table.cells[[row, col]].is_nan());
             let first = known.iter().fold(f64::INFINITY, |first, &row| first.min(table.cells[[row, time]]));
             let early: Vec<usize> =
                 gaps.iter().copied().filter(|&row| table.cells[[row, time]] < first).collect();
             if early.len() >= LEAST_GAPS && early.len() as f64 >= NEARLY_ALL * gaps.len() as f64 {
-                self.cells.extend(early.into_iter().map(|row| ([row, col], Reason::NotApplicable)));
+                self.leave_cells(early.into_iter().map(|row| [row, col]), Reason::NotApplicable);
+            }
+        }
+    }
+
+    /// Where some numbers are never known in the same row as the others, two tables share one file. Each keeps
+    /// its gaps in the rows of the other, unless a series leads there.
+    fn leave_unrelated(&mut self, table: &Table) {
+        let is_known = |cell: Cell| table.columns()[cell[1]].is_number() && !table.cells[cell].is_nan();
+        let known_in = |row: usize| (0..table.layout.in_matrix).filter(move |&col| is_known([row, col]));
+        let mut groups = Groups::new(table.layout.in_matrix);
+        if table.layout.order.timelines().count() > 0
+            || (0..table.rows()).any(|row| groups.link(known_in(row)))
+        {
+            return;
+        }
+        let subjects = match &table.layout.panel {
+            Some(panel) => panel.sequences.clone(),
+            None => (0..table.rows()).map(|row| vec![row]).collect(),
+        };
+        for rows in subjects {
+            let firsts = rows.iter().filter_map(|&row| known_in(row).next());
+            let own: BTreeSet<usize> = firsts.map(|col| groups.root(col)).collect();
+            for col in (0..table.layout.in_matrix).filter(|&col| table.columns()[col].is_number()) {
+                if !own.is_empty() && self.columns[col].is_none() && !own.contains(&groups.root(col)) {
+                    self.leave_cells(rows.iter().map(|&row| [row, col]), Reason::NotApplicable);
+                }
+            }
+        }
+    }
+
+    /// Leaves postcodes, and the code of a name that has none in any row.
+    fn leave_identifiers(&mut self, table: &Table) {
+        for col in (0..self.columns.len()).take(MAX_COLUMNS) {
+            if !(0..table.rows()).any(|row| self.is_filled(table, [row, col])) {
+                continue;
+            }
+            if table.columns()[col].is_number() && identifiers::fill_their_digits(&table.cells.column(col)) {
+                self.leave(col, Reason::Identifier);
+            }
+            for name in (0..self.columns.len()).take(MAX_COLUMNS).filter(|&name| name != col) {
+                let rows = identifiers::rows_without_a_code(table, name, col);
+                self.leave_cells(rows.into_iter().map(|row| [row, col]), Reason::Identifier);
             }
         }
     }
@@ -236,10 +287,7 @@ impl Decisions {
     /// garage does with having none.
     fn leave_inapplicable(&mut self, table: &Table) {
         let rows: Vec<usize> = (0..table.rows()).filter(|&row| self.rows[row].is_none()).collect();
-        let is_key = |col: usize| {
-            matches!(table.columns()[col].kind, Kind::Time)
-                || table.layout.panel.as_ref().is_some_and(|panel| panel.is_key(col))
-        };
+        let is_key = |col: usize| table.layout.panel.as_ref().is_some_and(|panel| panel.is_key(col));
         let columns = (0..self.columns.len()).filter(|&col| !is_key(col)).take(MAX_COLUMNS);
         let causes: Vec<Cause> = columns.filter_map(|col| Cause::of(table, col, &rows)).collect();
         for col in 0..self.columns.len() {
@@ -249,7 +297,7 @@ impl Decisions {
             let is_gap: Vec<bool> = rows.iter().map(|&row| self.is_filled(table, [row, col])).collect();
             let others = causes.iter().filter(|cause| cause.col != col && is_gap.contains(&true));
             let explained = others.filter_map(|cause| cause.explains(&is_gap, causes.len())).flatten();
-            self.cells.extend(explained.map(|at| ([rows[at], col], Reason::NotApplicable)));
+            self.leave_cells(explained.map(|at| [rows[at], col]), Reason::NotApplicable);
         }
     }
 }
@@ -257,123 +305,4 @@ impl Decisions {
 /// The categories that are held as words.
 fn texts(table: &Table) -> impl Iterator<Item = usize> {
     (table.layout.in_matrix..table.columns().len()).filter(|&col| table.is_category(col))
-}
-
-/// Some values of a column.
-struct Cause {
-    col: usize,
-    /// For each row, which of them it has.
-    values: Vec<Option<u8>>,
-    counts: Vec<usize>,
-}
-
-impl Cause {
-    fn of(table: &Table, col: usize, rows: &[usize]) -> Option<Self> {
-        const LEAST_ROWS: usize = 3;
-        let cells: ndarray::Array1<f64> = rows.iter().map(|&row| table.cells[[row, col]]).collect();
-        let mut levels = distinct(&cells);
-        // Among many values only a pile counts, as that of zeros does, and the least, as children's ages do.
-        if levels.len() > MAX_CAUSES {
-            let pile = *levels.iter().rev().max_by_key(|level| level.1)?;
-            levels.retain(|level| level.0 != pile.0);
-            levels.truncate(if table.is_category(col) || table.has_order() { 0 } else { MAX_CAUSES - 1 });
-            levels.push(pile);
-        }
-        levels.retain(|level| level.1 >= LEAST_ROWS);
-        let place = |&value: &f64| levels.iter().position(|level| level.0 == value).map(|at| at as u8);
-        let counts = levels.iter().map(|level| level.1).collect();
-        (!levels.is_empty()).then(|| Self { col, values: cells.iter().map(place).collect(), counts })
-    }
-
-    /// The gaps under those values that always have one, if they are many and no chance among `tries`.
-    fn explains(&self, is_gap: &[bool], tries: usize) -> Option<Vec<usize>> {
-        const ROWS_FOR_A_SLIP: usize = 50;
-        /// Shares of the gaps, each with the chance below which it counts. A part of them needs far more evidence.
-        const ENOUGH: [(f64, f64); 2] = [(0.75, 1e-4), (0.25, 1e-20)];
-        let mut slips: Vec<isize> =
-            self.counts.iter().map(|count| (count / ROWS_FOR_A_SLIP) as isize).collect();
-        let mut open = slips.len();
-        for (value, _) in self.values.iter().zip(is_gap).filter(|cell| !cell.1) {
-            let Some(value) = value else { continue };
-            slips[usize::from(*value)] -= 1;
-            open -= usize::from(slips[usize::from(*value)] == -1);
-            if open == 0 {
-                return None;
-            }
-        }
-        let gaps = || (0..is_gap.len()).filter(|&at| is_gap[at]);
-        let explained: Vec<usize> = gaps()
-            .filter(|&at| self.values[at].is_some_and(|value| slips[usize::from(value)] >= 0))
-            .collect();
-        let (count, all) = (explained.len() as f64, gaps().count() as f64);
-        // A column that is nearly all gaps has them under most values anyway.
-        let by_chance = (all / is_gap.len() as f64).powf(count) * (tries * self.counts.len()) as f64;
-        let known = (is_gap.len() as f64 - all).max(1.0);
-        let by_chance =
-            by_chance.min((1.0 - count / is_gap.len() as f64).powf(known) * (tries << open.min(20)) as f64);
-        ENOUGH.iter().any(|&(share, chance)| count >= share * all && by_chance < chance).then_some(explained)
-    }
-}
-
-/// For each row that says nothing, and has no place in a series or a group, why it is left.
-fn empty_rows(table: &Table, labels: Option<&[String]>, settings: &Settings) -> Vec<Option<Reason>> {
-    let columns = table.columns();
-    let counts: Vec<Vec<(f64, usize)>> = (0..columns.len())
-        .map(|col| if table.is_category(col) { distinct(&table.cells.column(col)) } else { Vec::new() })
-        .collect();
-    // A level that only this row has is its heading.
-    let tells = |row: usize, col: usize| match columns[col].kind {
-        _ if table.cells[[row, col]].is_nan() => false,
-        Kind::Number => true,
-        Kind::Category(_) => {
-            col < table.layout.in_matrix || counts[col][table.cells[[row, col]] as usize].1 > 1
-        }
-        Kind::Time => false,
-    };
-    let is_empty: Vec<bool> =
-        (0..table.rows()).map(|row| !(0..columns.len()).any(|col| tells(row, col))).collect();
-    let times: Vec<usize> =
-        (0..columns.len()).filter(|&col| matches!(columns[col].kind, Kind::Time)).collect();
-    // With no names to go by, a blank row is more often a case. Whoever asks for draws wants every case.
-    let is_bare = labels.is_none() && times.is_empty();
-    let is_by_chance = (is_bare && settings.draws > 0) || are_by_chance(table, &is_empty, is_bare);
-    let stem = |row: usize| labels.and_then(|labels| labels.get(row)).map(|label| order::stem(label));
-    let reason = |row: usize| {
-        let has_time = times.iter().any(|&col| !table.cells[[row, col]].is_nan());
-        let is_named_alike = labels.is_none()
-            || [row.wrapping_sub(1), row + 1]
-                .into_iter()
-                .any(|other| is_empty.get(other) == Some(&false) && stem(other) == stem(row));
-        let is_case = has_time || (times.is_empty() && (is_named_alike || is_by_chance));
-        let has_place = table.layout.order.0[0].is_some() || is_by_chance || !settings.is_open();
-        match (is_case, has_place) {
-            (true, true) => None,
-            (true, false) if labels.is_some() || has_time => Some(Reason::NoValues),
-            _ => Some(Reason::NotData),
-        }
-    };
-    (0..table.rows()).map(|row| if is_empty[row] { reason(row) } else { None }).collect()
-}
-
-/// Whether gaps as scattered as those of the other rows would empty so many rows.
-fn are_by_chance(table: &Table, is_empty: &[bool], is_bare: bool) -> bool {
-    let empty = is_empty.iter().filter(|&&empty| empty).count() as f64;
-    let others = is_empty.len() as f64 - empty;
-    let variables = || {
-        table
-            .cells
-            .columns()
-            .into_iter()
-            .zip(table.columns())
-            .filter(|column| !matches!(column.1.kind, Kind::Time))
-    };
-    let rates = variables().map(|(values, _)| 1.0 - (known(&values).count() as f64 / others).min(1.0));
-    // Gaps that have a cause come together more often than independent ones.
-    const CLUSTERING: f64 = 8.0;
-    const UNLIKELY: f64 = 1e-3;
-    let expected = rates.product::<f64>() * is_empty.len() as f64;
-    // The first term of Poisson's tail.
-    let chance =
-        (1..=empty as usize).fold((-expected).exp(), |chance, count| chance * expected / count as f64);
-    variables().count() == 1 || empty <= CLUSTERING * expected || (is_bare && chance > UNLIKELY)
 }

@@ -3,8 +3,11 @@
 //! Kinds, order and groups are decided here, once. The models only read them.
 
 pub mod blocks;
+mod cause;
 pub mod decisions;
+mod empty_rows;
 pub mod evidence;
+pub mod identifiers;
 mod kinds;
 pub mod order;
 pub mod overlap;

@@ -8,6 +8,10 @@ use crate::problems::completion::table::{Table, distinct, known, range_of};
 /// A column holds only the values seen if each comes this often on average, and hardly any just once.
 const CELLS_FOR_A_LEVEL: usize = 5;
 const CELLS_FOR_A_SINGLE: usize = 50;
+/// Whole numbers that repeat, with one cell in so many alone, may be codes. A fill among them is one that was seen.
+const CELLS_FOR_A_NEW_CODE: usize = 5;
+/// Negative values in one cell of so many, and below this share of the largest value, are corrections to an amount.
+const CORRECTIONS: (usize, f64) = (50, 0.01);
 /// Shares and percentages end at these. A column is one if it stays below and comes near.
 const CEILINGS: [f64; 2] = [1.0, 100.0];
 const NEAR: f64 = 0.9;
@@ -24,8 +28,10 @@ pub struct Domain {
     range: [f64; 2],
     /// The last decimal place, or 0.
     pub step: f64,
-    /// From the least, if it holds only these.
+    /// From the least, if it holds these and hardly any other.
     levels: Vec<f64>,
+    /// Whether it holds no other, whatever a rule says.
+    has_few: bool,
 }
 
 impl Domain {
@@ -34,6 +40,7 @@ impl Domain {
         range: [f64::NEG_INFINITY, f64::INFINITY],
         step: 0.0,
         levels: Vec::new(),
+        has_few: false,
     };
 
     /// Columns that are not variables of their own are judged all together, and so is an empty one.
@@ -73,16 +80,27 @@ impl Domain {
             if least >= 0.0 { 0.0 } else { f64::NEG_INFINITY },
             if most <= 0.0 && least < 0.0 { 0.0 } else { f64::INFINITY },
         ];
+        let negatives: usize = levels.iter().take_while(|level| level.0 < 0.0).map(|level| level.1).sum();
         let range = match () {
             () if has_few => [least, most],
             // A score whose ends mirror each other has been seen at both.
             () if least == -most && !may_drift => [least, most],
             // A quantity that is never near zero does not become zero.
             () if least > 0.0 => [least / 2.0, ceiling.unwrap_or(limits[1])],
+            () if least < 0.0 && negatives * CORRECTIONS.0 <= count && -least < CORRECTIONS.1 * most => {
+                [0.0, limits[1]]
+            }
             () => [limits[0], ceiling.unwrap_or(limits[1])],
         };
         let step = step_of(&levels);
-        Self { limits, range, step, levels: levels.iter().filter(|_| has_few).map(|level| level.0).collect() }
+        let is_listed = has_few || (step == 1.0 && !may_drift && singles * CELLS_FOR_A_NEW_CODE <= count);
+        Self {
+            limits,
+            range,
+            step,
+            has_few,
+            levels: levels.iter().filter(|_| is_listed).map(|level| level.0).collect(),
+        }
     }
 
     pub fn bound(&self) -> Bound {
@@ -99,15 +117,24 @@ impl Domain {
 
     /// The nearest value that it can hold, within `bound` if one lies there.
     pub fn nearest(&self, value: f64, bound: Bound) -> f64 {
-        let above = self.levels.partition_point(|&level| level < value);
-        let choices = match self.levels.len() {
-            0 if self.step == 0.0 => return value,
-            0 => [(value / self.step).floor(), (value / self.step).ceil()].map(|steps| steps * self.step),
-            count => [above.saturating_sub(1), above.min(count - 1)].map(|at| self.levels[at]),
-        };
         let is_outside = |choice: f64| (bound.apply(choice) - choice).abs() > 1e-9 * choice.abs();
-        let cost = |choice: f64| (is_outside(choice), (choice - value).abs());
-        if cost(choices[1]) < cost(choices[0]) { choices[1] } else { choices[0] }
+        let best = |choices: [f64; 2]| {
+            let cost = |choice: f64| (is_outside(choice), (choice - value).abs());
+            if cost(choices[1]) < cost(choices[0]) { choices[1] } else { choices[0] }
+        };
+        let above = self.levels.partition_point(|&level| level < value);
+        let level = self
+            .levels
+            .len()
+            .checked_sub(1)
+            .map(|last| best([above.saturating_sub(1), above.min(last)].map(|at| self.levels[at])));
+        match level.filter(|&level| self.has_few || !is_outside(level)) {
+            Some(level) => level,
+            None if self.step == 0.0 => value,
+            None => {
+                best([(value / self.step).floor(), (value / self.step).ceil()].map(|steps| steps * self.step))
+            }
+        }
     }
 }
 

@@ -1,0 +1,68 @@
+//! Whether a row with nothing in it is a case to fill, or a heading or a spacer.
+
+use super::{Kind, Table, distinct, known, order};
+use crate::iteration::Reason;
+use crate::problems::completion::Settings;
+
+/// For each row that says nothing, and has no place in a series or a group, why it is left.
+pub fn reasons(table: &Table, labels: Option<&[String]>, settings: &Settings) -> Vec<Option<Reason>> {
+    let columns = table.columns();
+    let counts: Vec<Vec<(f64, usize)>> = (0..columns.len())
+        .map(|col| if table.is_category(col) { distinct(&table.cells.column(col)) } else { Vec::new() })
+        .collect();
+    // A level that only this row has is its heading.
+    let tells = |row: usize, col: usize| match columns[col].kind {
+        _ if table.cells[[row, col]].is_nan() => false,
+        Kind::Number => true,
+        Kind::Category(_) => {
+            col < table.layout.in_matrix || counts[col][table.cells[[row, col]] as usize].1 > 1
+        }
+        Kind::Time => false,
+    };
+    let is_empty: Vec<bool> =
+        (0..table.rows()).map(|row| !(0..columns.len()).any(|col| tells(row, col))).collect();
+    let times: Vec<usize> =
+        (0..columns.len()).filter(|&col| matches!(columns[col].kind, Kind::Time)).collect();
+    // With no names to go by, a blank row is more often a case. Whoever asks for draws wants every case.
+    let is_bare = labels.is_none() && times.is_empty();
+    let is_by_chance = (is_bare && settings.draws > 0) || are_by_chance(table, &is_empty, is_bare);
+    let stem = |row: usize| labels.and_then(|labels| labels.get(row)).map(|label| order::stem(label));
+    let reason = |row: usize| {
+        let has_time = times.iter().any(|&col| !table.cells[[row, col]].is_nan());
+        let is_named_alike = labels.is_none()
+            || [row.wrapping_sub(1), row + 1]
+                .into_iter()
+                .any(|other| is_empty.get(other) == Some(&false) && stem(other) == stem(row));
+        let is_case = has_time || (times.is_empty() && (is_named_alike || is_by_chance));
+        let has_place = table.layout.order.0[0].is_some() || is_by_chance || !settings.is_open();
+        match (is_case, has_place) {
+            (true, true) => None,
+            (true, false) if labels.is_some() || has_time => Some(Reason::NoValues),
+            _ => Some(Reason::NotData),
+        }
+    };
+    (0..table.rows()).map(|row| if is_empty[row] { reason(row) } else { None }).collect()
+}
+
+/// Whether gaps as scattered as those of the other rows would empty so many rows.
+fn are_by_chance(table: &Table, is_empty: &[bool], is_bare: bool) -> bool {
+    let empty = is_empty.iter().filter(|&&empty| empty).count() as f64;
+    let others = is_empty.len() as f64 - empty;
+    let variables = || {
+        table
+            .cells
+            .columns()
+            .into_iter()
+            .zip(table.columns())
+            .filter(|column| !matches!(column.1.kind, Kind::Time))
+    };
+    let rates = variables().map(|(values, _)| 1.0 - (known(&values).count() as f64 / others).min(1.0));
+    // Gaps that have a cause come together more often than independent ones.
+    const CLUSTERING: f64 = 8.0;
+    const UNLIKELY: f64 = 1e-3;
+    let expected = rates.product::<f64>() * is_empty.len() as f64;
+    // The first term of Poisson's tail.
+    let chance =
+        (1..=empty as usize).fold((-expected).exp(), |chance, count| chance * expected / count as f64);
+    variables().count() == 1 || empty <= CLUSTERING * expected || (is_bare && chance > UNLIKELY)
+}
