@@ -147,3 +147,15 @@ def test_interest_follows_what_similar_rows_chose(api, value):
     answer = api.post(path, json={"rows": ["u0", "u1", "me"], "top": 4, "by": "interest", "new_rows": new}).json()
     assert [int(item) % 3 for item in answer["cols"]] == [0] * 4 + [1] * 4 + [2] * 4
     assert refused(api.post(path, json={"rows": ["u0"], "cols": ["1"], "by": "interest"}), 422)["field"] == "by"
+
+
+def test_a_job_that_runs_out_of_time_keeps_the_draws_that_it_made(api):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(20_000, 1)) + rng.normal(size=(20_000, 4))).add_prefix("x").round(2)
+    frame.loc[::500, "x0"] = np.nan
+    settings = {"draws": 1000, "time_limit": 1e-6}
+    job = api.solve("completion", files={"observed": frame.to_csv(index=False)}, data=settings)
+    made = job["result"]["settings"]["draws"]
+    assert any(f"Only {made} of the 1000 draws" in warning["message"] for warning in job["result"]["warnings"])
+    statuses = [api.get(f"/v1/jobs/{job['id']}/result/table?draw={draw}").status_code for draw in (made, made + 1)]
+    assert statuses == [200, 422]

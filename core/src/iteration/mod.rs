@@ -7,6 +7,6 @@ mod report;
 mod warning;
 
 pub use columns::{ColumnKind, ColumnReport, Reason, plain};
-pub use monitor::{Allowance, Deadline, Monitor, Patience, Plateau, Progress};
+pub use monitor::{Allowance, Deadline, Grace, Monitor, Patience, Plateau, Progress};
 pub use report::{PathPoint, Report, StopReason};
 pub use warning::{Warning, WarningCode};

@@ -1,7 +1,8 @@
 //! Counts a solve's iterations, reports them, and says when it has to stop.
 
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -133,10 +134,13 @@ impl<'a> Monitor<'a> {
         }
     }
 
-    /// Stops the solve's clock. The diagnosis gets a time limit of its own, of at least a second.
+    /// Stops the solve's clock. The diagnosis gets a time limit of its own, unless the solve has run out of time.
     pub fn begin_diagnosis(&mut self) {
-        self.solve_seconds = Some(self.elapsed());
-        self.time_limit = self.elapsed() + self.time_limit.max(1.0);
+        /// Enough for the diagnosis of a small problem.
+        const LEAST_SECONDS: f64 = 1.0;
+        let now = self.elapsed();
+        self.solve_seconds = Some(now);
+        self.time_limit = now + if now < self.time_limit { self.time_limit } else { 0.0 }.max(LEAST_SECONDS);
     }
 
     /// Seconds spent solving, and seconds spent diagnosing.
@@ -148,6 +152,24 @@ impl<'a> Monitor<'a> {
 
     fn elapsed(&self) -> f64 {
         self.started.elapsed().as_secs_f64()
+    }
+}
+
+/// Lets work go on for a moment after an interruption, so that a small job is still finished.
+pub struct Grace<'a> {
+    interrupted: &'a (dyn Fn() -> bool + Sync),
+    noticed: OnceLock<Instant>,
+}
+
+impl<'a> Grace<'a> {
+    const LENGTH: Duration = Duration::from_millis(150);
+
+    pub fn after(interrupted: &'a (dyn Fn() -> bool + Sync)) -> Self {
+        Self { interrupted, noticed: OnceLock::new() }
+    }
+
+    pub fn is_over(&self) -> bool {
+        (self.interrupted)() && self.noticed.get_or_init(Instant::now).elapsed() > Self::LENGTH
     }
 }
 
@@ -191,5 +213,16 @@ impl Plateau {
             self.waited += 1;
         }
         self.waited >= self.patience.steps
+    }
+}
+
+#[test]
+fn a_solve_that_ran_out_of_time_leaves_its_diagnosis_one_second() {
+    for (spent, granted) in [(10, 60.0), (70, 1.0)] {
+        let (mut observer, cancelled) = (|_: &Progress| {}, AtomicBool::new(false));
+        let mut monitor = Monitor::new(&mut observer, &cancelled, Some(60.0));
+        monitor.started -= Duration::from_secs(spent);
+        monitor.begin_diagnosis();
+        assert!((monitor.time_limit - monitor.timings().0 - granted).abs() < 1e-9);
     }
 }

@@ -103,9 +103,7 @@ pub fn finish(all: &Observed, outcome: Outcome, run: &mut Run) -> Result<()> {
             uses_order,
             is_at_random,
         };
-        let deadline = run.monitor.deadline();
-        let draws =
-            draws::draw(&fit, run.settings.draws, run.settings.common.seed, &|| deadline.has_passed())?;
+        let draws = draws::draw(&fit, run)?;
         let all_values = [estimates].into_iter().chain(draws);
         // The fills of a bare matrix are in `filled`.
         for (draw, values) in all_values.enumerate().skip(usize::from(all.file.is_none())) {

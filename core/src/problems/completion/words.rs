@@ -37,7 +37,7 @@ pub fn solve(entries: &Entries, schema: &Schema, run: &mut Run) -> Result<()> {
     let mut decided = Decided::new(&table, decisions);
     decided.judge(&[], levels.as_ref(), run.settings.draws > 0);
 
-    let (gaps, deadline) = (decided.gaps(), run.monitor.deadline());
+    let gaps = decided.gaps();
     let estimates = decided.estimates(&gaps, &|_| 0.0, levels.as_ref());
     let stored = Stored { spread: Some(Spread::Dense(Array2::zeros(entries.shape))), ..Stored::default() };
     let fit = draws::Fit {
@@ -48,7 +48,7 @@ pub fn solve(entries: &Entries, schema: &Schema, run: &mut Run) -> Result<()> {
         uses_order: false,
         is_at_random: true,
     };
-    let draws = draws::draw(&fit, run.settings.draws, run.settings.common.seed, &|| deadline.has_passed())?;
+    let draws = draws::draw(&fit, run)?;
     let rules = Rules::learn(&table, &|cell| table.cells[cell], true);
     for (draw, values) in [estimates].into_iter().chain(draws).enumerate() {
         decided.fills(&gaps, values, Some(&rules)).write(&mut run.arrays, draw);

@@ -8,10 +8,12 @@ mod interactions;
 use ndarray::Array2;
 use rand::Rng as _;
 
+use super::Run;
 use super::report::Decided;
 use super::stored::{Spread, Stored};
 use super::table::{Cell, known};
 use crate::error::Result;
+use crate::iteration::{Grace, StopReason, WarningCode};
 use crate::linalg::random::{Rng, seeded};
 use crate::linalg::threads::map_each;
 use by_rows::RowGaussian;
@@ -29,16 +31,15 @@ pub struct Fit<'a> {
     pub is_at_random: bool,
 }
 
-/// For each draw, a value for each of the fit's gaps.
-pub fn draw(
-    fit: &Fit,
-    count: usize,
-    seed: u64,
-    interrupted: &(dyn Fn() -> bool + Sync),
-) -> Result<Vec<Vec<f64>>> {
+/// For each draw, a value for each of the fit's gaps. A solve that has to stop may get fewer than it asked for.
+pub fn draw(fit: &Fit, run: &mut Run) -> Result<Vec<Vec<f64>>> {
+    let (count, seed, deadline) = (run.settings.draws, run.settings.common.seed, run.monitor.deadline());
     if count == 0 {
         return Ok(Vec::new());
     }
+    let has_run_out = run.report.stop_reason == StopReason::TimeLimit;
+    let interrupted = &|| has_run_out || deadline.has_passed();
+    let grace = Grace::after(interrupted);
     let table = fit.decided.table;
     let is_noisy = fit.stored.spread.is_some();
     let by_rows = (is_noisy && fit.is_at_random && !fit.uses_order)
@@ -70,7 +71,19 @@ pub fn draw(
         }
         Ok(values)
     };
-    map_each((0..count).collect(), one).into_iter().collect()
+    let made = map_each((0..count).collect(), |index| (index == 0 || !grace.is_over()).then(|| one(index)));
+    let draws: Vec<Vec<f64>> = made.into_iter().map_while(|draw| draw).collect::<Result<_>>()?;
+    if draws.len() < count {
+        run.settings.draws = draws.len();
+        run.report.warn(
+            WarningCode::NotConverged,
+            format!(
+                "Only {} of the {count} draws were made in time. Raise time_limit to get them all.",
+                draws.len()
+            ),
+        );
+    }
+    Ok(draws)
 }
 
 /// Swaps each level for another row's, as often as the held-out levels were wrong.

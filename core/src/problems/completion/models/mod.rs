@@ -26,11 +26,11 @@ mod trees;
 mod warp;
 
 use std::sync::{Arc, OnceLock};
-use std::time::{Duration, Instant};
 
 use super::table::standard::Standard;
 use super::table::{Cell, Table};
 use crate::error::Result;
+use crate::iteration::Grace;
 use blocks::InBlocks;
 use encoding::Joint;
 
@@ -192,11 +192,9 @@ fn by_pieces(
     interrupted: Interrupted,
     predict: impl Fn(&ndarray::Array2<f64>, &[Cell]) -> Vec<Predictions> + Sync,
 ) -> Vec<Predictions> {
-    /// Enough for a table of a usual size to be finished.
-    const GRACE: Duration = Duration::from_millis(150);
-    let noticed = OnceLock::new();
+    let grace = Grace::after(interrupted);
     let pieces = crate::linalg::threads::map_each(cells.chunks(PIECE).collect(), |cells| {
-        if interrupted() && noticed.get_or_init(Instant::now).elapsed() > GRACE {
+        if grace.is_over() {
             return Vec::new();
         }
         let by_row = || cells.chunk_by(|a, b| a[0] == b[0]);
