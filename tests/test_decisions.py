@@ -232,6 +232,21 @@ def test_a_fill_is_a_code_that_was_seen_and_no_correction(api):
     assert set(back["clause"]) <= set(sent["clause"]) and (back["levy"][sent["levy"].isna()] >= 0).all()
 
 
+def test_no_fill_follows_a_code_below_zero(api):
+    frame = flats(100)
+    frame["losses"] = ((frame["tax"] - 30) * 20).round().mask(frame["tax"] < 45, -999).mask(frame.index % 4 == 0)
+    back = pd.read_csv(io.BytesIO(fill(api, csv_of(frame))[1]))
+    assert (back["losses"][::4] >= 0).all()
+
+
+def test_a_record_and_its_forecast_are_no_exact_matrix(api):
+    prices = 200 * np.exp(np.random.default_rng(0).normal(0, 0.1, (70, 2)).cumsum(axis=0)).round(3)
+    frame = pd.DataFrame(prices[:, [0, 1, 1, 0, 1]], range(1960, 2030), ["a", "b", "b again", "a ahead", "b ahead"])
+    frame.iloc[55:, :3], frame.iloc[:55, 3:] = np.nan, np.nan
+    result, back = fill(api, frame.rename_axis("year").to_csv())
+    assert result["holdout_rmse"] and not (pd.read_csv(io.BytesIO(back)) <= 0).any(axis=None)
+
+
 def test_gaps_in_a_category_alone_are_judged_by_that_category(api):
     rng = np.random.default_rng(9)
     kind = rng.integers(0, 4, 100).repeat(6)

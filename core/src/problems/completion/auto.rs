@@ -13,6 +13,7 @@ use crate::error::Result;
 use crate::iteration::StopReason;
 use crate::iteration::factored_cg::{Descent, Goal};
 use crate::linalg::dense::row_dots;
+use crate::linalg::groups::Groups;
 use crate::linalg::low_rank::Factors;
 use crate::linalg::random::seeded;
 use crate::linalg::stats::Moments;
@@ -336,8 +337,8 @@ pub fn solve_noisy(
 }
 
 /// Whether a file's exact fit is of nearly full rank, as a column of totals makes it, and some row has too
-/// few entries for it, or a column with gaps has no part in the relation. The models of a table find the same
-/// relation, and also estimate what it leaves open.
+/// few entries for it, or a column with gaps has no part in the relation. The same holds for a few columns that no
+/// row links to the rest. The models of a table find the same relation, and also estimate what it leaves open.
 fn is_mere_relation(observed: &Observed, factors: &Factors) -> Result<bool> {
     if observed.file.is_none() || observed.transposed {
         return Ok(false);
@@ -352,7 +353,12 @@ fn is_mere_relation(observed: &Observed, factors: &Factors) -> Result<bool> {
         .map(|(count, &known)| CELLS_FOR_A_NONZERO * count > known)
         .collect();
     let (rank, rows) = (factors.rank(), observed.matrix.rows());
-    if 2 * rank <= tells.iter().filter(|&&tells| tells).count() {
+    let mut groups = Groups::new(tells.len());
+    if !(0..rows).any(|row| groups.link(observed.matrix.row(row).0.iter().map(|&col| col as usize))) {
+        let mut sizes = vec![0; tells.len()];
+        (0..tells.len()).for_each(|col| sizes[groups.root(col)] += 1);
+        return Ok(sizes.iter().any(|size| (1..2 * rank).contains(size)));
+    } else if 2 * rank <= tells.iter().filter(|&&tells| tells).count() {
         return Ok(false);
     }
     let is_short =

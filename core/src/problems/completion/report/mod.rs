@@ -68,16 +68,19 @@ impl<'a> Decided<'a> {
         /// A text that was labelled in part is wrong less often than this.
         const RARELY: f64 = 0.15;
         let (table, blank) = (self.table, self.blank_share(col));
-        let is_apart = blank - least_blank > APART;
         if col < table.layout.in_matrix {
-            let is_hard = |own: Accuracy| !own.is_determined || (is_apart && !own.is_close());
+            let is_hard =
+                |own: Accuracy| !own.is_determined || (blank - least_blank > APART && !own.is_close());
             return blank > MOSTLY && self.has_own_columns && accuracy.is_some_and(is_hard);
-        } else if blank <= MOSTLY {
-            return is_apart && accuracy.is_some_and(|own| own.error > 0.5);
         }
         let filled = (0..table.rows()).filter(|&row| self.decisions.is_filled(table, [row, col])).count();
-        accuracy.is_none_or(|own| !own.is_close() || own.error >= RARELY)
-            || 2.0 * (filled as f64) < blank * table.rows() as f64
+        let unexplained = filled as f64 / table.rows() as f64;
+        match blank > MOSTLY {
+            true => {
+                2.0 * unexplained < blank || accuracy.is_none_or(|own| !own.is_close() || own.error >= RARELY)
+            }
+            false => unexplained - least_blank > APART && accuracy.is_some_and(|own| own.error > 0.5),
+        }
     }
 
     fn blank_share(&self, col: usize) -> f64 {

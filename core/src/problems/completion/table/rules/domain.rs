@@ -10,8 +10,6 @@ const CELLS_FOR_A_LEVEL: usize = 5;
 const CELLS_FOR_A_SINGLE: usize = 50;
 /// Whole numbers that repeat, with one cell in so many alone, may be codes. A fill among them is one that was seen.
 const CELLS_FOR_A_NEW_CODE: usize = 5;
-/// Negative values in one cell of so many, and below this share of the largest value, are corrections to an amount.
-const CORRECTIONS: (usize, f64) = (50, 0.01);
 /// Shares and percentages end at these. A column is one if it stays below and comes near.
 const CEILINGS: [f64; 2] = [1.0, 100.0];
 const NEAR: f64 = 0.9;
@@ -30,7 +28,7 @@ pub struct Domain {
     pub step: f64,
     /// From the least, if it holds these and hardly any other.
     levels: Vec<f64>,
-    /// Whether it holds no other, whatever a rule says.
+    /// Whether it surely holds no other.
     has_few: bool,
 }
 
@@ -80,16 +78,13 @@ impl Domain {
             if least >= 0.0 { 0.0 } else { f64::NEG_INFINITY },
             if most <= 0.0 && least < 0.0 { 0.0 } else { f64::INFINITY },
         ];
-        let negatives: usize = levels.iter().take_while(|level| level.0 < 0.0).map(|level| level.1).sum();
         let range = match () {
             () if has_few => [least, most],
             // A score whose ends mirror each other has been seen at both.
             () if least == -most && !may_drift => [least, most],
             // A quantity that is never near zero does not become zero.
             () if least > 0.0 => [least / 2.0, ceiling.unwrap_or(limits[1])],
-            () if least < 0.0 && negatives * CORRECTIONS.0 <= count && -least < CORRECTIONS.1 * most => {
-                [0.0, limits[1]]
-            }
+            () if are_negatives_apart(&levels) => [0.0, limits[1]],
             () => [limits[0], ceiling.unwrap_or(limits[1])],
         };
         let step = step_of(&levels);
@@ -115,26 +110,38 @@ impl Domain {
         self.levels.retain(|level| (least..=most).contains(level));
     }
 
+    /// Lets it hold values that were not seen, unless it takes only a few.
+    pub fn allow_new_values(&mut self) {
+        self.levels.retain(|_| self.has_few);
+    }
+
     /// The nearest value that it can hold, within `bound` if one lies there.
     pub fn nearest(&self, value: f64, bound: Bound) -> f64 {
-        let is_outside = |choice: f64| (bound.apply(choice) - choice).abs() > 1e-9 * choice.abs();
-        let best = |choices: [f64; 2]| {
-            let cost = |choice: f64| (is_outside(choice), (choice - value).abs());
-            if cost(choices[1]) < cost(choices[0]) { choices[1] } else { choices[0] }
-        };
         let above = self.levels.partition_point(|&level| level < value);
-        let level = self
-            .levels
-            .len()
-            .checked_sub(1)
-            .map(|last| best([above.saturating_sub(1), above.min(last)].map(|at| self.levels[at])));
-        match level.filter(|&level| self.has_few || !is_outside(level)) {
-            Some(level) => level,
-            None if self.step == 0.0 => value,
-            None => {
-                best([(value / self.step).floor(), (value / self.step).ceil()].map(|steps| steps * self.step))
-            }
+        let choices = match self.levels.len() {
+            0 if self.step == 0.0 => return value,
+            0 => [(value / self.step).floor(), (value / self.step).ceil()].map(|steps| steps * self.step),
+            count => [above.saturating_sub(1), above.min(count - 1)].map(|at| self.levels[at]),
+        };
+        let is_outside = |choice: f64| (bound.apply(choice) - choice).abs() > 1e-9 * choice.abs();
+        let cost = |choice: f64| (is_outside(choice), (choice - value).abs());
+        if cost(choices[1]) < cost(choices[0]) { choices[1] } else { choices[0] }
+    }
+}
+
+/// Whether an amount's negative values are only a few tiny corrections, or one code such as −999.
+fn are_negatives_apart(levels: &[(f64, usize)]) -> bool {
+    /// Corrections come in one cell of so many, and stay below this share of the largest value.
+    const CORRECTIONS: (usize, f64) = (50, 0.01);
+    /// A code is at most this, and repeats beside so many different amounts.
+    const CODE: (f64, usize) = (-9.0, 10);
+    let cells = |levels: &[(f64, usize)]| levels.iter().map(|level| level.1).sum::<usize>();
+    match levels.split_at(levels.partition_point(|level| level.0 < 0.0)) {
+        (&[(code, 2..)], amounts) if code <= CODE.0 => amounts.len() >= CODE.1,
+        (negatives @ [(least, _), ..], [.., (most, _)]) => {
+            cells(negatives) * CORRECTIONS.0 <= cells(levels) && -least < CORRECTIONS.1 * most
         }
+        _ => false,
     }
 }
 

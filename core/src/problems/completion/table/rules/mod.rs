@@ -68,7 +68,7 @@ impl Rules {
     /// `filled` gives the cells of `table` with estimates in its gaps. Columns that are not variables of their own share
     /// one domain, and have no other rules.
     pub fn learn(table: &Table, filled: &dyn Fn(Cell) -> f64, has_own_columns: bool) -> Self {
-        let domains = Domain::of_each(table, has_own_columns);
+        let mut domains = Domain::of_each(table, has_own_columns);
         let mut rules = Vec::new();
         let numbers: Vec<usize> =
             (0..domains.len()).filter(|&col| table.columns()[col].is_number()).collect();
@@ -76,9 +76,11 @@ impl Rules {
             let stride = table.rows().div_ceil(SEARCHED.1).max(1);
             let cells = table.cells.slice(s![..;stride, ..]);
             let filled = Array2::from_shape_fn(cells.raw_dim(), |(row, col)| filled([row * stride, col]));
-            rules.extend(
-                Relation::find_all(&cells, &filled, &numbers, &domains).into_iter().map(Rule::Linear),
-            );
+            for relation in Relation::find_all(&cells, &filled, &numbers, &domains) {
+                // What adds up is no code.
+                relation.columns().for_each(|col| domains[col].allow_new_values());
+                rules.push(Rule::Linear(relation));
+            }
             for group in (0..domains.len()).filter(|&col| table.is_category(col)) {
                 let is_fixed = |&col: &usize| col != group && is_constant_within(table, group, col);
                 rules.extend((0..domains.len()).filter(is_fixed).map(|col| Rule::Within(group, col)));
