@@ -181,6 +181,16 @@ def test_postcodes_and_the_codes_of_new_names_are_left_and_amounts_are_not(api):
     assert back["licence"].equals(truth["licence"].where(agent != 0))
 
 
+def test_the_unranked_get_no_place_and_a_rank_that_was_lost_is_filled(api):
+    frame = flats(120)
+    is_gap = frame.index % 10 == 3
+    frame["entered"] = frame["tax"].mask(is_gap).rank(method="min")
+    frame["lost"] = (truth := frame["tax"].rank(method="min")).mask(frame.index % 10 == 6)
+    result, back = fill(api, csv_of(frame))
+    assert (result["columns"]["entered"]["left"], result["columns"]["entered"]["reason"]) == (12, "not_applicable")
+    assert abs(pd.read_csv(io.BytesIO(back))["lost"] - truth).max(skipna=False) < 12
+
+
 def test_two_tables_in_one_file_do_not_fill_each_other(api):
     first, second = flats(40), flats(50, 1).rename(columns={"area": "yield", "rent": "rain", "tax": "sun"})
     back = pd.read_csv(io.BytesIO(fill(api, csv_of(pd.concat([first, second]).sample(frac=1, random_state=0)))[1]))

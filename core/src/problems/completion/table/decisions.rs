@@ -267,14 +267,17 @@ impl Decisions {
         }
     }
 
-    /// Leaves postcodes, and the code of a name that has none in any row.
+    /// Leaves postcodes, a ranking that is whole without its gaps, and the code of a name that has none in any row.
     fn leave_identifiers(&mut self, table: &Table) {
         for col in (0..self.columns.len()).take(MAX_COLUMNS) {
             if !(0..table.rows()).any(|row| self.is_filled(table, [row, col])) {
                 continue;
             }
-            if table.columns()[col].is_number() && identifiers::fill_their_digits(&table.cells.column(col)) {
+            let (is_number, values) = (table.columns()[col].is_number(), table.cells.column(col));
+            if is_number && identifiers::fill_their_digits(&values) {
                 self.leave(col, Reason::Identifier);
+            } else if is_number && identifiers::take_every_place(&values) {
+                self.leave(col, Reason::NotApplicable);
             }
             for name in (0..self.columns.len()).take(MAX_COLUMNS).filter(|&name| name != col) {
                 let rows = identifiers::rows_without_a_code(table, name, col);

@@ -22,6 +22,17 @@ pub fn never_tie(values: &ArrayRef1<f64>) -> bool {
     levels.iter().all(|level| level.1 == 1) && ties_by_chance(&levels) >= TELLING
 }
 
+/// Whether they rank the rows that have one, and leave no place for another. Those that tie share one.
+pub fn take_every_place(values: &ArrayRef1<f64>) -> bool {
+    let levels = if are_whole(values) { distinct(values) } else { Vec::new() };
+    let mut ahead = 0;
+    let is_place = |&(place, count): &(f64, usize)| {
+        ahead += count;
+        (ahead + 1 - count..=ahead).contains(&(place as usize))
+    };
+    levels.len() as f64 >= TELLING && levels.iter().all(is_place)
+}
+
 /// Whether they are whole numbers of six digits or more, about equally long, that rarely repeat, as phone numbers are.
 pub fn are_long(values: &ArrayRef1<f64>) -> bool {
     const LONG: f64 = 1e5;
