@@ -188,6 +188,9 @@ fn by_projection(
         None => varpro::search(observed, tolerance, run)?,
     };
     if Misfit::of(observed, &fit, given).verdict(tolerance) == Verdict::Exact {
+        if run.settings.is_open() && is_mere_relation(observed, &fit.factors)? {
+            return Ok(None);
+        }
         run.note(format!("The entries form a band, and varpro matched them at rank {}.", fit.factors.rank()));
         return Ok(Some(Outcome::exact(Estimate::new(
             Algorithm::Varpro,
