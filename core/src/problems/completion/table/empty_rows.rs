@@ -26,13 +26,10 @@ pub fn reasons(table: &Table, labels: Option<&[String]>, settings: &Settings) ->
     // With no names to go by, a blank row is more often a case. Whoever asks for draws wants every case.
     let is_bare = labels.is_none() && times.is_empty();
     let is_by_chance = (is_bare && settings.draws > 0) || are_by_chance(table, &is_empty, is_bare);
-    let stem = |row: usize| labels.and_then(|labels| labels.get(row)).map(|label| order::stem(label));
+    let in_sequence = labels.map(|labels| in_sequence(labels, &is_empty));
     let reason = |row: usize| {
         let has_time = times.iter().any(|&col| !table.cells[[row, col]].is_nan());
-        let is_named_alike = labels.is_none()
-            || [row.wrapping_sub(1), row + 1]
-                .into_iter()
-                .any(|other| is_empty.get(other) == Some(&false) && stem(other) == stem(row));
+        let is_named_alike = in_sequence.as_ref().is_none_or(|in_sequence| in_sequence[row]);
         let is_case = has_time || (times.is_empty() && (is_named_alike || is_by_chance));
         let has_place = table.layout.order.0[0].is_some() || is_by_chance || !settings.is_open();
         match (is_case, has_place) {
@@ -42,6 +39,27 @@ pub fn reasons(table: &Table, labels: Option<&[String]>, settings: &Settings) ->
         }
     };
     (0..table.rows()).map(|row| if is_empty[row] { reason(row) } else { None }).collect()
+}
+
+/// Whether each row is among labels that differ only in their digits, of which some have values. Labels that
+/// only count the rows run on over a file's blank end, so they give a place only between such rows.
+fn in_sequence(labels: &[String], is_empty: &[bool]) -> Vec<bool> {
+    let mut in_sequence = vec![false; is_empty.len()];
+    if !is_empty.contains(&true) {
+        return in_sequence;
+    }
+    let stems: Vec<(usize, String)> =
+        labels.iter().take(is_empty.len()).map(|label| order::stem(label)).enumerate().collect();
+    let count_from = |first: usize| labels.iter().zip(first..).all(|(label, row)| label.parse() == Ok(row));
+    let only_count = count_from(0) || count_from(1);
+    for run in stems.chunk_by(|a, b| a.1 == b.1) {
+        let with_values = || run.iter().map(|label| label.0).filter(|&row| !is_empty[row]);
+        if let Some((first, last)) = with_values().next().zip(with_values().next_back()) {
+            let rows = if only_count { first..=last } else { run[0].0..=run[run.len() - 1].0 };
+            in_sequence[rows].fill(true);
+        }
+    }
+    in_sequence
 }
 
 /// Whether gaps as scattered as those of the other rows would empty so many rows.
