@@ -363,6 +363,46 @@ def test_a_column_that_barely_counts_in_a_relation_is_not_solved_for(api):
     assert abs(pd.read_csv(io.BytesIO(back))["growth"][7]) < 10
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_rates_and_products_follow_from_the_other_two_columns(api, seed):
+    rng = np.random.default_rng(seed)
+    people, price = np.exp(rng.normal(9, 1.2, 300)).round(), rng.uniform(2, 90, 300).round(2)
+    cases, items = (people * rng.uniform(0.01, 0.3, 300)).round(), rng.integers(0, 9, 300)
+    truth = pd.DataFrame({"people": people, "cases": cases, "percent": (100 * cases / people).round(2)})
+    truth = truth.assign(price=price, items=items, bill=(price * items).round(2))
+    sent = truth.mask(rng.random(truth.shape) < 0.12)
+    result, back = fill(api, csv_of(sent))
+    back = pd.read_csv(io.BytesIO(back))
+    for names in (["people", "cases", "percent"], ["price", "items", "bill"]):
+        is_deducible = (sent[names].isna().sum(axis=1) == 1) & (truth["items"] > 0)
+        np.testing.assert_allclose(back[names][is_deducible], truth[names][is_deducible], rtol=0.01)
+    np.testing.assert_allclose(back["cases"], back["people"] * back["percent"] / 100, rtol=0.02, atol=1)
+    assert np.isclose(back["bill"], back["price"] * back["items"], atol=0.1).mean() > 0.99
+    assert sum(line.count(" is ") for line in result["route"] if " times " in line) == 2
+
+
+def test_a_count_and_its_rate_that_are_blank_together_agree_and_report_their_true_error(api):
+    rng = np.random.default_rng(0)
+    people = rng.uniform(2000, 9000, 800).round()
+    cases = (people * rng.uniform(0.1, 0.3, 800)).round()
+    truth = pd.DataFrame({"people": people, "cases": cases, "rate": cases / people, "age": rng.normal(40, 5, 800)})
+    sent, is_gap = truth.copy(), rng.random(800) < 0.15
+    sent.loc[is_gap, ["cases", "rate"]] = np.nan
+    result, back = fill(api, csv_of(sent))
+    back = pd.read_csv(io.BytesIO(back))
+    np.testing.assert_allclose(back["cases"], back["rate"] * people, atol=1)
+    error = np.sqrt(np.mean((back["rate"] - truth["rate"])[is_gap] ** 2))
+    assert error < 0.065 and 0.7 < result["columns"]["rate"]["error"] / error < 1.4
+
+
+@pytest.mark.parametrize(("label", "left"), [("Week {}", []), ("{}", [117, 118, 119])])
+def test_a_run_of_empty_rows_is_filled_whole_unless_only_a_row_number_carries_it_past_the_end(api, label, left):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(120, 3)).cumsum(axis=0).round(2), columns=list("abc"))
+    frame.iloc[[*range(40, 45), 117, 118, 119]] = np.nan
+    back = pd.read_csv(io.BytesIO(fill(api, frame.rename(index=label.format).to_csv())[1]))
+    assert list(back.index[back["a"].isna()]) == left
+
+
 def test_series_keep_their_rules(api):
     rng = np.random.default_rng(0)
     meter, wind = 500 + (rng.random(80) * (rng.random(80) < 0.6)).cumsum().round(1), rng.normal(0, 12, 80).round() % 360

@@ -1,10 +1,11 @@
 //! Rules that a table's known cells obey, and that its fills must obey too.
 //!
-//! Each rule narrows the [`Bound`] of a gap, given the known cells. Linear relations also tie the gaps
-//! of a row to each other.
+//! Each rule narrows the [`Bound`] of a gap, given the known cells. Linear relations and ratios also tie
+//! the gaps of a row to each other.
 
 mod along;
 mod domain;
+mod ratio;
 mod relation;
 mod sizes;
 
@@ -13,6 +14,7 @@ use ndarray::{Array2, ArrayRef1, s};
 use super::{Cell, Table, known};
 use along::Course;
 pub use domain::Domain;
+use ratio::Ratio;
 use relation::Relation;
 use sizes::Sizes;
 
@@ -48,8 +50,38 @@ impl Bound {
     }
 }
 
+/// A cell's part in an equation.
+struct Term {
+    col: usize,
+    slope: f64,
+    /// What its column's variance is multiplied by in this row.
+    doubt: f64,
+}
+
+/// Raises the sum of `terms` by `misfit`, moving the `free` cells as little as their variances allow. Returns
+/// whether any moved.
+fn share_misfit(
+    misfit: f64,
+    terms: impl Iterator<Item = Term>,
+    row: &mut [f64],
+    free: &[(usize, f64, Bound)],
+) -> bool {
+    let movable = |Term { col, slope, doubt }: Term| {
+        let &(_, variance, bound) = free.iter().find(|cell| cell.0 == col)?;
+        let has_room = if misfit * slope > 0.0 { row[col] < bound.most } else { row[col] > bound.least };
+        has_room.then_some((col, slope, (variance * doubt).max(f64::MIN_POSITIVE), bound))
+    };
+    let movable: Vec<_> = terms.filter_map(movable).collect();
+    let total: f64 = movable.iter().map(|&(_, slope, variance, _)| slope * slope * variance).sum();
+    for &(col, slope, variance, bound) in movable.iter().filter(|_| total.is_normal()) {
+        row[col] = bound.apply(row[col] + misfit * (slope * variance / total));
+    }
+    total.is_normal()
+}
+
 enum Rule {
     Linear(Relation),
+    Ratio(Ratio),
     /// The first column is never above the second.
     AtMost(usize, usize),
     /// The second column is constant within each level of the first.
@@ -80,6 +112,10 @@ impl Rules {
                 // What adds up is no code.
                 relation.columns().for_each(|col| domains[col].allow_new_values());
                 rules.push(Rule::Linear(relation));
+            }
+            for ratio in Ratio::find_all(&cells, &numbers, &domains) {
+                ratio.columns.iter().for_each(|&col| domains[col].allow_new_values());
+                rules.push(Rule::Ratio(ratio));
             }
             for group in (0..domains.len()).filter(|&col| table.is_category(col)) {
                 let is_fixed = |&col: &usize| col != group && is_constant_within(table, group, col);
@@ -113,11 +149,13 @@ impl Rules {
         self.rules.iter().filter_map(refuted).collect()
     }
 
-    /// Whether a linear relation ties `col` to other columns.
+    /// Whether an equation ties `col` to other columns.
     pub fn relates(&self, col: usize) -> bool {
-        self.rules
-            .iter()
-            .any(|rule| matches!(rule, Rule::Linear(relation) if relation.columns().any(|own| own == col)))
+        self.rules.iter().any(|rule| match rule {
+            Rule::Linear(relation) => relation.columns().any(|own| own == col),
+            Rule::Ratio(ratio) => ratio.columns.contains(&col),
+            _ => false,
+        })
     }
 
     /// Drops the relations that explain these columns.
@@ -156,6 +194,11 @@ impl Rules {
                 Rule::Linear(ref relation) => {
                     for col in relation.columns() {
                         narrow(col, &|row| Some([relation.solve_for(col, &values.row(row)); 2]), true);
+                    }
+                }
+                Rule::Ratio(ref ratio) => {
+                    for (term, &col) in ratio.columns.iter().enumerate() {
+                        narrow(col, &|row| ratio.range(term, &values.row(row)), true);
                     }
                 }
                 Rule::AtMost(lower, upper) => {
@@ -203,7 +246,8 @@ impl Rules {
                 places.clone().map(|at| (gaps[at][1], variance(at), bounds[at])).collect();
             places.clone().for_each(|at| row[gaps[at][1]] = bounds[at].apply(estimates[at]));
             self.project(&mut row, &free);
-            // One at a time, so that the others take up what rounding one of them changes.
+            // One at a time from the coarsest, so that the others take up what rounding one of them changes.
+            free.sort_by(|a, b| self.domains[a.0].step.total_cmp(&self.domains[b.0].step));
             while let Some((col, _, bound)) = free.pop().filter(|_| rounds) {
                 row[col] = self.domains[col].nearest(row[col], bound);
                 self.project(&mut row, &free);
@@ -212,11 +256,15 @@ impl Rules {
         }
     }
 
-    /// Alternates between the relations and the bounds of the `free` cells.
+    /// Alternates between the equations and the bounds of the `free` cells.
     fn project(&self, row: &mut [f64], free: &[(usize, f64, Bound)]) {
         const ROUNDS: usize = 50;
         for _ in 0..ROUNDS {
             let mut has_moved = false;
+            for rule in &self.rules {
+                has_moved |= matches!(rule, Rule::Ratio(ratio) if ratio.project(row, free));
+            }
+            // Last, so that sums hold where the two cannot agree.
             for rule in &self.rules {
                 has_moved |= matches!(rule, Rule::Linear(relation) if relation.project(row, free));
             }
@@ -238,6 +286,7 @@ impl Rules {
         const LISTED: usize = 8;
         let words = |rule: &Rule| match *rule {
             Rule::Linear(ref relation) => relation.describe(name),
+            Rule::Ratio(ref ratio) => ratio.describe(name),
             Rule::AtMost(lower, upper) => format!("{} is at most {}", name(lower), name(upper)),
             Rule::Within(group, col) => format!("{} is constant within {}", name(col), name(group)),
             Rule::Sized(group, col, _) => format!("{} has its own size for each {}", name(col), name(group)),
