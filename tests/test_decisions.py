@@ -378,7 +378,7 @@ def test_rates_and_products_follow_from_the_other_two_columns(api, seed):
         np.testing.assert_allclose(back[names][is_deducible], truth[names][is_deducible], rtol=0.01)
     np.testing.assert_allclose(back["cases"], back["people"] * back["percent"] / 100, rtol=0.02, atol=1)
     assert np.isclose(back["bill"], back["price"] * back["items"], atol=0.1).mean() > 0.99
-    assert sum(line.count(" is ") for line in result["route"] if " times " in line) == 2
+    assert '"cases" is "people" times "percent" times 0.01; "bill" is "price" times "items";' in result["route"][-1]
 
 
 def test_a_count_and_its_rate_that_are_blank_together_agree_and_report_their_true_error(api):
