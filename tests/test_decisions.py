@@ -403,6 +403,22 @@ def test_a_run_of_empty_rows_is_filled_whole_unless_only_a_row_number_carries_it
     assert list(back.index[back["a"].isna()]) == left
 
 
+@pytest.mark.parametrize("rows", [20, 200])
+def test_debits_and_credits_take_turns_and_a_lost_balance_is_filled(api, rows):
+    rng = np.random.default_rng(0)
+    change = rng.normal(-20, 90, rows).round(2)
+    frame = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=rows), "debit": -change, "credit": change})
+    frame[["debit", "credit"]] = frame[["debit", "credit"]].where(frame[["debit", "credit"]] > 0)
+    frame["balance"] = (9000 + change.cumsum()).round(2)
+    frame.loc[0, ["debit", "credit"]], frame.loc[9, "balance"] = np.nan, np.nan
+    columns = fill(api, csv_of(frame))[0]["columns"]
+    assert [(column["filled"], column["reason"]) for column in columns.values()] == [
+        (0, "not_applicable"),
+        (0, "not_applicable"),
+        (1, None),
+    ]
+
+
 def test_series_keep_their_rules(api):
     rng = np.random.default_rng(0)
     meter, wind = 500 + (rng.random(80) * (rng.random(80) < 0.6)).cumsum().round(1), rng.normal(0, 12, 80).round() % 360

@@ -1,6 +1,6 @@
-//! Whether a column's gaps come exactly with certain values of another.
+//! Whether a column's gaps come exactly with certain values of another, or with any.
 
-use super::{Kind, Table, distinct};
+use super::{Kind, Table, distinct, known};
 
 /// The most values of a column that are tried as the cause of another's gaps.
 const MAX_CAUSES: usize = 32;
@@ -64,4 +64,31 @@ impl Cause {
             by_chance.min((1.0 - count / is_gap.len() as f64).powf(known) * (tries << open.min(20)) as f64);
         ENOUGH.iter().any(|&(share, chance)| count >= share * all && by_chance < chance).then_some(explained)
     }
+}
+
+/// Those of `columns` that take turns with just one other, as debits and credits do: nearly every one of `rows`
+/// has one of the two, and none has both.
+pub fn alternatives(table: &Table, columns: &[usize], rows: &[usize]) -> Vec<usize> {
+    const NEARLY_EVERY: f64 = 0.9;
+    const UNLIKELY: f64 = 1e-3;
+    /// With fewer turns, one instrument or survey replaced another.
+    const LEAST_TURNS: usize = 4;
+    let counts = columns.iter().map(|&col| (col, known(&table.cells.column(col)).count()));
+    let counts: Vec<(usize, usize)> = counts.filter(|column| column.1 < rows.len()).collect();
+    let pairs = (counts.len() * counts.len().saturating_sub(1) / 2) as f64;
+    let take_turns = |(a, in_a): (usize, usize), (b, in_b): (usize, usize)| {
+        let has = || rows.iter().map(|&row| [a, b].map(|col| !table.cells[[row, col]].is_nan()));
+        let by_chance = (0..in_b).map(|at| (rows.len() - in_a - at) as f64 / (rows.len() - at) as f64);
+        let sides = || has().filter(|has| has[0] != has[1]);
+        ((NEARLY_EVERY * rows.len() as f64) as usize..=rows.len()).contains(&(in_a + in_b))
+            && has().all(|has| has != [true; 2])
+            && by_chance.product::<f64>() * pairs < UNLIKELY
+            && sides().zip(sides().skip(1)).filter(|pair| pair.0 != pair.1).count() >= LEAST_TURNS
+    };
+    let only_partner = |column: (usize, usize)| {
+        let mut partners = counts.iter().copied().filter(|&other| take_turns(column, other));
+        partners.next().filter(|_| partners.next().is_none())
+    };
+    let is_paired = |&column: &(usize, usize)| only_partner(column).and_then(only_partner).is_some();
+    counts.iter().copied().filter(is_paired).map(|column| column.0).collect()
 }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::cause::Cause;
+use super::cause::{self, Cause};
 use super::evidence::Derived;
 use super::{Cell, Kind, Levels, Table, empty_rows, identifiers, known};
 use crate::iteration::Reason;
@@ -287,12 +287,16 @@ impl Decisions {
     }
 
     /// Leaves the gaps that come exactly with certain values of another column, as the age of a
-    /// garage does with having none.
+    /// garage does with having none, or with any value of it, as no debit does with a credit.
     fn leave_inapplicable(&mut self, table: &Table) {
         let rows: Vec<usize> = (0..table.rows()).filter(|&row| self.rows[row].is_none()).collect();
         let is_key = |col: usize| table.layout.panel.as_ref().is_some_and(|panel| panel.is_key(col));
         let columns = (0..self.columns.len()).filter(|&col| !is_key(col)).take(MAX_COLUMNS);
+        let numbers: Vec<usize> = columns.clone().filter(|&col| table.columns()[col].is_number()).collect();
         let causes: Vec<Cause> = columns.filter_map(|col| Cause::of(table, col, &rows)).collect();
+        for col in cause::alternatives(table, &numbers, &rows) {
+            self.leave(col, Reason::NotApplicable);
+        }
         for col in 0..self.columns.len() {
             if self.columns[col].is_some() || self.is_asked[col] {
                 continue;
