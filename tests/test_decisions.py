@@ -381,6 +381,13 @@ def test_rates_and_products_follow_from_the_other_two_columns(api, seed):
     assert '"cases" is "people" times "percent" times 0.01; "bill" is "price" times "items";' in result["route"][-1]
 
 
+def test_a_column_whose_gaps_are_all_deduced_reports_the_error_of_a_deduction(api):
+    frame = flats(30).assign(items=np.random.default_rng(0).integers(1, 30, 30))
+    frame["bill"] = (frame["items"] * frame["tax"]).round(1).mask(frame.index == 8)
+    bill = fill(api, csv_of(frame))[0]["columns"]["bill"]
+    assert bill["determined"] and bill["error"] <= 0.1 < bill["baseline_error"]
+
+
 def test_a_count_and_its_rate_that_are_blank_together_agree_and_report_their_true_error(api):
     rng = np.random.default_rng(0)
     people = rng.uniform(2000, 9000, 800).round()

@@ -17,6 +17,7 @@ use crate::problems::completion::ensemble::last_fit;
 use crate::problems::completion::ensemble::levels::{LevelFills, is_unsure};
 use crate::problems::completion::models::{Estimate, LOW_RANK, Predictions, model_of};
 use crate::problems::completion::stored::{Spread, Stored};
+use crate::problems::completion::table::rules::Rules;
 use crate::problems::completion::table::{Cell, Table};
 use crate::problems::completion::{Product, Run};
 
@@ -98,15 +99,16 @@ pub fn finish(
     let uses_order = numbers.shares(&blend).into_iter().map(by_order).sum::<f64>() >= SLIGHT;
     let bars = ErrorBars::fit(comparison, &errors, &held_numbers.is_deduced, uses_order);
     let mut figures = Figures { noise_std: bars.noise_std, ..comparison.figures(&errors, &singular_values) };
-    judge_gaps(comparison, frame, &gaps, &mut figures);
+    let if_deduced = deduction_errors(comparison, &obedience.rules, &errors, &held_numbers.is_deduced);
+    judge_gaps(comparison, frame, &gaps, &if_deduced, &mut figures);
 
     let mut deviations = Array2::from_shape_fn((table.rows(), limits.len()), |(row, col)| {
         bars.at(plan.turn([row, col])[1], None)
     });
     for (at, &cell) in gaps.cells.iter().enumerate().filter(|gap| gap.1[1] < limits.len()) {
-        let rounding = obedience.rules.domains[cell[1]].step;
         let deviation = bars.at(plan.turn(cell)[1], Some(gaps.difficulties[at]));
-        deviations[cell] = if gaps.fills.is_deduced[at] { deviation.min(rounding) } else { deviation };
+        deviations[cell] =
+            if gaps.fills.is_deduced[at] { deviation.min(if_deduced[cell[1]]) } else { deviation };
     }
     let mut row_blend = row_blend(comparison);
     for (col, rmse) in code_errors(comparison, table, &held_levels.values) {
@@ -215,7 +217,13 @@ fn whole_matrix(
 }
 
 /// Counts the wanted gaps that no held-out cell resembles, and clears the columns in which the rules give every one.
-fn judge_gaps(comparison: &Comparison, frame: &Frame, gaps: &Gaps, figures: &mut Figures) {
+fn judge_gaps(
+    comparison: &Comparison,
+    frame: &Frame,
+    gaps: &Gaps,
+    if_deduced: &[f64],
+    figures: &mut Figures,
+) {
     let deepest =
         comparison.numbers.difficulties.iter().fold(1.0f64, |deepest, cell| deepest.max(cell.depth));
     let mut counts = vec![[0; 3]; figures.columns.len()];
@@ -228,10 +236,29 @@ fn judge_gaps(comparison: &Comparison, frame: &Frame, gaps: &Gaps, figures: &mut
         *deduced += usize::from(gaps.fills.is_deduced[at]);
         *deep += usize::from(is_deep && !gaps.fills.is_deduced[at]);
     }
-    for (accuracy, [wanted, deduced, _]) in figures.columns.iter_mut().zip(&counts) {
-        accuracy.is_determined |= *wanted > 0 && wanted == deduced;
+    for ((accuracy, [wanted, deduced, _]), &error) in figures.columns.iter_mut().zip(&counts).zip(if_deduced)
+    {
+        if *wanted > 0 && wanted == deduced {
+            (accuracy.is_determined, accuracy.error) = (true, accuracy.error.min(error));
+        }
     }
     figures.extrapolated = counts.into_iter().map(|counts| counts[2]).collect();
+}
+
+/// For each of the user's columns, the error of a cell that the rules deduce: that of the held-out cells which
+/// they deduced, and no less than its last decimal place.
+fn deduction_errors(comparison: &Comparison, rules: &Rules, errors: &[f64], is_deduced: &[bool]) -> Vec<f64> {
+    let (mut squares, unit) = (vec![Moments::default(); rules.domains.len()], comparison.observed.unit);
+    for ((held, error), _) in
+        comparison.numbers.held.iter().zip(errors).zip(is_deduced).filter(|cell| *cell.1)
+    {
+        squares[comparison.plan.turn(held.cell)[1]].add((error * comparison.spread(held) / unit).powi(2));
+    }
+    squares
+        .iter()
+        .zip(&rules.domains)
+        .map(|(squares, domain)| domain.step.max(squares.mean.sqrt() * unit))
+        .collect()
 }
 
 /// Each code column that was held out, with the root mean square error of its `guesses` as numbers.
