@@ -382,7 +382,7 @@ def test_rates_and_products_follow_from_the_other_two_columns(api, seed):
 
 
 def test_a_column_whose_gaps_are_all_deduced_reports_the_error_of_a_deduction(api):
-    frame = flats(30).assign(items=np.random.default_rng(0).integers(1, 30, 30))
+    frame = flats(40).assign(items=np.random.default_rng(0).integers(1, 30, 40))
     frame["bill"] = (frame["items"] * frame["tax"]).round(1).mask(frame.index == 8)
     bill = fill(api, csv_of(frame))[0]["columns"]["bill"]
     assert bill["determined"] and bill["error"] <= 0.1 < bill["baseline_error"]
