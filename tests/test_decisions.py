@@ -426,6 +426,19 @@ def test_debits_and_credits_take_turns_and_a_lost_balance_is_filled(api, rows):
     ]
 
 
+@pytest.mark.parametrize(
+    "cell",
+    [lambda row: f"+{row} 47 34", lambda row: ",".join(str(400 + row + step) for step in range(120))],
+    ids=["angles", "lists"],
+)
+def test_cells_that_hold_several_numbers_are_carried_as_text(api, cell):
+    several = [cell(row) for row in ROWS]
+    frame = flats()[["area", "rent", "tax"]].assign(first=several, second=several[::-1], third=several)
+    frame = frame[["first", "area", "second", "rent", "third", "tax"]]
+    back = pd.read_csv(io.BytesIO(fill(api, csv_of(frame))[1]))
+    assert list(back["first"]) == several and abs(back["area"][4] - frame["tax"][4]) < 4
+
+
 def test_series_keep_their_rules(api):
     rng = np.random.default_rng(0)
     meter, wind = 500 + (rng.random(80) * (rng.random(80) < 0.6)).cumsum().round(1), rng.normal(0, 12, 80).round() % 360

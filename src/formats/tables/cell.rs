@@ -231,11 +231,14 @@ impl CellParser {
 
 /// Whether `text` is digits in groups of three, such as `12,345`.
 fn is_grouped(text: &str, separator: char) -> bool {
+    /// No amount is written with more separators. Such a text is a list.
+    const MAX_SEPARATORS: usize = 6;
     let mut groups = text.trim_start_matches(['-', '+']).split(separator);
     let digits = |group: &str| group.bytes().all(|byte| byte.is_ascii_digit());
     let first = groups.next().unwrap_or_default();
     (1..=3).contains(&first.len())
         && !first.starts_with('0')
         && digits(first)
+        && groups.clone().count() <= MAX_SEPARATORS
         && groups.all(|group| group.len() == 3 && digits(group))
 }

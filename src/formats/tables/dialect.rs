@@ -23,7 +23,7 @@ pub fn declared_delimiter(sample: &[u8]) -> Option<Delimiter> {
 }
 
 /// About how many cells a wrong delimiter has run together in this text.
-fn hidden_cells(text: &[u8], is_beside_lone_number: bool) -> f64 {
+fn hidden_cells(text: &[u8], row: &[Cell], want: Want) -> f64 {
     let marks = |pair: &[u8]| match pair {
         [b'\t', _] | [b':', b':'] => 2.0,
         // Prose has a space after its punctuation.
@@ -35,7 +35,11 @@ fn hidden_cells(text: &[u8], is_beside_lone_number: bool) -> f64 {
     };
     let words: Vec<_> =
         text.split(|&byte| byte == b' ').filter(|word| !word.is_empty()).take(JUDGED.1).collect();
-    let are_numbers = words.iter().all(|word| CellParser::default().parse(word).is_number());
+    // A whole number between two delimiters vouches for them. Then "12 20 43" is one cell, as an angle is.
+    let are_numbers = !row.iter().skip(1).rev().skip(1).any(|cell| cell.is_number())
+        && words.iter().all(|word| CellParser::default().parse(word).is_number());
+    let is_beside_lone_number =
+        want == Want::Observed && matches!(row, [a, b] if a.is_number() != b.is_number());
     // Spaces are common in labels, so they count only beside a lone column, which is nothing to complete.
     let are_cells = are_numbers || (is_beside_lone_number && words.len() > 2);
     text.windows(2).map(marks).sum::<f64>()
@@ -54,11 +58,10 @@ fn regularity(sample: &[u8], delimiter: Option<Delimiter>, decimal_comma: bool, 
         }
         let cells: Vec<Cell> = row.cells.iter().take(JUDGED.1).map(|cell| parser.parse(cell)).collect();
         let numbers = cells.iter().filter(|cell| cell.is_number()).count();
-        let has_lone_number = want == Want::Observed && cells.len() == 2 && numbers == 1;
         let is_quoted = |text: &[u8]| memchr::memmem::find(&rows.record, &[b"\"", text].concat()).is_some();
         let texts = row.cells.iter().zip(&cells).filter(|(_, cell)| cell.is_text());
         let hidden: f64 = texts
-            .map(|(text, _)| match hidden_cells(text, has_lone_number) {
+            .map(|(text, _)| match hidden_cells(text, &cells, want) {
                 hidden if hidden > 0.0 && !is_quoted(text) => hidden,
                 // The second half of a quoted cell that was cut.
                 _ => f64::from(text.ends_with(b"\"")),
