@@ -28,10 +28,11 @@ pub fn suits_shape((rows, columns): (usize, usize)) -> bool {
     rows >= ROWS.0 && (2..=MAX_COLUMNS).contains(&columns)
 }
 
-/// Whether these trees fill a column, and see all that a forest would. A category of very many levels prevents that.
+/// Whether these trees do for a column all that a forest would. A category of very many levels prevents that, and
+/// levels are guessed clearly better with both.
 pub fn serves(table: &Table, col: usize) -> bool {
     Boosting.suits(table)
-        && fills(table, col)
+        && !table.is_category(col)
         && table.columns().iter().all(|column| column.levels() < Some(BINS))
 }
 
