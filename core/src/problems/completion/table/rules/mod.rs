@@ -1,7 +1,7 @@
 //! Rules that a table's known cells obey, and that its fills must obey too.
 //!
-//! Each rule narrows the [`Bound`] of a gap, given the known cells. Linear relations and ratios also tie
-//! the gaps of a row to each other.
+//! Each rule narrows the [`Bound`] of a gap, given the known cells. Linear relations also tie the gaps
+//! of a row to each other.
 
 mod along;
 mod domain;
@@ -48,35 +48,6 @@ impl Bound {
     pub fn is_deduced(&self) -> bool {
         self.is_sure && self.least == self.most
     }
-}
-
-/// A cell's part in an equation.
-struct Term {
-    col: usize,
-    slope: f64,
-    /// What its column's variance is multiplied by in this row.
-    doubt: f64,
-}
-
-/// Raises the sum of `terms` by `misfit`, moving the `free` cells as little as their variances allow. Returns
-/// whether any moved.
-fn share_misfit(
-    misfit: f64,
-    terms: impl Iterator<Item = Term>,
-    row: &mut [f64],
-    free: &[(usize, f64, Bound)],
-) -> bool {
-    let movable = |Term { col, slope, doubt }: Term| {
-        let &(_, variance, bound) = free.iter().find(|cell| cell.0 == col)?;
-        let has_room = if misfit * slope > 0.0 { row[col] < bound.most } else { row[col] > bound.least };
-        has_room.then_some((col, slope, (variance * doubt).max(f64::MIN_POSITIVE), bound))
-    };
-    let movable: Vec<_> = terms.filter_map(movable).collect();
-    let total: f64 = movable.iter().map(|&(_, slope, variance, _)| slope * slope * variance).sum();
-    for &(col, slope, variance, bound) in movable.iter().filter(|_| total.is_normal()) {
-        row[col] = bound.apply(row[col] + misfit * (slope * variance / total));
-    }
-    total.is_normal()
 }
 
 enum Rule {
@@ -256,15 +227,11 @@ impl Rules {
         }
     }
 
-    /// Alternates between the equations and the bounds of the `free` cells.
+    /// Alternates between the relations and the bounds of the `free` cells.
     fn project(&self, row: &mut [f64], free: &[(usize, f64, Bound)]) {
         const ROUNDS: usize = 50;
         for _ in 0..ROUNDS {
             let mut has_moved = false;
-            for rule in &self.rules {
-                has_moved |= matches!(rule, Rule::Ratio(ratio) if ratio.project(row, free));
-            }
-            // Last, so that sums hold where the two cannot agree.
             for rule in &self.rules {
                 has_moved |= matches!(rule, Rule::Linear(relation) if relation.project(row, free));
             }

@@ -1,10 +1,11 @@
 //! Ratios and products that hold to rounding: a rate per head, a percentage, a price times a quantity.
+//!
+//! Only known cells are multiplied or divided. Dividing by an estimate near zero would give a wild fill.
 
 use ndarray::{ArrayRef1, ArrayRef2, Axis, s};
 
-use super::{Bound, Domain, ROWS_FOR_A_SLIP, TELLING, Term, share_misfit};
-use crate::linalg::stats::root_mean_square;
-use crate::problems::completion::table::{distinct, known};
+use super::{Domain, ROWS_FOR_A_SLIP, TELLING};
+use crate::problems::completion::table::distinct;
 
 /// Every three columns are tried, so the search reads about so many rows.
 const ROWS: usize = 500;
@@ -22,8 +23,6 @@ pub struct Ratio {
     scale: f64,
     /// How far rounding may have moved each.
     rounding: [f64; 3],
-    /// The root mean square of each.
-    sizes: [f64; 3],
 }
 
 impl Ratio {
@@ -49,9 +48,6 @@ impl Ratio {
             }
         }
         found.truncate(numbers.len());
-        for ratio in &mut found {
-            ratio.sizes = ratio.columns.map(|col| root_mean_square(known(&sample.column(col))));
-        }
         found
     }
 
@@ -69,7 +65,7 @@ impl Ratio {
         let scale = 10f64.powf(powers.map(f64::round).into_iter().find(is_agreed)?);
         let mut candidates = ROUNDED.into_iter().map(|shares| {
             let rounding = [0, 1, 2].map(|term| shares[term] * domains[columns[term]].step / 2.0);
-            Self { columns, scale, rounding, sizes: [1.0; 3] }
+            Self { columns, scale, rounding }
         });
         candidates.find(|ratio| ratio.holds(rows.clone()))
     }
@@ -119,19 +115,6 @@ impl Ratio {
         let doubt = self.tolerance(values) / self.slopes(values)[term].abs() - self.rounding[term];
         let doubt = if doubt > SHARP * values[term].abs() { doubt } else { 0.0 };
         Some([values[term] - doubt, values[term] + doubt])
-    }
-
-    /// A Newton step of the `free` cells towards it, each (column, variance, bound). Returns whether they moved.
-    pub fn project(&self, row: &mut [f64], free: &[(usize, f64, Bound)]) -> bool {
-        let values = self.columns.map(|col| row[col]);
-        let (misfit, slopes) = (self.misfit(values), self.slopes(values));
-        let term = |term: usize| {
-            // The error of an amount goes with its size, so a rate does not give way to the count of a giant.
-            let solved = Some(self.solved(term, values)).filter(|value| value.is_finite());
-            let size = values[term].abs().max(solved.unwrap_or(0.0).abs());
-            Term { col: self.columns[term], slope: slopes[term], doubt: (size / self.sizes[term]).powi(2) }
-        };
-        misfit.abs() > self.tolerance(values) && share_misfit(misfit, (0..3).map(term), row, free)
     }
 
     pub fn describe(&self, name: &dyn Fn(usize) -> String) -> String {

@@ -2,7 +2,7 @@
 
 use ndarray::{Array1, Array2, ArrayRef1, ArrayRef2, Axis};
 
-use super::{Bound, Domain, Term, share_misfit};
+use super::{Bound, Domain};
 use crate::linalg::dense::{Cholesky, inner, pick_rows};
 use crate::linalg::stats::{nth_smallest, root_mean_square};
 use crate::problems::completion::table::Cell;
@@ -127,9 +127,20 @@ impl Relation {
         if misfit.is_nan() || misfit.abs() <= SETTLED * products().map(f64::abs).sum::<f64>() {
             return false;
         }
-        let counts = |term: &&(usize, f64)| !self.slight.contains(&term.0);
-        let terms = self.terms.iter().filter(counts).map(|&(col, slope)| Term { col, slope, doubt: 1.0 });
-        share_misfit(misfit, terms, row, free)
+        let movable = |&(col, coefficient): &(usize, f64)| {
+            let &(_, variance, bound) =
+                free.iter().find(|cell| cell.0 == col && !self.slight.contains(&col))?;
+            let has_room =
+                if misfit * coefficient > 0.0 { row[col] < bound.most } else { row[col] > bound.least };
+            has_room.then_some((col, coefficient, variance.max(f64::MIN_POSITIVE), bound))
+        };
+        let movable: Vec<_> = self.terms.iter().filter_map(movable).collect();
+        let total: f64 =
+            movable.iter().map(|&(_, coefficient, variance, _)| coefficient * coefficient * variance).sum();
+        for &(col, coefficient, variance, bound) in movable.iter().filter(|_| total.is_normal()) {
+            row[col] = bound.apply(row[col] + misfit * (coefficient * variance / total));
+        }
+        total.is_normal()
     }
 
     pub fn describe(&self, name: &dyn Fn(usize) -> String) -> String {
