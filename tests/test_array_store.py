@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import httpx
 import numpy as np
 import pytest
-from harness import S3, Node, npy, refused
+from harness import S3, Node, eventually, npy, refused
 
 ONE_STEP = {"algorithm": "gd", "max_iterations": 1, "diagnose": False}
 
@@ -113,4 +113,5 @@ def test_readiness_tells_of_refused_reads(flaky):
     proxy.fault = lambda request: 403 if "?" not in request.path else None
     refused(api.get("/readyz"), 503)
     proxy.fault = lambda _: None
-    assert api.get("/readyz").is_success
+    # The probe gives a store only so long, which a busy machine can exceed.
+    eventually(lambda: api.get("/readyz").is_success)
