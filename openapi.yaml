@@ -5351,6 +5351,7 @@ paths:
           - xlsx
           - parquet
           - preview
+          - fills
       - name: mark_fills
         in: query
         required: false
@@ -5381,7 +5382,7 @@ paths:
           minimum: 1
       responses:
         '200':
-          description: The table, or with format=preview a part of it with its fills marked.
+          description: The table. format=preview gives a part of it with its fills marked, and format=fills the fills alone.
           content:
             text/csv: {}
             application/vnd.openxmlformats-officedocument.spreadsheetml.sheet: {}
@@ -5391,6 +5392,7 @@ paths:
               schema:
                 anyOf:
                 - $ref: '#/components/schemas/TablePreview'
+                - $ref: '#/components/schemas/FillList'
                 - {}
         '400':
           $ref: '#/components/responses/Problem'
@@ -5437,6 +5439,7 @@ paths:
           - xlsx
           - parquet
           - preview
+          - fills
       - name: mark_fills
         in: query
         required: false
@@ -5446,7 +5449,7 @@ paths:
           default: false
       responses:
         '200':
-          description: The table, or with format=preview a part of it with its fills marked.
+          description: The table. format=preview gives a part of it with its fills marked, and format=fills the fills alone.
           content:
             text/csv: {}
             application/vnd.openxmlformats-officedocument.spreadsheetml.sheet: {}
@@ -5456,6 +5459,7 @@ paths:
               schema:
                 anyOf:
                 - $ref: '#/components/schemas/TablePreview'
+                - $ref: '#/components/schemas/FillList'
                 - {}
           headers:
             Matrec-Warning:
@@ -6091,6 +6095,30 @@ components:
       - type
       - role
       description: One column of a file.
+    ColumnFills:
+      type: object
+      properties:
+        column:
+          type: integer
+          format: uint
+          minimum: 0
+          description: Its position in the table, from 0.
+        rows:
+          type: array
+          items:
+            type: integer
+            format: uint64
+            minimum: 0
+          description: The position of each fill among the rows of data, from 0.
+        values:
+          type: array
+          items:
+            $ref: '#/components/schemas/FillValue'
+      required:
+      - column
+      - rows
+      - values
+      description: The fills of one column.
     ColumnKind:
       description: |-
         What a column holds.
@@ -6249,6 +6277,33 @@ components:
             type:
             - number
             - 'null'
+    FillList:
+      type: object
+      properties:
+        shape:
+          type: array
+          items:
+            type: integer
+            format: uint64
+            minimum: 0
+          minItems: 2
+          maxItems: 2
+          description: The rows and columns of the whole table.
+        columns:
+          type: array
+          items:
+            $ref: '#/components/schemas/ColumnFills'
+          description: The columns that have fills, from the left.
+      required:
+      - shape
+      - columns
+      description: The fills of a table, column by column.
+    FillValue:
+      anyOf:
+      - type: number
+        format: double
+      - type: string
+      description: A number, in which false and true are 0 and 1, or else a text.
     InputDescription:
       type: object
       properties:

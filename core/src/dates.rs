@@ -2,13 +2,14 @@
 
 use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime};
 
-/// Day first comes before month first, so it wins where every date allows both.
+const DAY_FIRST: &str = "%d/%m/%Y";
+const MONTH_FIRST: &str = "%m/%d/%Y";
 const DATES: [&str; 10] = [
     "%Y-%m-%d",
     "%Y/%m/%d",
     "%d.%m.%Y",
-    "%d/%m/%Y",
-    "%m/%d/%Y",
+    DAY_FIRST,
+    MONTH_FIRST,
     "%d-%m-%Y",
     "%d-%b-%Y",
     "%d %b %Y",
@@ -60,9 +61,25 @@ fn parse(text: &str, format: &str) -> Option<f64> {
     }
 }
 
-/// Seconds since 1970 for each text, if one spelling of dates fits them all.
+/// The longest pause between successive times, over the usual one.
+fn unevenness(times: &[f64]) -> f64 {
+    let mut sorted = times.to_vec();
+    sorted.sort_unstable_by(f64::total_cmp);
+    sorted.dedup();
+    let pauses = sorted.windows(2).map(|pair| pair[1] - pair[0]);
+    crate::linalg::stats::ratio(pauses.clone().fold(0.0, f64::max), crate::linalg::stats::median(pauses))
+}
+
+/// Seconds since 1970 for each text, if one spelling of dates fits them all. Where every date could have its day or
+/// its month first, the more evenly spaced reading wins: 01/01, 02/01, … 12/01 in each year are months.
 pub fn seconds_of<'a>(texts: impl Iterator<Item = &'a str> + Clone) -> Option<Vec<f64>> {
-    DATES.iter().find_map(|format| texts.clone().map(|text| parse(text.trim(), format)).collect())
+    let read =
+        |format: &str| texts.clone().map(|text| parse(text.trim(), format)).collect::<Option<Vec<f64>>>();
+    let (format, times) = DATES.iter().find_map(|&format| Some((format, read(format)?)))?;
+    match (format == DAY_FIRST).then(|| read(MONTH_FIRST)).flatten() {
+        Some(other) if unevenness(&other) < unevenness(&times) => Some(other),
+        _ => Some(times),
+    }
 }
 
 /// The same for those texts that are dates, if one spelling fits nearly all.
@@ -74,15 +91,32 @@ pub fn seconds_of_most(texts: &[String]) -> Option<Vec<Option<f64>>> {
             .iter()
             .rev()
             .map(|format| texts.iter().map(|text| parse(text.trim(), format)).collect::<Vec<_>>());
-        let best = each.max_by_key(|times| times.iter().flatten().count());
-        best.filter(|times| {
-            times.iter().filter(|time| time.is_none()).count() * TEXTS_FOR_A_WORD <= texts.len()
-        })
+        let mut best = each.max_by_key(|times| times.iter().flatten().count())?;
+        let dates: Vec<usize> = (0..texts.len()).filter(|&at| best[at].is_some()).collect();
+        if (texts.len() - dates.len()) * TEXTS_FOR_A_WORD > texts.len() {
+            return None;
+        }
+        for (&at, time) in dates.iter().zip(seconds_of(dates.iter().map(|&at| texts[at].as_str()))?) {
+            best[at] = Some(time);
+        }
+        Some(best)
     })
 }
 
 #[cfg(test)]
 mod tests {
+    #[test]
+    fn the_first_of_each_month_is_read_whichever_way_it_is_written() {
+        for spelt in
+            [|month, year| format!("{month:02}/01/{year}"), |month, year| format!("01/{month:02}/{year}")]
+        {
+            let mut texts: Vec<String> = (0..24).map(|at| spelt(at % 12 + 1, 2021 + at / 12)).collect();
+            texts.push("Total".to_owned());
+            let times = super::seconds_of_most(&texts).unwrap();
+            assert_eq!(times[1].unwrap() - times[0].unwrap(), 31.0 * 86_400.0, "{}", texts[1]);
+        }
+    }
+
     #[test]
     fn one_spelling_must_fit_every_date() {
         let days_between =

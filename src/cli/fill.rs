@@ -8,7 +8,7 @@ use clap::{Arg, ArgMatches, Command};
 
 use super::solve::{self, Solved};
 use super::tables::{self, Outputs};
-use super::{Exit, request, summary};
+use super::{Exit, destination, request, summary, tell};
 use crate::problems::Problem;
 
 const ABOUT: &str = "Fill the gaps in a table.
@@ -39,25 +39,24 @@ pub fn command() -> Command {
 pub fn run(flags: &ArgMatches) -> anyhow::Result<Exit> {
     let is_piped = flags.get_one::<String>("observed").is_some_and(|file| file == "-");
     if is_piped && std::io::stdin().is_terminal() {
-        eprintln!("error: give a file, as in: matrec fill data.csv -o filled.csv");
+        tell("error: give a file, as in: matrec fill data.csv -o filled.csv\n");
         return Ok(Exit::BadInput);
     }
     let prepared = match request::prepare(Problem::Completion, flags) {
         Ok(prepared) => prepared,
         Err(error) => return Ok(request::refuse(&error, Problem::Completion, Exit::BadInput)),
     };
-    let outputs = Outputs::new(flags)?;
+    let outputs = Outputs::new(flags, prepared.original.as_ref())?;
     let Solved { solution, original, exit, .. } =
         match solve::compute(Problem::Completion, prepared, usize::MAX)? {
             Ok(solved) => solved,
             Err(exit) => return Ok(exit),
         };
-    eprint!(
-        "{}{}",
-        summary::columns(&solution.report.columns),
-        summary::verdict(&solution.report, Problem::Completion)
+    tell(
+        &(summary::columns(&solution.report.columns)
+            + &summary::verdict(&solution.report, Problem::Completion)),
     );
-    let table = outputs.write(original, solution)?;
+    let table = outputs.write(original, solution, exit)?;
     if flags.get_one::<String>("filled").is_none_or(|path| Path::new(path) == "-") {
         let format = table.own_format();
         ensure!(
@@ -65,10 +64,7 @@ pub fn run(flags: &ArgMatches) -> anyhow::Result<Exit> {
             "that is a {} file; give -o OUT",
             format.name()
         );
-        let mut whole = tempfile::spooled_tempfile(tables::IN_MEMORY);
-        table.write(format, &mut whole)?;
-        std::io::Seek::rewind(&mut whole)?;
-        super::print_from(&mut whole)?;
+        super::print_from(&mut destination::gathered(|file| table.write(format, file))?)?;
     }
     Ok(exit)
 }

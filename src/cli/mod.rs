@@ -2,6 +2,7 @@
 
 #[cfg(feature = "service")]
 mod backup;
+mod destination;
 mod example;
 mod fill;
 #[cfg(feature = "service")]
@@ -22,7 +23,7 @@ use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use crate::problems::Problem;
 
 /// The process's exit status.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 enum Exit {
     Success = 0,
     Failure = 1,
@@ -114,10 +115,15 @@ pub fn main() -> ! {
         .map(|()| Exit::Success),
     };
     let exit = outcome.unwrap_or_else(|error| {
-        eprintln!("error: {error:#}");
+        tell(&format!("error: {error:#}\n"));
         Exit::Failure
     });
     crate::linalg::exit_now(exit as u8)
+}
+
+/// Writes to standard error. If no one reads that any more, the work still goes on.
+fn tell(text: &str) {
+    let _ = std::io::stderr().write_all(text.as_bytes());
 }
 
 fn print(text: &str) -> anyhow::Result<()> {

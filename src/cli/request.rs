@@ -1,6 +1,7 @@
 //! A problem's fields as flags, which `solve` and `inspect` share.
 
 use std::io::Read;
+use std::path::PathBuf;
 
 use clap::{Arg, ArgMatches, Command};
 
@@ -48,8 +49,23 @@ pub fn limits() -> Limits {
 }
 
 pub fn refuse(error: &Error, problem: Problem, exit: Exit) -> Exit {
-    eprintln!("error: {} [{}]", super::summary::with_flags(&error.to_string(), problem), error.code);
+    super::tell(&format!(
+        "error: {} [{}]\n",
+        super::summary::with_flags(&error.to_string(), problem),
+        error.code
+    ));
     exit
+}
+
+pub fn input_path(given: &str) -> PathBuf {
+    if given == "-" { "/dev/stdin" } else { given }.into()
+}
+
+/// The files that hold the user's data. A start is not among them, as the next may replace it.
+pub fn input_paths(problem: Problem, flags: &ArgMatches) -> impl Iterator<Item = PathBuf> {
+    let fields = problem.spec().all_fields().filter(|field| field.is_data() && field.name != "initial");
+    let names = fields.map(|field| field.name).chain(["data"]);
+    names.filter_map(|name| flags.get_one::<String>(name)).map(|path| input_path(path))
 }
 
 /// A regular file is read in place; `-` and pipes are read whole.

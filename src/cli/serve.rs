@@ -80,7 +80,10 @@ pub fn serve_privately() -> anyhow::Result<()> {
         #[command(flatten)]
         serve: Serve,
     }
-    let (folder, mut key) = (tempfile::Builder::new().prefix("matrec-").tempdir()?, String::new());
+    // It holds the key and the user's data.
+    let owner_only = std::os::unix::fs::PermissionsExt::from_mode(0o700);
+    let (folder, mut key) =
+        (tempfile::Builder::new().prefix("matrec-").permissions(owner_only).tempdir()?, String::new());
     std::io::stdin().read_line(&mut key)?;
     std::fs::write(folder.path().join("key"), key)?;
     let mut flags = <Flags as clap::Parser>::parse_from(["matrec", "--listen", "127.0.0.1:0"]).serve;

@@ -1,6 +1,7 @@
 //! `matrec solve`: the service's fields, readers and solvers, with no server.
 
-use std::io::{IsTerminal, Write};
+use std::fs::File;
+use std::io::{BufWriter, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -9,8 +10,9 @@ use anyhow::Context;
 use clap::{Arg, ArgMatches, Command};
 use indicatif::{ProgressBar, ProgressStyle};
 
+use super::destination::is_same_file;
 use super::tables::{self, Outputs};
-use super::{Exit, request, summary, write_file};
+use super::{Exit, request, summary, tell, write_file};
 use crate::formats::filled::Original;
 use crate::formats::{npz, write};
 use crate::iteration::Progress;
@@ -84,8 +86,9 @@ pub fn run(problem: Problem, flags: &ArgMatches) -> anyhow::Result<Exit> {
     if let Some(out) = &out {
         std::fs::create_dir_all(out).with_context(|| format!("cannot create {}", out.display()))?;
     }
-    let outputs = Outputs::new(flags)?;
-    let kept_cells = match (outputs.are_wanted(), &out) {
+    let outputs = Outputs::new(flags, prepared.original.as_ref())?;
+    let has_outputs = outputs.paths().next().is_some();
+    let kept_cells = match (has_outputs, &out) {
         (true, _) => usize::MAX,
         (false, Some(_)) => MAX_COMPUTED_CELLS,
         (false, None) => JobResult::INLINE,
@@ -98,12 +101,22 @@ pub fn run(problem: Problem, flags: &ArgMatches) -> anyhow::Result<Exit> {
     let printed = Printed { problem, inputs: &descriptions, result: JobResult::new(&solution, None, true) };
     let json = serde_json::to_string(&printed)? + "\n";
     super::print(&if std::io::stdout().is_terminal() { summary::result(&solution) } else { json.clone() })?;
-    eprint!("{}", summary::verdict(&solution.report, problem));
+    tell(&summary::verdict(&solution.report, problem));
     if let Some(out) = &out {
-        save(out, &json, &solution, &steps, flags.get_one::<String>("format").expect("it has a default"))?;
+        let folder = Folder {
+            path: out,
+            taken: request::input_paths(problem, flags).chain(outputs.paths()).collect(),
+        };
+        save(
+            &folder,
+            &json,
+            &solution,
+            &steps,
+            flags.get_one::<String>("format").expect("it has a default"),
+        )?;
     }
-    if outputs.are_wanted() {
-        outputs.write(original, solution)?;
+    if has_outputs {
+        outputs.write(original, solution, exit)?;
     }
     Ok(exit)
 }
@@ -167,21 +180,52 @@ fn cancel_on_interruption() -> anyhow::Result<Arc<AtomicBool>> {
     Ok(cancelled)
 }
 
-fn save(out: &Path, json: &str, solution: &Solution, steps: &[Progress], format: &str) -> anyhow::Result<()> {
-    write_file(&out.join("result.json"), |file| file.write_all(json.as_bytes()))?;
-    write_file(&out.join("result.npz"), |file| npz::Writer::new(file).all(solution.stored()))?;
+/// The folder of `--out`.
+struct Folder<'a> {
+    path: &'a Path,
+    /// The inputs and the other outputs, which may lie in it.
+    taken: Vec<PathBuf>,
+}
+
+impl Folder<'_> {
+    fn write(
+        &self,
+        name: &str,
+        fill: impl FnOnce(&mut BufWriter<File>) -> std::io::Result<()>,
+    ) -> anyhow::Result<()> {
+        let path = self.path.join(name);
+        if self.taken.iter().any(|taken| is_same_file(taken, &path)) {
+            tell(&format!(
+                "note: {} is an input or another output, so --out leaves it alone\n",
+                path.display()
+            ));
+            return Ok(());
+        }
+        write_file(&path, fill)
+    }
+}
+
+fn save(
+    out: &Folder,
+    json: &str,
+    solution: &Solution,
+    steps: &[Progress],
+    format: &str,
+) -> anyhow::Result<()> {
+    out.write("result.json", |file| file.write_all(json.as_bytes()))?;
+    out.write("result.npz", |file| npz::Writer::new(file).all(solution.stored()))?;
     for name in solution.array_names() {
         let cells =
             solution.outline(name).map_or(0, |(shape, _)| shape.into_iter().fold(1, usize::saturating_mul));
         match solution.view(name).filter(|view| view.stored().is_some() || cells <= MAX_COMPUTED_CELLS) {
-            Some(view) => write_file(&out.join(name).with_extension(format), |file| match format {
+            Some(view) => out.write(&format!("{name}.{format}"), |file| match format {
                 "csv" => write::csv(&*view, file),
                 "json" => write::json(&*view, file),
                 _ => write::npy(&*view, file),
             })?,
-            None => {
-                eprintln!("note: {name} has {cells} cells and was not written; the factors hold the estimate")
-            }
+            None => tell(&format!(
+                "note: {name} has {cells} cells and was not written; the factors hold the estimate\n"
+            )),
         }
     }
     for plot in Plot::NAMES.iter().filter_map(|name| Plot::named(name)) {
@@ -190,7 +234,7 @@ fn save(out: &Path, json: &str, solution: &Solution, steps: &[Progress], format:
             _ => plot.of(solution)?,
         };
         if let Some(picture) = picture {
-            write_file(&out.join(plot.name()), |file| file.write_all(&picture))?;
+            out.write(plot.name(), |file| file.write_all(&picture))?;
         }
     }
     Ok(())

@@ -4,16 +4,15 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::Context;
+use anyhow::{bail, ensure};
 use clap::{Arg, ArgMatches};
-use tempfile::NamedTempFile;
+use flate2::write::GzEncoder;
 
-use super::{request, write_file};
+use super::destination::{Destination, is_same_file};
+use super::{Exit, request, tell};
+use crate::formats::Wrapping;
 use crate::formats::filled::{FilledTable, Original, TableFormat};
 use crate::job::Solution;
-
-/// A table for standard output waits in memory up to this size, until it is whole.
-pub const IN_MEMORY: usize = 64 << 20;
 
 pub fn flags() -> [Arg; 2] {
     let marks = Arg::new("mark-fills")
@@ -29,75 +28,106 @@ pub fn flags() -> [Arg; 2] {
     .map(|flag| flag.help_heading("Files"))
 }
 
-/// The files that were asked for. They are opened before solving, so that a wrong path does not cost the solve.
+/// The files that were asked for.
 pub struct Outputs {
-    filled: Option<(PathBuf, Option<NamedTempFile>)>,
-    draws: Option<(PathBuf, Option<NamedTempFile>)>,
+    filled: Option<Destination>,
+    draws: Option<Destination>,
     marks_fills: bool,
+    /// Whether the filled table replaces the input.
+    is_in_place: bool,
+    is_gzipped: bool,
+}
+
+fn has_extension(path: &Path, wanted: &str) -> bool {
+    path.extension().is_some_and(|end| end.eq_ignore_ascii_case(wanted))
 }
 
 impl Outputs {
-    pub fn new(flags: &ArgMatches) -> anyhow::Result<Self> {
-        let draft_for = |flag: &str| {
-            let path = flags
-                .try_get_one::<String>(flag)
-                .ok()
-                .flatten()
-                .filter(|path| *path != "-")
-                .map(PathBuf::from);
-            path.map(|path| draft_beside(&path).map(|draft| (path, draft))).transpose()
+    /// Refuses, before the solve, any file that would lose the user something.
+    pub fn new(flags: &ArgMatches, original: Option<&Original>) -> anyhow::Result<Self> {
+        let given = |flag: &str| flags.try_get_one::<String>(flag).ok().flatten();
+        let destination = |flag: &str| {
+            given(flag).filter(|path| *path != "-").map(|path| Destination::new(path)).transpose()
         };
+        let (filled, draws) = (destination("filled")?, destination("draws-file")?);
+        let input = given("observed").or(given("data")).map(|path| request::input_path(path));
+        let is_input =
+            |output: &Destination| input.as_ref().is_some_and(|input| is_same_file(&output.path, input));
+        if let Some(draws) = &draws {
+            let table = filled.as_ref().map_or(Path::new("/dev/stdout"), |filled| &filled.path);
+            let name = draws.path.display();
+            ensure!(
+                !is_input(draws),
+                "{name} is the input, and the draws would replace it; give them another file"
+            );
+            ensure!(
+                !is_same_file(&draws.path, table),
+                "{name} is given for two outputs; give the draws another file"
+            );
+        }
+        let is_in_place = filled.as_ref().is_some_and(is_input);
+        let mut is_gzipped = filled.as_ref().is_some_and(|filled| has_extension(&filled.path, "gz"));
+        if is_in_place {
+            let Some(original) = original else {
+                bail!("an array's table is written as CSV, so it cannot replace the input; give another file")
+            };
+            match Wrapping::of(&original.source)? {
+                Some(Wrapping::Xls | Wrapping::Ods) => {
+                    bail!(
+                        "this workbook comes back as .xlsx, so it cannot replace the input; give a file that ends in .xlsx"
+                    )
+                }
+                Some(Wrapping::Zip) => bail!(
+                    "the table comes back unpacked, so it cannot replace the zip archive; give another file"
+                ),
+                wrapping => is_gzipped = wrapping == Some(Wrapping::Gzip),
+            }
+        }
         let marks_fills = flags.try_get_one("mark-fills").ok().flatten() == Some(&true);
-        Ok(Self { filled: draft_for("filled")?, draws: draft_for("draws-file")?, marks_fills })
+        Ok(Self { filled, draws, marks_fills, is_in_place, is_gzipped })
     }
 
-    pub fn are_wanted(&self) -> bool {
-        self.filled.is_some() || self.draws.is_some()
+    pub fn paths(&self) -> impl Iterator<Item = PathBuf> {
+        self.filled.iter().chain(&self.draws).map(|output| output.path.clone())
     }
 
-    pub fn write(self, original: Option<Original>, solution: Solution) -> anyhow::Result<FilledTable> {
+    /// The format that a file's name asks for, unless that file is the input.
+    fn format_for(&self, path: &Path) -> Option<TableFormat> {
+        let inner = if has_extension(path, "gz") { path.with_extension("") } else { path.to_owned() };
+        TableFormat::FOR_ANY
+            .into_iter()
+            .find(|format| !self.is_in_place && has_extension(&inner, format.name()))
+    }
+
+    pub fn write(
+        self,
+        original: Option<Original>,
+        solution: Solution,
+        exit: Exit,
+    ) -> anyhow::Result<FilledTable> {
         let mut table = FilledTable::open(original, Arc::new(solution), request::limits())?;
         table.marks_fills = self.marks_fills;
-        if let Some((path, draft)) = self.draws {
+        if let Some(draws) = &self.draws {
             table.check_draw(1)?;
-            save_through(&path, draft, |file| table.write_draws(file))?;
+            draws.save(|file| table.write_draws(file))?;
         }
-        if let Some((path, draft)) = self.filled {
-            let is_named = |format: &TableFormat| {
-                path.extension().is_some_and(|end| end.eq_ignore_ascii_case(format.name()))
-            };
-            let format = TableFormat::FOR_ANY.into_iter().find(is_named).unwrap_or(table.own_format());
-            save_through(&path, draft, |file| table.write(format, file))?;
+        let Some(filled) = &self.filled else { return Ok(table) };
+        if self.is_in_place && exit == Exit::Interrupted {
+            tell(&format!(
+                "note: the fill was interrupted, so {} is left as it was\n",
+                filled.path.display()
+            ));
+            return Ok(table);
         }
+        let format = self.format_for(&filled.path).unwrap_or(table.own_format());
+        filled.save(|file: &mut dyn Write| {
+            if !self.is_gzipped {
+                return table.write(format, file);
+            }
+            let mut packed = GzEncoder::new(file, flate2::Compression::default());
+            table.write(format, &mut packed)?;
+            Ok(packed.try_finish()?)
+        })?;
         Ok(table)
     }
-}
-
-/// A file that takes the place of `path` only once it is whole, since that may be the input itself.
-/// `None` for a device or a pipe, which is written directly.
-fn draft_beside(path: &Path) -> anyhow::Result<Option<NamedTempFile>> {
-    use std::os::unix::fs::PermissionsExt;
-    let existing = std::fs::symlink_metadata(path).ok();
-    anyhow::ensure!(!path.is_dir(), "the table needs a file, and {} is a folder", path.display());
-    if path.exists() && !path.is_file() || path.starts_with("/dev") {
-        return Ok(None);
-    }
-    let permissions = existing
-        .filter(|file| file.is_file())
-        .map_or(PermissionsExt::from_mode(0o666), |file| file.permissions());
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let draft = tempfile::Builder::new().permissions(permissions).tempfile_in(folder);
-    draft.map(Some).with_context(|| format!("cannot write {}", path.display()))
-}
-
-fn save_through(
-    path: &Path,
-    draft: Option<NamedTempFile>,
-    write: impl FnOnce(&mut dyn Write) -> crate::error::Result<()>,
-) -> anyhow::Result<()> {
-    let written = write_file(draft.as_ref().map_or(path, NamedTempFile::path), |file| {
-        write(file).map_err(std::io::Error::other)
-    });
-    let kept = written.and_then(|()| Ok(draft.map(|draft| draft.persist(path)).transpose()?));
-    kept.map(drop).with_context(|| format!("cannot write {}", path.display()))
 }

@@ -109,6 +109,28 @@ enum Format {
     Feather,
 }
 
+/// What a file has to be taken out of, or copied from, before it is read.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Wrapping {
+    Gzip,
+    Zip,
+    Xls,
+    Ods,
+}
+
+impl Wrapping {
+    pub fn of(source: &Source) -> Result<Option<Self>> {
+        let head = source.head(HEAD_BYTES as u64)?;
+        Ok(match head[..] {
+            [0x1f, 0x8b, ..] => Some(Self::Gzip),
+            [0xd0, 0xcf, 0x11, 0xe0, ..] => Some(Self::Xls),
+            [b'P', b'K', 3, 4, ..] if older_workbooks::is_ods(&head) => Some(Self::Ods),
+            [b'P', b'K', 3, 4, ..] if !xlsx::is_workbook(source) => Some(Self::Zip),
+            _ => None,
+        })
+    }
+}
+
 /// A file whose format is known.
 pub struct File<'a> {
     source: Source,
@@ -136,21 +158,19 @@ pub fn gunzip(source: &Source, limits: &Limits) -> Result<Source> {
 
 impl<'a> File<'a> {
     pub fn open(source: Source, limits: &'a Limits) -> Result<Self> {
-        let (source, wrapping) = match source.head(4)?[..] {
-            [0x1f, 0x8b, ..] => (archive::gunzip(&source, limits, is_lines)?, "gzip, "),
-            [0xd0, 0xcf, 0x11, 0xe0] => {
+        let (source, wrapping) = match Wrapping::of(&source)? {
+            Some(Wrapping::Gzip) => (archive::gunzip(&source, limits, is_lines)?, "gzip, "),
+            Some(Wrapping::Xls) => {
                 (contained(|| older_workbooks::from_xls(&source, limits))?, "xls, copied to ")
             }
-            [b'P', b'K', 3, 4] if older_workbooks::is_ods(&source.head(HEAD_BYTES as u64)?) => {
+            Some(Wrapping::Ods) => {
                 (contained(|| older_workbooks::from_ods(&source, limits))?, "ods, copied to ")
             }
-            [b'P', b'K', 3, 4] if !xlsx::is_workbook(&source) => {
-                match archive::unzip(&source, limits, is_lines)? {
-                    Some(inner) => (inner, "zip, "),
-                    None => (source, ""),
-                }
-            }
-            _ => (source, ""),
+            Some(Wrapping::Zip) => match archive::unzip(&source, limits, is_lines)? {
+                Some(inner) => (inner, "zip, "),
+                None => (source, ""),
+            },
+            None => (source, ""),
         };
         let head = source.head(HEAD_BYTES as u64)?;
         let text = encoding::decoded_head(&head).trim_start().to_lowercase();

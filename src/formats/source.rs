@@ -1,5 +1,6 @@
 //! The bytes of a file, and the limits on reading them.
 
+use std::borrow::Borrow;
 use std::io::{self, Cursor, Read, Seek, SeekFrom};
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
@@ -18,25 +19,25 @@ pub trait Input: Read + Seek {}
 impl<T: Read + Seek> Input for T {}
 
 /// Keeps a position of its own, since the system's is shared by all readers of an open file.
-struct FileCursor<'a> {
-    file: &'a std::fs::File,
+struct FileCursor<F> {
+    file: F,
     position: u64,
 }
 
-impl Read for FileCursor<'_> {
+impl<F: Borrow<std::fs::File>> Read for FileCursor<F> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = self.file.read_at(buffer, self.position)?;
+        let count = self.file.borrow().read_at(buffer, self.position)?;
         self.position += count as u64;
         Ok(count)
     }
 }
 
-impl Seek for FileCursor<'_> {
+impl<F: Borrow<std::fs::File>> Seek for FileCursor<F> {
     fn seek(&mut self, target: SeekFrom) -> io::Result<u64> {
         let position = match target {
             SeekFrom::Start(position) => Some(position),
             SeekFrom::Current(offset) => self.position.checked_add_signed(offset),
-            SeekFrom::End(offset) => self.file.metadata()?.len().checked_add_signed(offset),
+            SeekFrom::End(offset) => self.file.borrow().metadata()?.len().checked_add_signed(offset),
         };
         self.position = position.ok_or(io::ErrorKind::InvalidInput)?;
         Ok(self.position)
@@ -50,6 +51,13 @@ impl Source {
             Self::Memory(bytes) => Box::new(Cursor::new(bytes)),
             Self::File(file) => Box::new(FileCursor { file, position: 0 }),
         })
+    }
+
+    pub fn into_reader(self) -> Box<dyn Input> {
+        match self {
+            Self::Memory(bytes) => Box::new(Cursor::new(bytes)),
+            Self::File(file) => Box::new(FileCursor { file, position: 0 }),
+        }
     }
 
     pub fn try_clone(&self) -> io::Result<Self> {

@@ -8,7 +8,7 @@ use super::errors::{PROBLEM_JSON, ProblemDetails};
 use super::jobs::JobPage;
 use super::routes;
 use super::spec::schema;
-use crate::formats::filled::Preview;
+use crate::formats::filled::{FillList, Preview};
 use crate::job::Inspection;
 use crate::problems::completion::predict::{PredictRequest, Prediction};
 
@@ -71,6 +71,7 @@ fn schemas() -> Map<String, Value> {
     sent.subschema_for::<Prediction>();
     sent.subschema_for::<Inspection>();
     sent.subschema_for::<Preview>();
+    sent.subschema_for::<FillList>();
     sent.subschema_for::<ProblemDetails>();
     received.subschema_for::<PredictRequest>();
     let mut schemas = sent.take_definitions(true);

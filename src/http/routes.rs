@@ -8,7 +8,7 @@ use super::jobs::MAX_PAGE;
 use super::observe::METRICS_TYPE;
 use super::results::{ARRAY_FORMATS, BINARY};
 use super::spec::{choice, json_response, operation, parameter, raw_response, request_body, schema};
-use super::table::PREVIEW;
+use super::table::{FILLS, PREVIEW};
 use super::{App, events, examples, jobs, observe, results, submit, table};
 use crate::formats::filled::TableFormat;
 use crate::job::State;
@@ -113,10 +113,13 @@ fn table_operation(id: Value) -> Value {
         .filter_map(|name| TableFormat::named(name))
         .map(TableFormat::media_type)
         .collect();
-    let mut table =
-        raw_response("The table, or with format=preview a part of it with its fills marked.", &media_types);
-    table["content"]["application/json"] = json!({"schema": {"anyOf": [schema("TablePreview"), {}]}});
-    let formats = [&TableFormat::FOR_ANY.map(TableFormat::name)[..], &[PREVIEW]].concat();
+    let mut table = raw_response(
+        "The table. format=preview gives a part of it with its fills marked, and format=fills the fills alone.",
+        &media_types,
+    );
+    table["content"]["application/json"] =
+        json!({"schema": {"anyOf": [schema("TablePreview"), schema("FillList"), {}]}});
+    let formats = [&TableFormat::FOR_ANY.map(TableFormat::name)[..], &[PREVIEW, FILLS]].concat();
     operation(
         "get_table",
         "results",

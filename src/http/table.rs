@@ -23,6 +23,8 @@ use crate::problems::Problem;
 const WARNING: HeaderName = HeaderName::from_static("matrec-warning");
 /// The format that gives a part of the table as JSON, with its fills marked.
 pub const PREVIEW: &str = "preview";
+/// The format that gives the fills alone, as JSON.
+pub const FILLS: &str = "fills";
 pub const MAX_PAGE_ROWS: usize = 2000;
 
 #[derive(serde::Deserialize)]
@@ -142,6 +144,14 @@ async fn respond(
         None => {}
     }
     table.marks_fills = mark_fills;
+    if format.as_deref() == Some(FILLS) {
+        check_cells(app, rows, columns)?;
+        let write = move |out: &mut dyn io::Write| {
+            let fills = table.list().inspect(|_| drop(loaded))?;
+            Ok(serde_json::to_writer(out, &fills).map_err(io::Error::from)?)
+        };
+        return send(app, work, ("fills.json", "application/json"), false, write).await;
+    }
     if is_preview {
         let page = offset.map(|offset| offset..offset.saturating_add(limit.unwrap_or(100)));
         return Ok(Json(work.run(move |_| table.preview(page)).await?).into_response());

@@ -133,7 +133,9 @@ impl Report {
     /// How far the answer can be trusted, in plain words.
     #[doc(hidden)]
     pub fn verdict(&self) -> String {
-        if self.converged && !self.columns.is_empty() {
+        if self.warnings.iter().any(|warning| warning.code == WarningCode::NoGaps.name()) {
+            return "No gap was found, so nothing was filled.".to_owned();
+        } else if self.converged && !self.columns.is_empty() {
             return summary(&self.columns) + &self.verdict_on_fills();
         }
         let error = match (self.estimated_error, self.holdout_rmse, self.baseline_rmse) {

@@ -27,6 +27,7 @@ named_enum! {
         LowerRank = "lower_rank",
         ModelMismatch = "model_mismatch",
         NoBetterThanMeans = "no_better_than_means",
+        NoGaps = "no_gaps",
         NotConverged = "not_converged",
         NotPsd = "not_psd",
         NoiseAmplified = "noise_amplified",

@@ -61,7 +61,11 @@ pub fn cells(opened: &Opened) -> Result<NewTable> {
         }
         for (column, cells) in columns.iter_mut().enumerate() {
             let cell = row.cell(column, &mut parser);
-            cells.push(Given { text: row.text(column), number: cell.real(), may_be_gap: cell == Cell::Gap });
+            cells.push(Given {
+                text: row.text(column),
+                number: cell.real(),
+                may_be_gap: cell == Cell::Gap && !row.is_merged(column),
+            });
         }
     }
     Ok(NewTable { names: outline.names.clone(), columns })

@@ -17,7 +17,7 @@ use parquet::file::properties::WriterProperties;
 
 use super::gaps::{Fill, Gaps, marks, marks_heading, mismatch};
 use crate::error::{Error, Result};
-use crate::formats::tables::arrow::{BatchRows, Place, damaged, places, texts};
+use crate::formats::tables::arrow::{BatchRows, damaged, texts};
 use crate::formats::tables::cell::Cell;
 use crate::formats::tables::row::Row;
 
@@ -135,21 +135,19 @@ pub fn fill(
 ) -> Result<()> {
     let mut row = Row::default();
     while let Some(batch) = rows.next_batch()? {
-        let places = places(&batch.schema());
-        let mut fills: Vec<Vec<Option<Fill>>> = places.iter().map(|_| Vec::new()).collect();
+        let mut fills: Vec<Vec<Option<Fill>>> = batch.columns().iter().map(|_| Vec::new()).collect();
         let (names, mut named) = (gaps.outline().names.as_deref(), Vec::new());
         for at in 0..batch.num_rows() {
             let visit = gaps.next(&mut rows, &mut row)?.ok_or_else(mismatch)?;
             named.extend(marks_fills.then(|| marks(names, visit.fills.iter().map(|fill| fill.column))));
             for fill in visit.fills {
-                let column = &mut fills[fill.column];
+                let column = &mut fills[rows.field_of(fill.column).ok_or_else(mismatch)?];
                 column.resize_with(batch.num_rows(), || None);
                 column[at] = Some(fill);
             }
         }
         let (mut columns, mut changed) = (batch.columns().to_vec(), Vec::new());
-        for ((place, _), fills) in places.iter().zip(fills).filter(|(_, fills)| !fills.is_empty()) {
-            let &Place::Field(field) = place else { continue };
+        for (field, fills) in fills.into_iter().enumerate().filter(|(_, fills)| !fills.is_empty()) {
             columns[field] = with_fills(&columns[field], fills)?;
             changed.push(field);
         }
@@ -165,7 +163,7 @@ pub type Producer<'a> = Box<dyn FnOnce(&mut dyn FnMut(&RecordBatch) -> Result<()
 
 pub fn write_parquet(schema: SchemaRef, produce: Producer, out: &mut dyn Write) -> Result<()> {
     let properties = WriterProperties::builder().set_compression(Compression::SNAPPY).build();
-    let mut writer = ArrowWriter::try_new(Vec::new(), schema, Some(properties)).map_err(damaged)?;
+    let mut writer = ArrowWriter::try_new(Vec::new(), schema.clone(), Some(properties)).map_err(damaged)?;
     produce(&mut |batch| {
         writer.write(batch).map_err(damaged)?;
         if writer.memory_size() > ROW_GROUP_BYTES {
@@ -173,7 +171,24 @@ pub fn write_parquet(schema: SchemaRef, produce: Producer, out: &mut dyn Write) 
         }
         Ok(out.write_all(&std::mem::take(writer.inner_mut()))?)
     })?;
-    Ok(out.write_all(&writer.into_inner().map_err(damaged)?)?)
+    write_end(writer.into_inner().map_err(damaged)?, schema.fields().len(), out)
+}
+
+/// Writes the last bytes of a Parquet file of `leaves` columns. The library marks floats with a sort order that is new to
+/// the format, and older readers such as polars 1.41 refuse the file. So each column gets the order of its type.
+pub fn write_end(mut end: Vec<u8>, leaves: usize, out: &mut dyn Write) -> Result<()> {
+    /// After the list of orders come the metadata's stop byte, its length, and the magic word.
+    const TRAILER_BYTES: usize = 9;
+    /// In Thrift's compact form: the union's first field, which is empty, and two stop bytes.
+    const TYPE_ORDER: [u8; 3] = [0x1c, 0, 0];
+    let stop = end.len().saturating_sub(TRAILER_BYTES);
+    for order in end[..stop].rchunks_exact_mut(TYPE_ORDER.len()).take(leaves) {
+        if order[0] & 0x0f != TYPE_ORDER[0] & 0x0f || order[1..] != TYPE_ORDER[1..] {
+            return Err(damaged("its footer does not end in the columns' sort orders"));
+        }
+        order.copy_from_slice(&TYPE_ORDER);
+    }
+    Ok(out.write_all(&end)?)
 }
 
 pub fn write_feather(schema: SchemaRef, produce: Producer, out: &mut dyn Write) -> Result<()> {

@@ -24,6 +24,15 @@ pub fn mismatch() -> Error {
     Error::new(Code::StorageDamaged, "The job's stored table does not match its result.")
 }
 
+/// `column` counts from 0.
+pub fn not_a_gap(line: u64, column: usize) -> Error {
+    let detail = format!(
+        "A fill was meant for line {line}, column {}, which is not a gap. No table is given, so that no known cell changes.",
+        column + 1
+    );
+    Error::new(Code::StorageDamaged, detail)
+}
+
 pub struct Fill {
     pub column: usize,
     pub cell: Cell,
@@ -126,7 +135,8 @@ impl<'a> Gaps<'a> {
             });
             for &column in &numeric {
                 let mark = if row.declared(column).is_some() { '.' } else { decimal_mark };
-                styles[column].observe(row.cell(column, &mut parser), &row.text(column), mark);
+                let (cell, text) = (row.cell(column, &mut parser), row.text(column));
+                styles[column].observe(cell, parser.without_unit(column, &text), mark);
             }
         }
         Style::settle(&mut styles);
@@ -171,7 +181,11 @@ impl<'a> Gaps<'a> {
             // A few new rows do not show how many decimals their column has.
             let own = self.styles.get(column)?;
             let style = if is_own { Cow::Borrowed(own) } else { Cow::Owned(own.widened_for(value)) };
-            Some(Fill { column, cell: style.cell(value), text: style.text(value, self.decimal_mark) })
+            let text = style.text(value, self.decimal_mark);
+            Some(match self.outline.units.get(&column) {
+                Some(unit) => Fill { column, cell: Cell::Text, text: text + unit },
+                None => Fill { column, cell: style.cell(value), text },
+            })
         };
         for (offset, &column) in values.iter().enumerate() {
             let place = [first[0], first[1] + offset];
@@ -194,6 +208,11 @@ impl<'a> Gaps<'a> {
                     Fill { column, cell: cell.unwrap_or(Cell::Text), text: word.to_owned() }
                 }
             });
+        }
+        for fill in &visit.fills {
+            if row.cell(fill.column, &mut self.parser) != Cell::Gap {
+                return Err(not_a_gap(row.line, fill.column));
+            }
         }
         self.visited += 1;
         Ok(visit)

@@ -3,12 +3,17 @@
 mod another;
 mod batches;
 mod converted;
+mod dictionary;
 mod gaps;
 mod highlight;
 mod json;
+mod listed;
 mod plain;
 mod row_groups;
+mod stale;
 mod style;
+#[cfg(test)]
+mod tests;
 mod text;
 mod workbook;
 
@@ -28,6 +33,7 @@ use crate::job::Solution;
 use crate::named::named_enum;
 use crate::problems::completion::fills::Fills;
 use gaps::{Gaps, mismatch};
+pub use listed::FillList;
 pub use plain::Preview;
 use plain::{Plain, PlainCell};
 
@@ -122,6 +128,7 @@ impl Opened {
                 self.sheet()?,
                 gaps,
                 marks_fills,
+                limits,
                 out,
             ),
             TableFormat::Parquet => row_groups::write(source, gaps, marks_fills, limits, out),
@@ -261,7 +268,7 @@ impl FilledTable {
 
     fn plain_with(&self, chosen: Option<Arc<Fills>>) -> Result<Plain<'_>> {
         let Some(opened) = &self.original else { return Plain::of_matrix(&self.solution, chosen) };
-        // Parquet's readers share the file's position, so the first must finish before the second begins.
+
         let gaps = self.gaps(opened, chosen)?;
         let mut plain = Plain::of_file(&opened.outline, opened.rows()?, gaps);
         let mut next = plain.next;
@@ -273,6 +280,11 @@ impl FilledTable {
     pub fn preview(&self, page: Option<std::ops::Range<usize>>) -> Result<Preview> {
         self.limits.reserve(page.as_ref().map_or(0, |page| page.len() * plain::PREVIEW_ROW_BYTES) as f64)?;
         contained(|| self.plain()?.preview(page))
+    }
+
+    /// The fills alone.
+    pub fn list(&self) -> Result<FillList> {
+        contained(|| listed::list(self.plain()?, &self.limits))
     }
 
     pub fn write(&self, format: TableFormat, out: &mut dyn Write) -> Result<()> {

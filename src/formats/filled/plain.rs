@@ -40,13 +40,17 @@ pub struct Plain<'a> {
 impl<'a> Plain<'a> {
     pub fn of_file(outline: &'a Outline, mut rows: Box<dyn Rows + 'a>, mut gaps: Gaps<'a>) -> Self {
         let (mut row, mut parser) = (Row::default(), outline.parser());
+        // As a number, `66 kg` would lose its unit.
+        let mut types = outline.types.clone();
+        outline.units.keys().for_each(|&column| types[column] = ColumnType::Text);
+        let kinds = types.clone();
         let next = move || {
             let Some(visit) = gaps.next(&mut *rows, &mut row)? else { return Ok(None) };
             let known = |(column, kind): (usize, &ColumnType)| PlainCell {
                 cell: if kind.is_numeric() { row.cell(column, &mut parser) } else { Cell::Text },
                 text: String::from_utf8_lossy(&row.spelling(column)).into_owned(),
             };
-            let mut cells: Vec<PlainCell> = outline.types.iter().enumerate().map(known).collect();
+            let mut cells: Vec<PlainCell> = kinds.iter().enumerate().map(known).collect();
             let filled = visit.fills.iter().map(|fill| fill.column).collect();
             visit
                 .fills
@@ -54,12 +58,7 @@ impl<'a> Plain<'a> {
                 .for_each(|fill| cells[fill.column] = PlainCell { cell: fill.cell, text: fill.text });
             Ok(Some(PlainRow { cells, filled, outliers: visit.outliers }))
         };
-        Self {
-            names: outline.names.clone(),
-            types: outline.types.clone(),
-            row_count: outline.lines.count(),
-            next: Box::new(next),
-        }
+        Self { names: outline.names.clone(), types, row_count: outline.lines.count(), next: Box::new(next) }
     }
 
     /// The array `filled`, with its labels, for data that did not come as a table.

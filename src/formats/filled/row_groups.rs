@@ -5,26 +5,33 @@ use std::io::Write;
 use std::sync::Arc;
 
 use arrow_array::RecordBatch;
+use arrow_array::cast::AsArray;
 use arrow_schema::{DataType, Schema};
 use parquet::arrow::arrow_writer::{ArrowColumnWriter, ArrowRowGroupWriterFactory, compute_leaves};
 use parquet::arrow::{ARROW_SCHEMA_META_KEY, ArrowSchemaConverter, encode_arrow_schema};
 use parquet::basic::{Compression, Type as Physical};
-use parquet::column::writer::ColumnCloseResult;
+
 use parquet::file::metadata::{KeyValue, ParquetMetaData};
 use parquet::file::properties::WriterProperties;
 use parquet::file::writer::SerializedFileWriter;
 use parquet::schema::types::Type;
 
 use super::batches;
+use super::dictionary::{DictionaryChunk, closed};
 use super::gaps::{Gaps, mismatch};
 use crate::error::{Error, Result};
 use crate::formats::tables::arrow::{BatchRows, damaged};
 use crate::formats::{Limits, Source, tables};
 
+enum Chunk {
+    Values(ArrowColumnWriter),
+    Categorical(DictionaryChunk),
+}
+
 /// A row group that is being written.
 struct Group {
     /// For each leaf: its new chunk, and whether that differs from the old one.
-    chunks: Vec<(ArrowColumnWriter, bool)>,
+    chunks: Vec<(Chunk, bool)>,
     rows_left: usize,
 }
 
@@ -35,6 +42,8 @@ struct Copy<'a> {
     factory: ArrowRowGroupWriterFactory,
     /// The leaf of each field that fills can be written to.
     leaves: Vec<Option<usize>>,
+    /// The leaves that the file declares to be categoricals of words.
+    categoricals: Vec<usize>,
     /// The row groups that have rows, and are still to come.
     to_come: std::vec::IntoIter<usize>,
     open: Option<(usize, Group)>,
@@ -74,6 +83,13 @@ pub fn write(
         let field = columns.get_column_root_idx(leaf);
         leaves[field] = can_write(schema.field(field).data_type(), &columns.column(leaf)).then_some(leaf);
     }
+    let is_categorical = |field: usize| {
+        let declared = original.schema().fields().get(field).map(|field| field.data_type());
+        matches!(declared, Some(DataType::Dictionary(_, words)) if words.is_string())
+    };
+    let categoricals =
+        (0..leaves.len()).filter(|&at| is_categorical(at)).filter_map(|at| leaves[at]).collect();
+    let leaf_count = columns.num_columns();
     // A group is held as its columns' chunks, and again as it goes out.
     limits.check_memory(groups.iter().map(|group| group.total_byte_size() as f64).fold(0.0, f64::max))?;
     let mut copy = Copy {
@@ -82,6 +98,7 @@ pub fn write(
         factory: ArrowRowGroupWriterFactory::try_new(&writer, schema).map_err(damaged)?,
         writer,
         leaves,
+        categoricals,
         to_come: (0..groups.len()).filter(|&at| groups[at].num_rows() > 0).collect::<Vec<_>>().into_iter(),
         open: None,
     };
@@ -89,7 +106,7 @@ pub fn write(
         copy.add(batch, changed)?;
         Ok(out.write_all(&std::mem::take(copy.writer.inner_mut()))?)
     })?;
-    Ok(out.write_all(&copy.writer.into_inner().map_err(damaged)?)?)
+    batches::write_end(copy.writer.into_inner().map_err(damaged)?, leaf_count, out)
 }
 
 /// Whether Arrow's writer stores this type as the file does.
@@ -122,8 +139,14 @@ impl Copy<'_> {
             let rows = group.rows_left.min(batch.num_rows() - start);
             for (at, leaf) in self.leaves.iter().enumerate().filter_map(|(at, leaf)| Some((at, (*leaf)?))) {
                 let (field, (chunk, differs)) = (batch.schema_ref().field(at), &mut group.chunks[leaf]);
-                for values in compute_leaves(field, &batch.column(at).slice(start, rows)).map_err(damaged)? {
-                    chunk.write(&values).map_err(damaged)?;
+                let values = batch.column(at).slice(start, rows);
+                match chunk {
+                    Chunk::Categorical(chunk) => chunk.write(values.as_string_view()),
+                    Chunk::Values(chunk) => {
+                        for values in compute_leaves(field, &values).map_err(damaged)? {
+                            chunk.write(&values).map_err(damaged)?;
+                        }
+                    }
                 }
                 *differs |= changed.contains(&at);
             }
@@ -140,28 +163,31 @@ impl Copy<'_> {
         let index = self.to_come.next().ok_or_else(mismatch)?;
         let writers =
             self.factory.create_column_writers(self.writer.flushed_row_groups().len()).map_err(damaged)?;
-        let rows_left = self.original.row_group(index).num_rows() as usize;
-        Ok((index, Group { chunks: writers.into_iter().map(|writer| (writer, false)).collect(), rows_left }))
+        let (original, mut chunks) = (self.original.row_group(index), Vec::new());
+        for (leaf, writer) in writers.into_iter().enumerate() {
+            let chunk = if self.categoricals.contains(&leaf) {
+                let old = original.column(leaf);
+                Chunk::Categorical(DictionaryChunk::like(old, self.source.try_clone()?).map_err(damaged)?)
+            } else {
+                Chunk::Values(writer)
+            };
+            chunks.push((chunk, false));
+        }
+        Ok((index, Group { chunks, rows_left: original.num_rows() as usize }))
     }
 
     fn end(&mut self, index: usize, group: Group) -> parquet::errors::Result<()> {
         let (original, mut writer) = (self.original.row_group(index), self.writer.next_row_group()?);
         for (leaf, (chunk, differs)) in group.chunks.into_iter().enumerate() {
-            let Some(old) = original.columns().get(leaf).filter(|_| !differs) else {
-                chunk.close()?.append_to_row_group(&mut writer)?;
-                continue;
-            };
-            let closed = ColumnCloseResult {
-                bytes_written: old.compressed_size() as u64,
-                rows_written: original.num_rows() as u64,
-                metadata: old.clone(),
-                bloom_filter: None,
-                column_index: None,
-                offset_index: None,
-            };
-            match self.source {
-                Source::Memory(bytes) => writer.append_column(bytes, closed)?,
-                Source::File(file) => writer.append_column(file, closed)?,
+            match (original.columns().get(leaf), chunk) {
+                (Some(old), _) if !differs => {
+                    writer.append_column(self.source, closed(old.clone(), original.num_rows() as usize))?
+                }
+                (_, Chunk::Values(chunk)) => chunk.close()?.append_to_row_group(&mut writer)?,
+                (_, Chunk::Categorical(chunk)) => {
+                    let (bytes, closed) = chunk.close()?;
+                    writer.append_column(&bytes, closed)?
+                }
             }
         }
         writer.close().map(drop)

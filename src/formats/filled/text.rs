@@ -9,6 +9,7 @@ use crate::formats::tables::delimited::{separator, without_line_end};
 use crate::formats::tables::outline::Dialect;
 use crate::formats::tables::row::{Row, Rows};
 use crate::formats::tables::text;
+use crate::formats::write::inert;
 use crate::formats::{Limits, Source, encoding};
 
 fn spelt(text: &str, separator: &[u8], was_quoted: bool) -> Vec<u8> {
@@ -92,7 +93,7 @@ pub fn write(
                 &mut changed,
                 width.saturating_sub(cells),
                 separator,
-                &marks(names, fills.iter().map(|fill| fill.column)),
+                &inert(&marks(names, fills.iter().map(|fill| fill.column))),
             );
         }
         encoding::write_as(dialect.encoding(), &changed, out)?;

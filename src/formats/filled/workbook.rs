@@ -1,6 +1,6 @@
 //! Copies a workbook, changing only the gaps of one sheet. Formats, formulas and other sheets stay.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::io::{self, BufReader, Read, Write};
 
 use quick_xml::events::{BytesStart, BytesText, Event};
@@ -8,13 +8,15 @@ use quick_xml::{Reader, Writer};
 use zip::ZipWriter;
 use zip::write::SimpleFileOptions;
 
-use super::gaps::{Fill, Gaps, mismatch};
+use super::gaps::{Fill, Gaps, mismatch, not_a_gap};
 use super::highlight::{Highlights, recalculating};
+use super::stale::{self, Place};
 use crate::error::Result;
-use crate::formats::tables::cell::Cell;
+use crate::formats::tables::cell::{Cell, CellParser};
+use crate::formats::tables::formula::place_of;
 use crate::formats::tables::row::Row;
 use crate::formats::tables::xlsx::{Sheet, attribute, cell_name, damaged};
-use crate::formats::{Source, archive};
+use crate::formats::{Limits, Source, archive};
 
 const WORKBOOK: &str = "xl/workbook.xml";
 const STYLES: &str = "xl/styles.xml";
@@ -44,19 +46,64 @@ fn part_of(source: &Source, sheet: &str) -> Result<String> {
     Ok(target.strip_prefix('/').map_or_else(|| format!("xl/{target}"), str::to_owned))
 }
 
-/// The column, from 0, in a name such as `AB12`.
-fn column_of(name: &str) -> u32 {
-    let letters = name.bytes().take_while(u8::is_ascii_alphabetic).take(3);
-    letters
-        .fold(0, |number, letter| 26 * number + u32::from(letter.to_ascii_uppercase() - b'A') + 1)
-        .saturating_sub(1)
+/// Follows the place of a sheet's elements. Rows and cells need not state theirs.
+#[derive(Default)]
+struct Cursor {
+    row: u32,
+    next_row: u32,
+    next_column: u32,
+}
+
+impl Cursor {
+    fn enter_row(&mut self, start: &BytesStart) -> u32 {
+        self.row = attribute(start, "r").and_then(|number| place_of(&number)?.0).unwrap_or(self.next_row);
+        (self.next_row, self.next_column) = (self.row + 1, 0);
+        self.row
+    }
+
+    fn enter_cell(&mut self, start: &BytesStart) -> Place {
+        let column = attribute(start, "r").and_then(|name| place_of(&name)?.1).unwrap_or(self.next_column);
+        self.next_column = column + 1;
+        (self.row, column)
+    }
+}
+
+fn xml_reader<R: Read>(xml: R) -> Reader<BufReader<R>> {
+    let mut reader = Reader::from_reader(BufReader::new(xml));
+    reader.config_mut().expand_empty_elements = true;
+    reader
+}
+
+/// The format of the first cell in each of `columns`, from `first_row` on.
+fn first_formats(xml: impl Read, first_row: u32, mut columns: BTreeSet<u32>) -> Result<HashMap<u32, String>> {
+    let (mut reader, mut cursor, mut formats) = (xml_reader(xml), Cursor::default(), HashMap::new());
+    while !columns.is_empty() {
+        match reader.read_event_into(&mut Vec::new()).map_err(damaged)? {
+            Event::Eof => break,
+            Event::Start(start) if start.local_name().as_ref() == "row" => drop(cursor.enter_row(&start)),
+            Event::Start(start) if start.local_name().as_ref() == "c" => {
+                let (row, column) = cursor.enter_cell(&start);
+                if row >= first_row && columns.remove(&column) {
+                    formats.extend(attribute(&start, "s").map(|format| (column, format)));
+                }
+            }
+            _ => {}
+        }
+    }
+    Ok(formats)
 }
 
 /// Copies a sheet's XML with the fills in their places.
 struct Patcher<'a> {
     out: Writer<&'a mut dyn Write>,
     /// The fills still to write, by row and column from 0.
-    fills: BTreeMap<(u32, u32), Fill>,
+    fills: BTreeMap<Place, Fill>,
+    /// The formulas that lose their saved value. LibreOffice would show it, whatever the workbook asks.
+    stale: BTreeSet<Place>,
+    /// Tells whether a number is one of the user's marks for a gap.
+    parser: CellParser,
+    /// The first row of data. The formats above it are the header's.
+    first_row: u32,
     /// If the fills are to be marked.
     highlights: Option<Highlights>,
     /// The prefix of the sheet's elements, such as `x:`.
@@ -70,7 +117,7 @@ impl Patcher<'_> {
         BytesStart::new(format!("{}{name}", self.prefix))
     }
 
-    fn write_cell(&mut self, (row, column): (u32, u32), fill: Fill, formula: Vec<Event>) -> io::Result<()> {
+    fn write_cell(&mut self, (row, column): Place, fill: Fill, formula: Vec<Event>) -> io::Result<()> {
         let format = self.formats.get(&column).cloned();
         let format = self
             .highlights
@@ -119,38 +166,58 @@ impl Patcher<'_> {
         Ok(())
     }
 
+    /// Replaces the cell that opens with `start`. A number there must be a mark for a gap.
+    fn replace(&mut self, start: &BytesStart, place: Place, fill: Fill, old: Content) -> Result<()> {
+        let is_number = attribute(start, "t").is_none_or(|kind| kind == "n");
+        if is_number
+            && old.value.parse().is_ok_and(|value| self.parser.screened(Cell::of_number(value)) != Cell::Gap)
+        {
+            return Err(not_a_gap(u64::from(place.0) + 1, place.1 as usize));
+        }
+        Ok(self.write_cell(place, fill, old.formula)?)
+    }
+
+    fn write_without_value(&mut self, start: &BytesStart, old: Content) -> io::Result<()> {
+        let attributes = start.attributes().flatten().filter(|attribute| attribute.key.as_ref() != "t");
+        let bare = self.element("c").with_attributes(attributes);
+        self.out.write_event(Event::Start(bare.borrow()))?;
+        for event in old.formula {
+            self.out.write_event(event)?;
+        }
+        self.out.write_event(Event::End(bare.to_end()))
+    }
+
     fn copy(&mut self, xml: &mut dyn Read) -> Result<()> {
-        let (mut reader, mut buffer) = (Reader::from_reader(BufReader::new(xml)), Vec::new());
-        reader.config_mut().expand_empty_elements = true;
-        let (mut row, mut next_row, mut next_column) = (0, 0, 0);
+        let (mut reader, mut cursor, mut buffer) = (xml_reader(xml), Cursor::default(), Vec::new());
         loop {
             buffer.clear();
             let event = reader.read_event_into(&mut buffer).map_err(damaged)?;
             match &event {
-                Event::Eof => return Ok(()),
+                Event::Eof if self.fills.is_empty() => return Ok(()),
+                Event::Eof => return Err(mismatch()),
                 Event::Start(start) if start.local_name().as_ref() == "row" => {
                     self.prefix = start.name().as_ref().trim_end_matches("row").to_owned();
-                    row = attribute(start, "r")
-                        .and_then(|number| number.parse::<u32>().ok()?.checked_sub(1))
-                        .unwrap_or(next_row);
-                    (next_row, next_column) = (row + 1, 0);
-                    self.write_rows_before(row)?;
+                    self.write_rows_before(cursor.enter_row(start))?;
                 }
                 Event::Start(start) if start.local_name().as_ref() == "c" => {
-                    let column = attribute(start, "r").map_or(next_column, |name| column_of(&name));
-                    next_column = column + 1;
+                    let (row, column) = cursor.enter_cell(start);
                     self.write_cells_before(row, column)?;
-                    match attribute(start, "s") {
-                        Some(format) => self.formats.insert(column, format),
-                        None => self.formats.remove(&column),
-                    };
-                    if let Some(cell) = self.fills.remove(&(row, column)) {
-                        self.write_cell((row, column), cell, formula_of_cell(&mut reader)?)?;
+                    if row >= self.first_row {
+                        match attribute(start, "s") {
+                            Some(format) => self.formats.insert(column, format),
+                            None => self.formats.remove(&column),
+                        };
+                    }
+                    if let Some(fill) = self.fills.remove(&(row, column)) {
+                        self.replace(start, (row, column), fill, Content::read(&mut reader)?)?;
+                        continue;
+                    } else if self.stale.contains(&(row, column)) {
+                        self.write_without_value(start, Content::read(&mut reader)?)?;
                         continue;
                     }
                 }
                 Event::End(end) if end.local_name().as_ref() == "row" => {
-                    self.write_cells_before(row, u32::MAX)?
+                    self.write_cells_before(cursor.row, u32::MAX)?
                 }
                 _ => {}
             }
@@ -159,20 +226,35 @@ impl Patcher<'_> {
     }
 }
 
-/// Reads to the end of a cell, and returns its formula. That stays, as others may share or await it.
-fn formula_of_cell(reader: &mut Reader<impl io::BufRead>) -> Result<Vec<Event<'static>>> {
-    let (mut formula, mut is_inside) = (Vec::new(), false);
-    loop {
-        let event = reader.read_event_into(&mut Vec::new()).map_err(damaged)?.into_owned();
-        let was_inside = is_inside;
-        match &event {
-            Event::Start(start) if start.local_name().as_ref() == "f" => is_inside = true,
-            Event::End(end) if end.local_name().as_ref() == "f" => is_inside = false,
-            Event::End(end) if end.local_name().as_ref() == "c" => return Ok(formula),
-            Event::Eof => return Err(damaged("a cell is not closed")),
-            _ => {}
+/// What a cell held.
+#[derive(Default)]
+struct Content {
+    /// It stays, as other cells may share or await it.
+    formula: Vec<Event<'static>>,
+    value: String,
+}
+
+impl Content {
+    /// Reads to the end of the cell.
+    fn read(reader: &mut Reader<impl io::BufRead>) -> Result<Self> {
+        let (mut content, mut inside) = (Self::default(), String::new());
+        loop {
+            let event = reader.read_event_into(&mut Vec::new()).map_err(damaged)?.into_owned();
+            match &event {
+                Event::Start(start) => inside = start.local_name().as_ref().to_owned(),
+                Event::Text(text) if inside == "v" => content.value += &text.xml10_content(),
+                Event::End(end) if end.local_name().as_ref() == "c" => return Ok(content),
+                Event::Eof => return Err(damaged("a cell is not closed")),
+                _ => {}
+            }
+            let is_end = matches!(event, Event::End(_));
+            if inside == "f" {
+                content.formula.push(event);
+            }
+            if is_end {
+                inside.clear();
+            }
         }
-        formula.extend((was_inside || is_inside).then_some(event));
     }
 }
 
@@ -182,37 +264,58 @@ pub fn write(
     mut sheet: Sheet,
     mut gaps: Gaps,
     marks_fills: bool,
+    limits: &Limits,
     out: &mut dyn Write,
 ) -> Result<()> {
     let (mut fills, mut row, left) = (BTreeMap::new(), Row::default(), *sheet.columns.start());
+    let first_row = gaps.next_line().map_or(0, |line| line as u32 - 1);
     while let Some(visit) = gaps.next(&mut sheet, &mut row)? {
         fills.extend(
             visit.fills.into_iter().map(|fill| ((row.line as u32 - 1, left + fill.column as u32), fill)),
         );
     }
-    let part = part_of(source, name)?;
+    drop(sheet);
+    let (filled_part, has_fills) = (part_of(source, name)?, !fills.is_empty());
+    let mut stale = HashMap::new();
+    if has_fills {
+        for (sheet, places) in stale::formulas(source, name, fills.keys().copied(), limits)? {
+            stale.insert(part_of(source, &sheet)?.to_ascii_lowercase(), places);
+        }
+    }
     let (mut archive, mut copy) = (archive::open(source)?, ZipWriter::new_stream(out));
+    let count = archive.len();
+    let is_filled = |index: &usize| {
+        archive
+            .by_index(*index)
+            .is_ok_and(|member| member.name().is_ok_and(|own| own.eq_ignore_ascii_case(&filled_part)))
+    };
+    let filled = (0..count).find(is_filled).ok_or_else(mismatch)?;
+    let columns = fills.keys().map(|place| place.1).collect();
+    let mut formats = first_formats(archive.by_index(filled).map_err(archive::damaged)?, first_row, columns)?;
     let styles = archive.index_for_name(STYLES).filter(|_| marks_fills);
     let mut highlights = marks_fills
         .then(|| Highlights::read(&mut archive.by_name(STYLES).map_err(archive::damaged)?))
         .transpose()?;
-    let has_fills = !fills.is_empty();
     // The formats come last, when it is known which of them need a highlighted copy.
     for index in (0..archive.len()).filter(|&index| Some(index) != styles).chain(styles) {
         let mut member = archive.by_index(index).map_err(archive::damaged)?;
         let name = member.name().map_err(archive::damaged)?.into_owned();
         copy.start_file(name.as_str(), SimpleFileOptions::default()).map_err(io::Error::from)?;
         let mut buffered = io::BufWriter::new(&mut copy);
-        if name.eq_ignore_ascii_case(&part) {
+        let stale = stale.remove(&name.to_ascii_lowercase());
+        if index == filled || stale.is_some() {
             let mut patcher = Patcher {
                 out: Writer::new(&mut buffered),
-                fills,
+                fills: if index == filled { std::mem::take(&mut fills) } else { BTreeMap::new() },
+                stale: stale.unwrap_or_default(),
+                parser: gaps.outline().parser(),
+                first_row,
                 highlights,
                 prefix: String::new(),
-                formats: HashMap::new(),
+                formats: if index == filled { std::mem::take(&mut formats) } else { HashMap::new() },
             };
             patcher.copy(&mut member)?;
-            (fills, highlights) = (patcher.fills, patcher.highlights);
+            highlights = patcher.highlights;
         } else if let Some(highlights) = highlights.take_if(|_| Some(index) == styles) {
             highlights.write(&mut buffered)?;
         } else if name == WORKBOOK && has_fills {
@@ -221,9 +324,6 @@ pub fn write(
             io::copy(&mut member, &mut buffered)?;
         }
         buffered.flush()?;
-    }
-    if !fills.is_empty() {
-        return Err(mismatch());
     }
     Ok(copy.finish().map(drop).map_err(io::Error::from)?)
 }

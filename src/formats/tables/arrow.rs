@@ -25,7 +25,7 @@ pub struct Batches<'a> {
 
 /// Where a column of the table comes from.
 #[derive(Clone, Copy)]
-pub enum Place {
+enum Place {
     Field(usize),
     /// pandas stores an evenly spaced index as these two numbers alone.
     Range {
@@ -35,7 +35,7 @@ pub enum Place {
 }
 
 /// The table's columns, with any pandas index first.
-pub fn places(schema: &Schema) -> Vec<(Place, Declared)> {
+fn places(schema: &Schema) -> Vec<(Place, Declared)> {
     let pandas: Value =
         schema.metadata().get("pandas").and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default();
     let indexes = || pandas["index_columns"].as_array().into_iter().flatten();
@@ -255,6 +255,14 @@ impl<'a> BatchRows<'a> {
     pub fn new(batches: Batches<'a>, limits: &'a Limits) -> Self {
         let (places, budget) = (places(&batches.schema), TextBudget::new(batches.file_bytes, limits));
         Self { batches, places, budget, limits, readers: Vec::new(), rest: 0..0, line: 0, text: Vec::new() }
+    }
+
+    /// The field of a batch that a row's cell was read from. `None` for an index that only counts.
+    pub fn field_of(&self, column: usize) -> Option<usize> {
+        match self.places.get(column)?.0 {
+            Place::Field(field) => Some(field),
+            Place::Range { .. } => None,
+        }
     }
 
     /// Moves on to the next batch, whose rows come next.

@@ -8,7 +8,7 @@ use super::columns::{Column, ColumnType, Mixture, Tally};
 use super::outline::{Placement, Runs};
 use super::remarks::{Examples, Remarks};
 use super::roles::{Evidence, Role, Roles};
-use super::row::Row;
+use super::row::{Origin, Row};
 use super::texts::{GapMarks, STRING_BYTES, Texts};
 use crate::data::Data;
 use crate::entries::Entries;
@@ -35,8 +35,7 @@ pub struct Assembly<'a> {
     pub columns: Vec<Column>,
     pub roles: Roles,
     pub lines: Runs,
-    /// A blank key continues a merged cell above it.
-    pub has_merged_cells: bool,
+    pub origin: Origin,
     /// A dense array may have gaps.
     pub allows_gaps: bool,
     /// The columns that name the rows, once that is settled.
@@ -95,7 +94,7 @@ impl<'a> Assembly<'a> {
             columns,
             roles,
             lines: Runs::default(),
-            has_merged_cells: false,
+            origin: Origin::Text { keeps_empty_cells: true },
             allows_gaps: false,
             naming: Vec::new(),
             unread: Examples::default(),
@@ -199,7 +198,8 @@ impl<'a> Assembly<'a> {
         let value = self.value(row, 0, parser)?.re;
         let mut indices = [0; 2];
         for side in 0..2 {
-            let merged = self.last_row_key.filter(|_| self.has_merged_cells && side == 0);
+            // In a sheet, a row's key is often written only where it changes.
+            let merged = self.last_row_key.filter(|_| matches!(self.origin, Origin::Sheet) && side == 0);
             indices[side] = match (&row.label(columns[side])[..], merged) {
                 ([], Some(above)) => above,
                 ([], None) => {
@@ -217,12 +217,9 @@ impl<'a> Assembly<'a> {
     }
 
     fn add_table_row(&mut self, row: &Row, parser: &mut CellParser) -> Result<()> {
-        let outer_labels = self.labels.len().saturating_sub(1);
-        for (level, (column, labels)) in self.labels.iter_mut().enumerate() {
+        for (column, labels) in &mut self.labels {
             let label = match labels.last() {
-                Some(above) if self.has_merged_cells && level < outer_labels && row.is_blank(*column) => {
-                    above.clone()
-                }
+                Some(above) if row.is_merged(*column) => above.clone(),
                 _ => row.text(*column),
             };
             // Joining labels and testing them takes as much again.
@@ -230,13 +227,7 @@ impl<'a> Assembly<'a> {
             labels.push(label);
         }
         for texts in &mut self.texts {
-            let is_outer = self.has_merged_cells
-                && self.labels[..outer_labels].iter().any(|labels| labels.0 == texts.position);
-            let is_merged = row
-                .marks
-                .binary_search_by_key(&texts.position, |mark| mark.0)
-                .is_ok_and(|at| row.marks[at].1 == Mark::Merged);
-            texts.add(row, is_outer || is_merged);
+            texts.add(row);
         }
         for &(column, mark) in &row.marks {
             if let Ok(index) = self.values.binary_search_by_key(&column, |values| values.position) {
@@ -336,6 +327,7 @@ impl<'a> Assembly<'a> {
                 role == Role::Label,
                 evidence.use_of(at, role),
                 &self.gap_marks,
+                matches!(self.origin, Origin::Typed(_)),
                 parser,
             );
             if role == Role::Ignored

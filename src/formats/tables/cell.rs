@@ -1,5 +1,7 @@
 //! What one cell of a table holds.
 
+use std::collections::BTreeMap;
+
 use crate::linalg::Complex64;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -46,9 +48,46 @@ impl Cell {
 
 /// From R, pandas, SQL, SAS, Stata, Eurostat, the World Bank, and Excel in several languages.
 const GAPS: &[&str] = &[
-    "", "na", "n/a", "n.a.", "nan", "-nan", "nat", "null", "\\n", "none", "missing", "?", "<na>", ".", "..",
-    "...", "…", "-", "--", "---", "–", "—", ":", "#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?",
-    "#null!", "#nv", "#wert!", "#zahl!", "#bezug!", "#n/d", "#n/b", "#valeur!", "#nombre!",
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "nan",
+    "-nan",
+    "nat",
+    "null",
+    "\\n",
+    "none",
+    "missing",
+    "?",
+    "<na>",
+    ".",
+    "..",
+    "...",
+    "…",
+    "-",
+    "--",
+    "---",
+    "–",
+    "—",
+    ":",
+    "#n/a",
+    "#div/0!",
+    "#value!",
+    "#ref!",
+    "#num!",
+    "#name?",
+    "#null!",
+    "#nv",
+    "#wert!",
+    "#zahl!",
+    "#bezug!",
+    "#n/d",
+    "#n/b",
+    "#valeur!",
+    "#nombre!",
+    "not available",
+    "no data",
 ];
 /// False and true, as Excel writes them in its commonest languages.
 pub const TRUTHS: [[&str; 2]; 6] = [
@@ -114,6 +153,8 @@ pub struct CellParser {
     pub confirmed: bool,
     /// A number had thousands separators.
     pub grouped: bool,
+    /// By column, the word that follows its numbers.
+    pub units: BTreeMap<usize, String>,
     gap_words: Vec<String>,
     /// Matched by value, so that `-9999` covers `-9999.0`.
     gap_numbers: Vec<f64>,
@@ -132,6 +173,19 @@ impl CellParser {
 
     pub fn gap_marks(&self) -> &[String] {
         &self.gap_words
+    }
+
+    pub fn without_unit<'a>(&self, column: usize, text: &'a str) -> &'a str {
+        self.units.get(&column).and_then(|unit| text.trim_end().strip_suffix(unit)).unwrap_or(text)
+    }
+
+    #[inline]
+    pub fn parse_in(&mut self, column: usize, cell: &[u8]) -> Cell {
+        if self.units.is_empty() {
+            return self.parse(cell);
+        }
+        let text = String::from_utf8_lossy(cell);
+        self.parse(self.without_unit(column, &text).as_bytes())
     }
 
     /// Applies the user's gap marks to a cell that is parsed already.

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::cell::{Cell, is_sign};
+use super::cell::{Cell, CellParser, is_sign};
 use super::row::{Declared, Row};
 use super::sample::Body;
 use crate::dates;
@@ -132,7 +132,13 @@ fn holds_codes(body: &Body, column: usize) -> bool {
 }
 
 /// `declared` is empty unless the file is typed.
-pub fn typed(body: &Body, width: usize, names: Option<Vec<String>>, declared: &[Declared]) -> Vec<Column> {
+pub fn typed(
+    body: &Body,
+    width: usize,
+    names: Option<Vec<String>>,
+    declared: &[Declared],
+    parser: &CellParser,
+) -> Vec<Column> {
     let mut tallies = vec![Tally::default(); width];
     for line in &body.0 {
         tallies
@@ -146,6 +152,7 @@ pub fn typed(body: &Body, width: usize, names: Option<Vec<String>>, declared: &[
     let column = |(position, tally): (usize, Tally)| {
         let (name, declared) = (names.next(), declared.get(position));
         let are_numerals = tally.fractions == 0
+            && !parser.units.contains_key(&position)
             && (has_types && declared.is_some_and(|column| column.holds_strings)
                 || name.is_some() && tally.numbers > 0 && holds_codes(body, position));
         let kind = match tally.mixture() {

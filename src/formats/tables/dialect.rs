@@ -22,8 +22,30 @@ pub fn declared_delimiter(sample: &[u8]) -> Option<Delimiter> {
     DELIMITERS.into_iter().find(|&delimiter| rest.starts_with(separator(Some(delimiter))))
 }
 
+/// Whether the spaces in a row's texts may stand between cells.
+#[derive(Clone, Copy, PartialEq)]
+enum Spaces {
+    /// The row vouches for its delimiter. Then "12 20 43" is one cell, as an angle is.
+    Never,
+    BetweenNumbers,
+    /// The row has a lone whole number, which may be the decimals of another, as in "ann tea 1,5".
+    BeforeANumber,
+}
+
+impl Spaces {
+    /// `header_width` counts the cells of the first line, if they are all words.
+    fn of(row: &[Cell], header_width: Option<usize>, want: Want) -> Self {
+        match row {
+            [_, inner @ .., _] if inner.iter().any(|cell| cell.is_number()) => Self::Never,
+            [_, _, ..] if header_width == Some(row.len()) => Self::Never,
+            [a, b] if want == Want::Observed && a.is_text() && b.whole().is_some() => Self::BeforeANumber,
+            _ => Self::BetweenNumbers,
+        }
+    }
+}
+
 /// About how many cells a wrong delimiter has run together in this text.
-fn hidden_cells(text: &[u8], row: &[Cell], want: Want) -> f64 {
+fn hidden_cells(text: &[u8], spaces: Spaces) -> f64 {
     let marks = |pair: &[u8]| match pair {
         [b'\t', _] | [b':', b':'] => 2.0,
         // Prose has a space after its punctuation.
@@ -35,13 +57,13 @@ fn hidden_cells(text: &[u8], row: &[Cell], want: Want) -> f64 {
     };
     let words: Vec<_> =
         text.split(|&byte| byte == b' ').filter(|word| !word.is_empty()).take(JUDGED.1).collect();
-    // A whole number between two delimiters vouches for them. Then "12 20 43" is one cell, as an angle is.
-    let are_numbers = !row.iter().skip(1).rev().skip(1).any(|cell| cell.is_number())
-        && words.iter().all(|word| CellParser::default().parse(word).is_number());
-    let is_beside_lone_number =
-        want == Want::Observed && matches!(row, [a, b] if a.is_number() != b.is_number());
-    // Spaces are common in labels, so they count only beside a lone column, which is nothing to complete.
-    let are_cells = are_numbers || (is_beside_lone_number && words.len() > 2);
+    let is_number = |word: &&[u8]| CellParser::default().parse(word).is_number();
+    let are_numbers = words.iter().all(is_number);
+    let are_cells = match spaces {
+        Spaces::Never => false,
+        Spaces::BetweenNumbers => are_numbers,
+        Spaces::BeforeANumber => are_numbers || (words.len() > 2 && words.last().is_some_and(is_number)),
+    };
     text.windows(2).map(marks).sum::<f64>()
         + if are_cells { words.len().saturating_sub(1) as f64 } else { 0.0 }
 }
@@ -50,7 +72,7 @@ fn hidden_cells(text: &[u8], row: &[Cell], want: Want) -> f64 {
 fn regularity(sample: &[u8], delimiter: Option<Delimiter>, decimal_comma: bool, want: Want) -> f64 {
     let limits = Limits::default();
     let (mut rows, mut row) = (TextRows::new(sample, delimiter, &limits), Row::default());
-    let mut parser = CellParser::new(decimal_comma, &[]);
+    let (mut parser, mut header_width) = (CellParser::new(decimal_comma, &[]), None);
     let (mut by_width, mut count, mut with_numbers) = (BTreeMap::<usize, [f64; 2]>::new(), 0, 0);
     while count < JUDGED.0 && rows.next_into(&mut row).unwrap_or(false) {
         if rows.record.trim_ascii().is_empty() || matches!(rows.record[..], [b'#' | b'%', b' ', ..]) {
@@ -58,10 +80,14 @@ fn regularity(sample: &[u8], delimiter: Option<Delimiter>, decimal_comma: bool, 
         }
         let cells: Vec<Cell> = row.cells.iter().take(JUDGED.1).map(|cell| parser.parse(cell)).collect();
         let numbers = cells.iter().filter(|cell| cell.is_number()).count();
+        if count == 0 && cells.iter().all(|cell| cell.is_text()) {
+            header_width = Some(cells.len());
+        }
+        let spaces = Spaces::of(&cells, header_width, want);
         let is_quoted = |text: &[u8]| memchr::memmem::find(&rows.record, &[b"\"", text].concat()).is_some();
         let texts = row.cells.iter().zip(&cells).filter(|(_, cell)| cell.is_text());
         let hidden: f64 = texts
-            .map(|(text, _)| match hidden_cells(text, &cells, want) {
+            .map(|(text, _)| match hidden_cells(text, spaces) {
                 hidden if hidden > 0.0 && !is_quoted(text) => hidden,
                 // The second half of a quoted cell that was cut.
                 _ => f64::from(text.ends_with(b"\"")),
@@ -118,18 +144,37 @@ fn has_index(sample: &[u8]) -> bool {
 }
 
 /// How many cells are numbers only with a decimal point, and how many only with a decimal comma.
-pub fn votes_on_decimal_mark(sample: &[u8], delimiter: Option<Delimiter>) -> [usize; 2] {
+pub struct Votes {
+    pub counts: [usize; 2],
+    parsers: [CellParser; 2],
+}
+
+impl Votes {
     /// More cells would not change the outcome.
     const ENOUGH: usize = 2000;
-    let limits = Limits::default();
-    let (mut rows, mut row) = (TextRows::new(sample, delimiter, &limits), Row::default());
-    let (mut parsers, mut votes) = ([false, true].map(|comma| CellParser::new(comma, &[])), [0, 0]);
-    while votes[0] + votes[1] < ENOUGH && rows.next_into(&mut row).unwrap_or(false) {
-        for cell in row.cells.iter().filter(|cell| cell.contains(&b',') || cell.contains(&b'.')).take(ENOUGH)
-        {
-            let [by_point, by_comma] = parsers.each_mut().map(|parser| parser.parse(cell).is_number());
-            votes[usize::from(by_comma)] += usize::from(by_point != by_comma);
+
+    pub fn new() -> Self {
+        Self { counts: [0; 2], parsers: [false, true].map(|comma| CellParser::new(comma, &[])) }
+    }
+
+    fn are_enough(&self) -> bool {
+        self.counts[0] + self.counts[1] >= Self::ENOUGH
+    }
+
+    pub fn add(&mut self, cell: &[u8]) {
+        if !self.are_enough() && (cell.contains(&b',') || cell.contains(&b'.')) {
+            let [by_point, by_comma] = self.parsers.each_mut().map(|parser| parser.parse(cell).is_number());
+            self.counts[usize::from(by_comma)] += usize::from(by_point != by_comma);
         }
     }
-    votes
+}
+
+pub fn votes_on_decimal_mark(sample: &[u8], delimiter: Option<Delimiter>) -> [usize; 2] {
+    let limits = Limits::default();
+    let (mut rows, mut row, mut votes) =
+        (TextRows::new(sample, delimiter, &limits), Row::default(), Votes::new());
+    while !votes.are_enough() && rows.next_into(&mut row).unwrap_or(false) {
+        row.cells.iter().for_each(|cell| votes.add(cell));
+    }
+    votes.counts
 }

@@ -5,7 +5,7 @@ use super::names;
 use super::sample::{Body, Line, is_even, rises, steps};
 use crate::dates;
 use crate::error::{Code, Error, Result};
-use crate::formats::Want;
+use crate::formats::{Hints, Want};
 
 const YEARS: std::ops::Range<f64> = 1800.0..2200.0;
 /// A row of data would hardly count 0, 1, 2, …, or run through the years, this far.
@@ -31,8 +31,35 @@ fn stands_out(line: &Line, body: &Body, columns: std::ops::Range<usize>) -> bool
         })
 }
 
-pub fn is_header(line: &Line, body: &Body, width: usize, want: Want) -> Result<bool> {
+/// Whether `line`, whose numbers only rise or only fall, is unlike the rows below in that and in more: it is long or
+/// evenly spaced, or its label is spelt otherwise than all of theirs. Its numbers start in column `first`.
+fn is_only_axis(line: &Line, body: &Body, first: usize) -> bool {
+    /// One row of random numbers in 360 is as long as this and in order.
+    const LONG: usize = 6;
+    /// Rows of data are in order by chance in up to one of this many.
+    const RARELY: usize = 2;
+    let numbers = |line: &Line| line.cells[first.min(line.cells.len())..].to_vec();
+    let in_order =
+        body.0.iter().filter(|line| is_monotone(numbers(line).into_iter().filter(|&cell| cell != Cell::Gap)));
+    let spelling = |line: &Line| {
+        let label = line.row.text(0);
+        (label.contains(char::is_numeric), label.starts_with(char::is_uppercase))
+    };
+    let is_named_apart = body.0.iter().all(|other| spelling(other) != spelling(line));
+    let own = numbers(line);
+    body.count() >= 3
+        && RARELY * in_order.count() < body.count()
+        && (is_named_apart || own.len() >= LONG || (own.len() > 3 && is_even(own.into_iter())))
+}
+
+fn is_monotone(cells: impl Iterator<Item = Cell>) -> bool {
+    steps(cells)
+        .is_some_and(|steps| steps.iter().all(|&step| step > 0.0) || steps.iter().all(|&step| step < 0.0))
+}
+
+pub fn is_header(line: &Line, body: &Body, width: usize, hints: &Hints) -> Result<bool> {
     let Some(next) = body.0.first() else { return Ok(false) };
+    let want = hints.want;
     let first = &line.cells[..width.min(line.cells.len())];
     let is_counted = width > 2
         && body.is_text(1)
@@ -57,8 +84,7 @@ pub fn is_header(line: &Line, body: &Body, width: usize, want: Want) -> Result<b
         return Ok(words >= numbers || heads_labels);
     }
 
-    let is_monotone = steps(names())
-        .is_some_and(|steps| steps.iter().all(|&step| step > 0.0) || steps.iter().all(|&step| step < 0.0));
+    let is_monotone = is_monotone(names());
     let is_year = |cell: Cell| cell.whole().is_some_and(|year| YEARS.contains(&year));
     let are_years = is_monotone
         && names().all(is_year)
@@ -71,13 +97,17 @@ pub fn is_header(line: &Line, body: &Body, width: usize, want: Want) -> Result<b
         let is_named = corner.is_empty()
             || names::heads_labels(&corner)
             || names::is_id(&corner)
-            || names::is_time(&corner);
+            || names::is_time(&corner)
+            || (names::is_subject(&corner)
+                && !body.0.iter().any(|line| line.row.text(0).starts_with(&corner)))
+            || hints.table.row_column.as_ref() == Some(&corner);
         let are_ids = has_fractions && names().all(|cell| cell.whole().is_some());
         let is_axis = names().count() >= 3 && is_monotone;
         return Ok(is_named
             || (is_date(next, 0) && !is_date(line, 0))
             || are_years
             || (is_axis && are_ids && is_even(names()))
+            || (is_axis && is_only_axis(line, body, named))
             || ((is_axis || are_ids && names().count() >= 2) && stands_out()));
     }
 

@@ -16,6 +16,7 @@ mod columns;
 pub mod delimited;
 mod dialect;
 pub mod feather;
+pub mod formula;
 mod header;
 mod listing;
 mod names;
@@ -33,6 +34,7 @@ mod structure;
 mod tests;
 pub mod text;
 mod texts;
+mod units;
 pub mod xlsx;
 
 use schemars::JsonSchema;
@@ -151,7 +153,14 @@ impl Intake<'_> {
 
 fn read(rows: &mut dyn Rows, parser: &mut CellParser, hints: &Hints, limits: &Limits) -> Result<Reading> {
     let (origin, mut remarks) = (rows.origin(), Remarks::default());
-    let (lines, is_whole) = sample::take(rows, parser, limits)?;
+    let (mut lines, is_whole) = sample::take(rows, parser, limits)?;
+    if hints.want == Want::Observed {
+        parser.units = units::find(&lines, parser);
+    }
+    if !parser.units.is_empty() {
+        let mut parser = parser.clone();
+        lines = lines.into_iter().map(|line| Line::of(line.row, &mut parser)).collect();
+    }
     let (Structure { start, width, names, header_line }, sieve) =
         structure_of(&origin, &lines, hints, &mut remarks)?;
     limits.check_memory(COLUMN_BYTES * width as f64)?;
@@ -165,11 +174,12 @@ fn read(rows: &mut dyn Rows, parser: &mut CellParser, hints: &Hints, limits: &Li
         return Err(Error::unreadable("The file holds no data."));
     }
     let declared = if let Origin::Typed(declared) = &origin { &declared[..] } else { &[] };
-    let columns = columns::typed(&body, width, names.clone(), declared);
+    parser.units.retain(|&column, _| column < width);
+    let columns = columns::typed(&body, width, names.clone(), declared, parser);
     let evidence = Evidence::new(&columns, &body, is_whole, hints)?;
     let mut assembly =
         Assembly::new(columns.clone(), evidence.decide(listing::find(&evidence)?)?, hints.want, limits);
-    (assembly.has_merged_cells, assembly.allows_gaps) = (matches!(origin, Origin::Sheet), hints.are_measured);
+    (assembly.origin, assembly.allows_gaps) = (origin.clone(), hints.are_measured);
 
     let mut intake = Intake { sieve, assembly, remarks, empty_rows: Runs::default() };
     lines[start..].iter().try_for_each(|line| intake.take(&line.row, parser))?;
@@ -203,6 +213,7 @@ fn read(rows: &mut dyn Rows, parser: &mut CellParser, hints: &Hints, limits: &Li
                 types: assembly.columns.iter().map(|column| column.kind).collect(),
                 placement,
                 header_line,
+                units: parser.units.clone(),
                 has_gaps: assembly
                     .columns
                     .iter()

@@ -2,6 +2,8 @@
 //!
 //! It is stored with a job, so that the file can be filled however later releases would read it.
 
+use std::collections::BTreeMap;
+
 use encoding_rs::{Encoding, UTF_8};
 use serde::{Deserialize, Serialize};
 
@@ -75,6 +77,9 @@ pub struct Outline {
     /// The line of the names, in a text file or a sheet.
     #[serde(default)]
     pub header_line: Option<u64>,
+    /// By column, the word that follows its numbers.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub units: BTreeMap<usize, String>,
     /// The rows that hold data.
     pub lines: Runs,
 }
@@ -92,12 +97,15 @@ impl Outline {
             placement: Placement::Table((0..cols).collect()),
             has_gaps: true,
             header_line: None,
+            units: BTreeMap::new(),
             lines: Runs(vec![[1, rows as u64]]),
         }
     }
 
     pub fn parser(&self) -> CellParser {
-        CellParser::new(self.decimal_comma, &self.gap_marks)
+        let mut parser = CellParser::new(self.decimal_comma, &self.gap_marks);
+        parser.units = self.units.clone();
+        parser
     }
 
     pub fn value_columns(&self) -> &[usize] {

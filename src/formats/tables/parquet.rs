@@ -1,6 +1,6 @@
 //! Opens Parquet files.
 
-use std::io::{Read, Seek, SeekFrom};
+use std::io::{BufReader, Read, Seek, SeekFrom};
 use std::sync::Arc;
 
 use arrow_schema::{DataType, FieldRef, Schema, TimeUnit};
@@ -9,14 +9,40 @@ use parquet::arrow::arrow_reader::{
 };
 use parquet::basic::Type as Physical;
 use parquet::file::metadata::ParquetMetaData;
-use parquet::file::reader::ChunkReader;
+use parquet::file::reader::{ChunkReader, Length};
 
 use super::arrow::{Batches, damaged};
 use crate::error::{Error, Result};
-use crate::formats::{Limits, Source};
+use crate::formats::{Input, Limits, Source};
 
 /// Cells decoded at a time.
 const BATCH_CELLS: usize = 1 << 18;
+
+impl Length for Source {
+    fn len(&self) -> u64 {
+        self.length().unwrap_or(0)
+    }
+}
+
+/// The library's own reader of a file shares its position with every other reader of it.
+impl ChunkReader for Source {
+    type T = BufReader<Box<dyn Input>>;
+
+    fn get_read(&self, start: u64) -> parquet::errors::Result<Self::T> {
+        let mut reader = self.try_clone()?.into_reader();
+        reader.seek(SeekFrom::Start(start))?;
+        Ok(BufReader::new(reader))
+    }
+
+    fn get_bytes(&self, start: u64, length: usize) -> parquet::errors::Result<bytes::Bytes> {
+        if start.saturating_add(length as u64) > self.len() {
+            return Err(parquet::errors::ParquetError::EOF("a part lies outside the file".into()));
+        }
+        let mut bytes = vec![0; length];
+        self.get_read(start)?.read_exact(&mut bytes)?;
+        Ok(bytes.into())
+    }
+}
 
 /// Tells Parquet from a text file whose first column is called PAR1.
 pub fn has_footer(source: &Source) -> bool {
@@ -64,10 +90,9 @@ fn check_sizes(metadata: &ParquetMetaData, file_bytes: u64, limits: &Limits) -> 
     limits.check_memory(decoded.sum::<f64>().max(largest))
 }
 
-fn open_in(
-    file: impl ChunkReader + 'static,
-    limits: &Limits,
-) -> Result<(Batches<'static>, ArrowReaderMetadata)> {
+/// The file's batches, and its metadata with the types that it declares.
+pub fn open(source: &Source, limits: &Limits) -> Result<(Batches<'static>, ArrowReaderMetadata)> {
+    let file = source.try_clone()?;
     let (file_bytes, plain) =
         (file.len(), ArrowReaderMetadata::load(&file, ArrowReaderOptions::new()).map_err(damaged)?);
     check_sizes(plain.metadata(), file_bytes, limits)?;
@@ -94,12 +119,4 @@ fn open_in(
     let reader =
         ParquetRecordBatchReaderBuilder::new_with_metadata(file, metadata).with_batch_size(batch_rows);
     Ok((Batches { schema, iterator: Box::new(reader.build().map_err(damaged)?), file_bytes }, plain))
-}
-
-/// The file's batches, and its metadata with the types that it declares.
-pub fn open(source: &Source, limits: &Limits) -> Result<(Batches<'static>, ArrowReaderMetadata)> {
-    match source {
-        Source::Memory(bytes) => open_in(bytes.clone(), limits),
-        Source::File(file) => open_in(file.try_clone()?, limits),
-    }
 }

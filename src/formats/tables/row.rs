@@ -119,13 +119,20 @@ impl Row {
     pub fn cell(&self, column: usize, parser: &mut CellParser) -> Cell {
         match self.declared(column) {
             Some(cell) => parser.screened(cell),
-            None => parser.parse(self.cells.get(column).unwrap_or_default()),
+            None => parser.parse_in(column, self.cells.get(column).unwrap_or_default()),
         }
     }
 
     pub fn is_blank(&self, column: usize) -> bool {
         self.cells.get(column).unwrap_or_default().trim_ascii().is_empty()
             && self.declared(column).is_none_or(|cell| cell == Cell::Gap)
+    }
+
+    /// Whether a merged cell covers this one.
+    pub fn is_merged(&self, column: usize) -> bool {
+        self.marks
+            .binary_search_by_key(&column, |mark| mark.0)
+            .is_ok_and(|at| self.marks[at].1 == Mark::Merged)
     }
 
     pub fn is_empty(&self) -> bool {

@@ -18,6 +18,10 @@ pub struct Line {
 }
 
 impl Line {
+    pub fn of(row: Row, parser: &mut CellParser) -> Self {
+        Self { cells: (0..row.width()).map(|column| row.cell(column, parser)).collect(), row }
+    }
+
     pub fn cell(&self, column: usize) -> Cell {
         self.cells.get(column).copied().unwrap_or(Cell::Gap)
     }
@@ -39,8 +43,7 @@ pub fn take(rows: &mut dyn Rows, parser: &CellParser, limits: &Limits) -> Result
         }
         (cells, bytes) = (cells + row.width(), bytes + row.bytes());
         limits.check_memory(bytes as f64)?;
-        let cells = (0..row.width()).map(|column| row.cell(column, &mut parser)).collect();
-        lines.push(Line { row: row.clone(), cells });
+        lines.push(Line::of(row.clone(), &mut parser));
     }
     Ok((lines, false))
 }

@@ -101,7 +101,7 @@ impl<'a> Survey<'a> {
         }
         let is_heading = |at: usize| match hints.file.header {
             Some(given) => Ok(given),
-            None => is_header(&self.lines[at], &self.body(at + 1), self.width, hints.want),
+            None => is_header(&self.lines[at], &self.body(at + 1), self.width, hints),
         };
         let first = candidates.clone().find(|&at| !self.is_title(&self.lines[at])).unwrap_or(0);
         let mut full = candidates.clone().filter(|&at| self.is_full(&self.lines[at]));

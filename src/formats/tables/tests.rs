@@ -239,3 +239,26 @@ fn a_long_run_of_years_is_a_header_even_above_counts_of_that_size() {
     let table = read(&format!("1990,1991,1992,1994,1995,1996,1997,1998\n{counts}"));
     assert_eq!((table.entries.shape, &table.labels()[1][..9]), ((3, 8), "1990/1991"));
 }
+
+#[test]
+fn spaces_within_cells_do_not_outvote_the_commas() {
+    let rows: String = (1..30).map(|row| format!("0 days 00:{row:02}:00,{row}.25\n")).collect();
+    for header in ["elapsed,level\n", ""] {
+        assert_eq!(read(&format!("{header}{rows}")).entries.values[..2], [1.25, 2.25], "{header}");
+    }
+}
+
+#[test]
+fn one_unit_for_a_column_leaves_its_numbers_and_two_leave_text() {
+    let table = "site,a,b,c\nw,1.5,20 kg,3.25\nx,2.5,Not available,1\ny,4,10 kg,\nz,0.5,30 kg,2\n";
+    assert!(read(table).is_the_table());
+    assert_eq!(read(&format!("{table}v,1,500 g,2\n")).entries.shape, (5, 2));
+}
+
+#[test]
+fn numbers_beside_the_name_of_the_labels_are_a_header() {
+    let rows = "G1,7,2,9\nG2,3,,1\nG3,4,8,5\nG4,6,1,3\n";
+    assert_eq!(read(&format!("gene,1,2,5\n{rows}")).labels()[1], "1/2/5");
+    assert_eq!(read(&format!("subject,5,1,2\n{rows}")).labels()[1], "5/1/2");
+    assert_eq!(read(&format!("G0,1,2,5\n{rows}")).entries.shape, (5, 3));
+}

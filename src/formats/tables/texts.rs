@@ -66,11 +66,15 @@ impl Texts {
         self.text_bytes + size_of_val(&self.codes[..])
     }
 
-    /// A blank that `continues` the cell above takes its text.
-    pub fn add(&mut self, row: &Row, continues: bool) {
+    /// A cell that is merged with the one above takes its text.
+    pub fn add(&mut self, row: &Row) {
         let (text, declared) = (row.label(self.position), row.declared(self.position));
         if row.is_blank(self.position) || declared == Some(Cell::Gap) {
-            self.codes.push(self.codes.last().copied().flatten().filter(|_| continues));
+            self.codes.push(if row.is_merged(self.position) {
+                self.codes.last().copied().flatten()
+            } else {
+                None
+            });
             return;
         }
         self.is_opaque |= declared == Some(Cell::Text)
@@ -89,8 +93,14 @@ impl Texts {
     }
 
     /// The levels, and each row's. A word such as `none` is a gap only if the file's numbers use it so.
-    fn without_gap_marks(self, marks: &GapMarks, parser: &mut CellParser) -> (Vec<String>, Vec<Option<u32>>) {
-        let has_blanks = marks.has("") || self.codes.contains(&None);
+    /// A file that `has_nulls` needs no word for a gap, so there `NA` is a level.
+    fn without_gap_marks(
+        self,
+        marks: &GapMarks,
+        has_nulls: bool,
+        parser: &mut CellParser,
+    ) -> (Vec<String>, Vec<Option<u32>>) {
+        let has_blanks = has_nulls || marks.has("") || self.codes.contains(&None);
         let mut texts: Vec<(Vec<u8>, u32)> = self.places.into_iter().collect();
         texts.sort_unstable_by_key(|text| text.1);
         let (mut levels, mut renumbered) = (Vec::new(), Vec::new());
@@ -99,7 +109,7 @@ impl Texts {
             let is_among = |words: &[&str]| words.iter().any(|word| word.eq_ignore_ascii_case(&text));
             let is_gap = parser.parse(text.as_bytes()) == Cell::Gap
                 && (marks.has(&text)
-                    || is_among(NEVER_LEVELS)
+                    || (!has_nulls && is_among(NEVER_LEVELS))
                     || text.starts_with('#')
                     || CellParser::default().parse(text.as_bytes()) != Cell::Gap
                     || parser.gap_marks().iter().any(|mark| mark.eq_ignore_ascii_case(&text))
@@ -117,16 +127,20 @@ impl Texts {
         is_label: bool,
         wish: Use,
         marks: &GapMarks,
+        has_nulls: bool,
         parser: &mut CellParser,
     ) -> Content {
         let is_opaque = self.is_opaque;
-        let (levels, codes) = self.without_gap_marks(marks, parser);
+        let (levels, codes) = self.without_gap_marks(marks, has_nulls, parser);
         let (gaps, is_numeric) =
             (codes.iter().filter(|code| code.is_none()).count(), column.kind.is_numeric());
         if wish == Use::LeftOut {
             return Content::Unused { gaps, holds_numbers: is_numeric };
         } else if is_opaque {
             return Content::Text { gaps };
+        } else if column.is_index && gaps > 0 && column.kind != ColumnType::Datetime {
+            // As a category it would be filled, and the frame would come back with another index.
+            return Content::Identifiers { gaps };
         }
         let is_time = column.kind == ColumnType::Datetime || (is_numeric && names::is_time(column.name()));
         if wish == Use::Time || (is_time && wish == Use::Open) {

@@ -8,15 +8,17 @@ use quick_xml::events::BytesStart;
 
 use super::budget::TextBudget;
 use super::cell::Cell;
+use super::dialect::Votes;
 use super::remarks::Examples;
 use super::row::{Origin, Row, Rows};
 use crate::error::{Error, Result, quoted};
 use crate::formats::archive::{self, damaged as damaged_zip};
 use crate::formats::{Hints, Input, Limits, Reading, Source};
 use crate::iteration::WarningCode;
+use crate::problems::reading::DecimalMark;
 use crate::schema::Mark;
 
-type Workbook<'a> = Xlsx<BufReader<Box<dyn Input + 'a>>>;
+pub type Workbook<'a> = Xlsx<BufReader<Box<dyn Input + 'a>>>;
 /// Excel's own limits.
 pub const GRID: (u32, u32) = (1 << 20, 1 << 14);
 
@@ -48,7 +50,7 @@ pub fn check_sizes(source: &Source, limits: &Limits) -> Result<()> {
     Ok(())
 }
 
-fn open<'a>(source: &'a Source, limits: &Limits) -> Result<Workbook<'a>> {
+pub fn open<'a>(source: &'a Source, limits: &Limits) -> Result<Workbook<'a>> {
     check_sizes(source, limits)?;
     Xlsx::new(BufReader::new(source.open()?)).map_err(damaged)
 }
@@ -97,6 +99,8 @@ pub struct Sheet {
     next_row: u32,
     /// Formulas that have no saved value.
     unsaved: Examples,
+    /// That of the numbers which are stored as text.
+    decimal_mark: DecimalMark,
     /// The merged regions still to come, from the last.
     merged: Vec<Dimensions>,
     /// For each column in use, the last row that one of the others covers.
@@ -130,12 +134,35 @@ fn content(value: &DataRef) -> (Option<Cell>, String) {
     }
 }
 
+/// A pivot table writes each of its outer labels once, beside the first of its rows. They reach down as merged cells do.
+fn implied_merges(cells: &[Filled], columns: std::ops::RangeInclusive<u32>) -> Vec<Dimensions> {
+    /// Pivot tables are rarely nested deeper.
+    const MAX_LEVELS: usize = 4;
+    let in_column = |column: u32| cells.iter().filter(|cell| cell.place.1 == column).collect::<Vec<_>>();
+    let mut regions = Vec::new();
+    for column in columns.take(MAX_LEVELS) {
+        let (outer, inner) = (in_column(column), in_column(column + 1));
+        let are_words = |cells: &[&Filled]| cells.iter().all(|cell| cell.cell.is_none_or(Cell::is_text));
+        let repeats = outer.windows(2).any(|pair| pair[0].text == pair[1].text);
+        let Some(last) = inner.last().filter(|_| are_words(&outer) && are_words(&inner) && !repeats) else {
+            break;
+        };
+        if 2 * outer.len() > inner.len() + 1 {
+            break;
+        }
+        let ends = outer.iter().skip(1).map(|next| next.place.0 - 1).chain([last.place.0]);
+        regions.extend(
+            outer.iter().zip(ends).map(|(label, end)| Dimensions { start: label.place, end: (end, column) }),
+        );
+    }
+    regions
+}
+
 impl Sheet {
     /// Leaves out the first `skip` rows.
     pub fn open(source: &Source, name: &str, skip: usize, limits: &Limits) -> Result<Self> {
         let mut workbook = open(source, limits)?;
         let mut merged = workbook.merge_cells_by_sheet_name(name).unwrap_or_default();
-        merged.sort_by_key(|region| std::cmp::Reverse(region.start));
         let mut reader = workbook.worksheet_cells_reader(name).map_err(damaged)?;
         let (mut cells, mut unsaved, mut bytes) = (Vec::new(), Examples::default(), 0);
         let mut budget = TextBudget::new(source.length()?, limits);
@@ -166,7 +193,16 @@ impl Sheet {
             8.0 * f64::from(last.place.0.saturating_sub(first) + 1) * f64::from(right - left + 1),
         )?;
         cells.retain(|cell| cell.place.0 >= first);
+        merged.extend(implied_merges(&cells, left..=right));
+        merged.sort_by_key(|region| std::cmp::Reverse(region.start));
+        let mut votes = Votes::new();
+        cells.iter().filter(|cell| cell.cell.is_none()).for_each(|cell| votes.add(cell.text.as_bytes()));
         Ok(Self {
+            decimal_mark: if votes.counts[1] > votes.counts[0] {
+                DecimalMark::Comma
+            } else {
+                DecimalMark::Point
+            },
             next_row: first,
             columns: left..=right,
             cells: cells.into_iter().peekable(),
@@ -188,7 +224,10 @@ impl Rows for Sheet {
         let (left, mut corners) = (*self.columns.start(), Vec::new());
         while let Some(region) = self.merged.pop_if(|region| region.start.0 <= self.next_row) {
             let columns = region.start.1.max(left)..=region.end.1.min(*self.columns.end());
-            columns.for_each(|column| self.covered_to[(column - left) as usize] = Some(region.end.0));
+            for column in columns {
+                let covered_to = &mut self.covered_to[(column - left) as usize];
+                *covered_to = Some(region.end.0).max(*covered_to);
+            }
             corners.push(region.start);
         }
         for (at, column) in self.columns.clone().enumerate() {
@@ -223,7 +262,9 @@ fn with_unsaved(mut error: Error, unsaved: &Examples) -> Error {
 pub fn read(source: &Source, name: &str, hints: &Hints, limits: &Limits) -> Result<Reading> {
     let mut sheet = Sheet::open(source, name, hints.file.skip_lines.unwrap_or(0), limits)?;
     let format = format!("xlsx, sheet {}", quoted(name));
-    let mut reading = super::read_typed(&mut sheet, &format, hints, limits)
+    let mut hints = hints.clone();
+    hints.file.decimal.get_or_insert(sheet.decimal_mark);
+    let mut reading = super::read_typed(&mut sheet, &format, &hints, limits)
         .map_err(|error| with_unsaved(error, &sheet.unsaved))?;
     reading.warnings.extend(sheet.unsaved.warning(WarningCode::UnreadCells, unsaved_message));
     reading.table.iter_mut().for_each(|table| table.outline.sheet = Some(name.to_owned()));

@@ -59,6 +59,12 @@ pub fn describe(
 
 /// Puts the columns into the report, with a warning of the gaps that were left.
 pub fn record(mut columns: Vec<ColumnReport>, run: &mut Run) {
+    if columns.is_empty() {
+        run.report.warn(
+            WarningCode::NoGaps,
+            "The table has no gaps. If it marks them in some way of its own, set gap_marks.",
+        );
+    }
     run.report.warnings.extend(gaps_left(&columns));
     columns.truncate(ColumnReport::MOST);
     run.report.columns = columns;
