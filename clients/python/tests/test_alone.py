@@ -1,6 +1,7 @@
 """The package with no server to talk to. Where the wheel has no binary inside, the one that was built stands in."""
 
 import gc
+import importlib.metadata
 import os
 import pickle
 import signal
@@ -47,6 +48,21 @@ def test_an_array_is_filled_with_no_server():
 def test_the_wheel_brings_the_command():
     command = [Path(sys.executable).with_name("matrec"), "fill"]
     assert subprocess.run(command, input=b"1,2\n2,\n3,6\n4,8\n", capture_output=True).stdout == b"1,2\n2,4\n3,6\n4,8\n"
+
+
+def test_the_services_folder_is_private(tmp_path):
+    code = "import sys, matrec; matrec._private.service(); print(flush=True); sys.stdin.read()"
+    with python(code, stdin=subprocess.PIPE, env={**os.environ, "TMPDIR": str(tmp_path)}) as process:
+        process.stdout.readline()
+        assert [folder.stat().st_mode & 0o777 for folder in tmp_path.iterdir()] == [0o700]
+
+
+@pytest.mark.skipif(not HAS_BINARY, reason="this wheel has no binary")
+def test_the_wheel_has_the_licences_of_what_it_bundles():
+    wheel = importlib.metadata.distribution("matrec")
+    notices = next(file for file in wheel.files if file.name == "NOTICE").read_text()
+    assert all(name in notices for name in ("libopenblas", "libgfortran", "libzstd", "GNU GENERAL PUBLIC", "tokio"))
+    assert wheel.version.endswith("+binary")
 
 
 def test_the_service_needs_its_key_and_ends_with_its_process_even_if_a_fork_lives_on():

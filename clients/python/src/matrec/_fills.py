@@ -1,16 +1,13 @@
-"""Puts the fills of a table that came back as CSV into the user's own frame, whose columns keep their types."""
+"""Puts the server's fills into the user's own frame. Only gaps are touched, and each column keeps its type."""
 
-import csv
-import io
-from collections.abc import Callable
+from decimal import Decimal
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from . import _frames
-
-# What the server leaves in a gap, of a Feather file and of a CSV.
-LEFT = {"", "NA"}
+from ._errors import MatrecError
 
 
 def categorical_names(frame: Any) -> list[str]:
@@ -26,49 +23,39 @@ def every_column(frame: Any) -> dict[str, Any]:
     return {"layout": "table", "categories": words or None, "columns": wanted, "fill_columns": wanted}
 
 
-def _pandas_column(column: Any, seen: Any, texts: list[str], gaps: Any) -> Any:
-    is_categorical, kind = str(column.dtype) == "category", _frames.typed(seen.infer_objects()).dtype.kind
-    values = _values(texts, list(seen.dropna().drop_duplicates()) if kind == "O" else None, kind)
-    places, filled = gaps[[value is not None for value in values]], [value for value in values if value is not None]
-    if is_categorical:
-        column = column.cat.add_categories(
-            [level for level in dict.fromkeys(filled) if level not in column.cat.categories]
-        )
-    # A column of nothing but gaps has no type of its own.
-    column = column.astype(seen.dtype) if column.isna().all() and not is_categorical else column.copy()
-    if filled:
-        # pandas refuses a value that its column would round.
-        is_numeric = column.dtype.kind in "iuf" and str(column.dtype) != "category"
-        column.iloc[places] = (
-            np.array(filled, getattr(column.dtype, "numpy_dtype", column.dtype)) if is_numeric else filled
-        )
-    return column
+def _as_level(fill: Any, levels: dict[str, Any]) -> Any:
+    """The user's own object for a level. Strings that hold numbers are fitted as numbers, so a fill may be new."""
+    text = _frames.label_text(fill)
+    if text in levels:
+        return levels[text]
+    example = next(iter(levels.values()), text)
+    return text if isinstance(example, str) or isinstance(fill, str) else fill
 
 
-def _polars_column(column: Any, seen: Any, texts: list[str], gaps: Any) -> Any:
-    dtype = seen.dtype
-    kind = "b" if str(dtype) == "Boolean" else "i" if dtype.is_integer() else "f" if dtype.is_numeric() else "O"
-    cells = column.to_list()
-    for at, value in zip(
-        gaps, _values(texts, seen.drop_nulls().unique().to_list() if kind == "O" else None, kind), strict=True
-    ):
-        cells[at] = cells[at] if value is None else value
-    return type(column)(column.name, cells, dtype=dtype, strict=False)
-
-
-def _values(texts: list[str], levels: list[Any] | None, kind: str) -> list[Any]:
-    """None for a gap that was left."""
-    if levels is not None:
-        known = dict(zip(_frames.label_texts(levels).tolist(), levels, strict=True))
-        # The server trims a level, and puts an apostrophe before one that looks like a formula.
-        known = {**{text.strip(): level for text, level in known.items()}, **known}
-        # Strings that are all numbers are fitted as numbers, so a fill may be new.
-        are_numbers = all(isinstance(level, str) and _is_number(level) for level in levels)
-        found = (known.get(text, known.get(text.removeprefix("'"), text if are_numbers else None)) for text in texts)
-        return [None if text in LEFT else level for text, level in zip(texts, found, strict=True)]
-    parsers: dict[str, Callable[[str], Any]] = {"b": lambda text: text.lower() in {"true", "1"}, "f": float}
-    parse: Callable[[str], Any] = parsers.get(kind, lambda text: round(float(text)))
-    return [None if text in LEFT or kind == "M" else parse(text) for text in texts]
+def _like(seen: Any, fills: list[Any]) -> list[Any]:
+    """The fills as the Python values that the column `seen` holds."""
+    column = nw.from_native(seen, series_only=True)
+    dtype, known = column.dtype, [value for value in column.drop_nulls().to_list() if not _frames.is_nan(value)]
+    if dtype.is_integer():
+        limits = np.iinfo(str(dtype).lower().replace("128", "64"))
+        return [min(max(round(float(fill)), limits.min), limits.max) for fill in fills]
+    if dtype.is_float() or not known:
+        return fills
+    if all(isinstance(value, bool | np.bool_) for value in known):
+        return [fill.lower() == "true" if isinstance(fill, str) else fill >= 0.5 for fill in fills]
+    if all(isinstance(value, Decimal) for value in known):
+        places = max(-value.as_tuple().exponent for value in known)
+        return [Decimal(f"{float(fill):.{max(places, 0)}f}") for fill in fills]
+    # The server trims a level.
+    levels = {_frames.label_text(value).strip(): value for value in known}
+    if all(isinstance(value, str) for value in known):
+        # It gives the number that a string spells, in whichever way.
+        numbers = {_frames.label_text(float(text)): level for text, level in levels.items() if _is_number(text)}
+        truths = {
+            str(int(text.lower() == "true")): x for text, x in levels.items() if text.lower() in {"true", "false"}
+        }
+        levels = {**truths, **numbers, **levels}
+    return [_as_level(fill, levels) for fill in fills]
 
 
 def _is_number(text: str) -> bool:
@@ -78,22 +65,62 @@ def _is_number(text: str) -> bool:
         return False
 
 
-def into(frame: Any, table: str, fitted: Any = None) -> Any:
-    """A copy of `frame` with its gaps as `table` has them. That may have the index before the frame's columns.
+def _order(length: int, rows: Any) -> Any:
+    """Takes each cell from the column, or for `rows` from the fills that follow it."""
+    order = np.arange(length)
+    order[rows] = length + np.arange(len(rows))
+    return order
 
-    The levels are those of the frame that was `fitted`, if that is another.
+
+def _polars_column(column: Any, seen: Any, rows: Any, fills: list[Any]) -> Any:
+    import polars as pl
+
+    # A column of nothing but gaps has no type of its own.
+    dtype = seen.dtype if column.null_count() == len(column) else column.dtype
+    if dtype == pl.Object:
+        cells = [*column, *_like(seen, fills)]
+        return pl.Series(column.name, [cells[at] for at in _order(len(column), rows)], dtype)
+    added = pl.Series(column.name, _like(seen, fills)).cast(dtype)
+    return pl.concat([column.cast(dtype), added]).gather(_order(len(column), rows))
+
+
+def _pandas_column(column: Any, seen: Any, rows: Any, fills: list[Any]) -> Any:
+    import pandas as pd
+
+    if isinstance(seen.dtype, pd.SparseDtype):
+        seen = seen.sparse.to_dense()
+    values = _like(seen, fills)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.cat.add_categories([x for x in dict.fromkeys(values) if x not in column.cat.categories])
+    elif column.isna().all():
+        # A column of nothing but gaps has no type of its own, and must be able to keep some.
+        column = column.astype(seen.dtype if len(rows) == len(column) or seen.hasnans else object)
+    added = pd.Series(values, dtype=object).astype(column.dtype)
+    return pd.concat([column, added], ignore_index=True).take(_order(len(column), rows)).set_axis(column.index)
+
+
+def into(frame: Any, listed: dict[str, Any], fitted: Any = None, *, has_gap_marks: bool = False) -> Any:
+    """A copy of `frame` with the fills that the server `listed`. Its table may have the index before the columns.
+
+    The levels are those of the frame that was `fitted`, if that is another. Only with `has_gap_marks` can a cell
+    that holds something be a gap.
     """
-    rows, copy = list(csv.reader(io.StringIO(table, newline="")))[1:], _frames.copy_of(frame)
-    fitted = frame if fitted is None else fitted
-    for position, is_gap in enumerate(_frames.gaps(frame).T):
-        gaps = np.flatnonzero(is_gap)
-        texts = [rows[at][position - frame.shape[1]] if rows[at] else "" for at in gaps]
-        if LEFT.issuperset(texts):
+    if listed["shape"][0] > len(frame):
+        raise MatrecError("The server's table has other rows than this frame. Was it changed since?", "shape_mismatch")
+    fitted, copy = frame if fitted is None else fitted, _frames.copy_of(frame)
+    is_gap, index_columns = _frames.gaps(frame), listed["shape"][1] - frame.shape[1]
+    for fills in listed["columns"]:
+        if (position := fills["column"] - index_columns) < 0:
+            continue
+        is_open = is_gap[fills["rows"], position] | has_gap_marks
+        rows = np.array(fills["rows"])[is_open]
+        values = [value for value, is_wanted in zip(fills["values"], is_open, strict=True) if is_wanted]
+        if not values:
             continue
         if _frames.is_polars(frame):
             copy.replace_column(
-                position, _polars_column(frame.to_series(position), fitted.to_series(position), texts, gaps)
+                position, _polars_column(frame.to_series(position), fitted.to_series(position), rows, values)
             )
         else:
-            copy.isetitem(position, _pandas_column(frame.iloc[:, position], fitted.iloc[:, position], texts, gaps))
+            copy.isetitem(position, _pandas_column(frame.iloc[:, position], fitted.iloc[:, position], rows, values))
     return copy

@@ -1,6 +1,6 @@
 """pandas and polars frames, on their way to the server and back.
 
-They are recognised by their methods, so that neither library has to be installed.
+narwhals recognises them, so that neither library has to be installed.
 """
 
 import csv
@@ -9,26 +9,21 @@ import json
 from importlib.util import find_spec
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 
 INDEX_NAME = "__index_level_0__"
 
-
-def is_pandas(value: Any) -> bool:
-    return hasattr(value, "columns") and hasattr(value, "index") and hasattr(value, "to_numpy")
-
-
-def is_polars(value: Any) -> bool:
-    return hasattr(value, "columns") and hasattr(value, "write_ipc")
+is_pandas, is_polars = nw.dependencies.is_pandas_like_dataframe, nw.dependencies.is_polars_dataframe
 
 
 def is_frame(value: Any) -> bool:
-    return is_pandas(value) or is_polars(value)
+    return bool(is_pandas(value) or is_polars(value))
 
 
 def is_series(value: Any) -> bool:
-    return hasattr(value, "to_frame") and hasattr(value, "name") and not is_frame(value)
+    return bool(nw.dependencies.is_pandas_like_series(value) or nw.dependencies.is_polars_series(value))
 
 
 def copy_of(frame: Any) -> Any:
@@ -37,15 +32,16 @@ def copy_of(frame: Any) -> Any:
 
 def gaps(table: Any) -> NDArray[np.bool_]:
     """Of a frame or an array."""
-    if not is_polars(table):
-        return np.asarray(table.isna() if is_pandas(table) else np.isnan(table), dtype=bool)
+    if not is_frame(table):
+        return np.asarray(np.isnan(table))
+    if is_pandas(table):
+        return np.column_stack([np.asarray(column.isna(), dtype=bool) for _, column in table.items()])
     columns = (column.fill_nan(None) if column.dtype.is_float() else column for column in table)
     return np.column_stack([column.is_null().to_numpy() for column in columns])
 
 
 def holds_times(frame: Any, position: int) -> bool:
-    column = _column(frame, position)
-    return bool(column.dtype.is_temporal() if is_polars(frame) else column.dtype.kind in "Mm")
+    return bool(nw.from_native(_column(frame, position), series_only=True).dtype.is_temporal())
 
 
 def with_columns(table: Any, names: Any, columns: NDArray[Any]) -> Any:
@@ -55,23 +51,35 @@ def with_columns(table: Any, names: Any, columns: NDArray[Any]) -> Any:
     return table.assign(**dict(zip(names, columns.T, strict=True))) if is_pandas(table) else np.hstack([table, columns])
 
 
-def label_texts(labels: Any) -> NDArray[np.str_]:
+def is_nan(value: Any) -> bool:
+    return isinstance(value, float) and value != value
+
+
+def label_text(label: Any) -> str:
     # pandas turns integer ids into floats as soon as a column has had a gap.
-    return np.array([str(int(x)) if isinstance(x, float) and x.is_integer() else str(x) for x in labels])
+    return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
+
+
+def label_texts(labels: Any) -> list[str]:
+    return [label_text(label) for label in labels]
 
 
 def column_names(frame: Any) -> list[str]:
     """As the server sees them: text, and each different."""
     names: dict[str, None] = {}
-    for name in label_texts(frame.columns).tolist():
+    for name in label_texts(frame.columns):
         while name in names:
             name += "'"
         names[name] = None
     return list(names)
 
 
+def _inferred(column: Any) -> Any:
+    return column.infer_objects() if column.dtype == object else column
+
+
 def _column(frame: Any, position: int) -> Any:
-    return frame.to_series(position) if is_polars(frame) else frame.iloc[:, position].infer_objects()
+    return frame.to_series(position) if is_polars(frame) else _inferred(frame.iloc[:, position])
 
 
 def typed(column: Any) -> Any:
@@ -88,6 +96,8 @@ def typed(column: Any) -> Any:
         return typed(column.sparse.to_dense())
     elif column.dtype.kind in "iufbM":
         return column
+    elif nw.from_native(column, series_only=True).dtype == nw.Decimal:
+        return typed(column.astype(object))
     return pd.Series(label_texts(column), column.index, object).where(column.notna(), None)
 
 
@@ -122,8 +132,9 @@ def as_table(frame: Any, settings: dict[str, Any]) -> io.BytesIO:
     index = {INDEX_NAME: label_texts(frame.index)} if has_index else {}
     if find_spec("pyarrow") is None:
         settings.update(header=True, skip_lines=0, delimiter="comma", decimal="point", encoding="utf-8")
+        # With a blank for a gap, the server takes `NA` for a level.
         table = pd.DataFrame({**index, **{name: column.array for name, column in columns.items()}})
-        file.write(table.to_csv(index=False, na_rep="NA", quoting=csv.QUOTE_NONNUMERIC).encode())
+        file.write(table.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC).encode())
         return file
     import pyarrow as pa
 

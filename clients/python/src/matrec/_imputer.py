@@ -3,6 +3,7 @@
 import contextlib
 import io
 import os
+import warnings
 import weakref
 from typing import Any
 
@@ -15,7 +16,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from . import _fills, _frames
 from ._client import Client, shared
-from ._errors import ApiError
+from ._errors import ApiError, MatrecWarning
 
 # Keeps each request well within the server's limits.
 CELLS_AT_A_TIME = 200_000
@@ -115,7 +116,10 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
     def _solve(self) -> Any:
         """Fits the kept rows, as a job that this imputer owns."""
         client = shared(self.url, self.api_key)
-        result = client.completion(self._rows, **self._request)
+        with warnings.catch_warnings():
+            # Rows to learn from may well be complete.
+            warnings.filterwarnings("ignore", "The table has no gaps", MatrecWarning)
+            result = client.completion(self._rows, **self._request)
         if (earlier := self.__dict__.get("_owned")) is not None:
             earlier()
         self._owned = weakref.finalize(self, _delete, client, result.id, os.getpid())
@@ -144,12 +148,12 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         self._means = result["filled"].mean(axis=0)
         return self._output(X, result.table() if is_whole else result["filled"])
 
-    def _filled(self, file: bytes, fields: dict[str, Any]) -> str:
-        """A table as CSV, filled by the job."""
+    def _fills_for(self, file: bytes, fields: dict[str, Any]) -> Any:
+        """The job's fills for a table."""
 
-        def send() -> str:
-            transport, path = shared(self.url, self.api_key)._transport, f"/v1/jobs/{self.job_id_}/fill?format=csv"
-            return transport.request("POST", path, files={"observed": file}, data=fields).text
+        def send() -> Any:
+            transport, path = shared(self.url, self.api_key)._transport, f"/v1/jobs/{self.job_id_}/fill?format=fills"
+            return transport.request("POST", path, files={"observed": file}, data=fields).json()
 
         try:
             return send()
@@ -167,7 +171,8 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
                 raise ValueError("This imputer fills categories, and needs a frame like the one that it was fitted to.")
             reading: dict[str, Any] = {}
             file = _frames.as_table(X, reading).getvalue()
-            return self._output(X, _fills.into(X, self._filled(file, reading), self._rows))
+            listed, has_gap_marks = self._fills_for(file, reading), bool(self._request.get("gap_marks"))
+            return self._output(X, _fills.into(X, listed, self._rows, has_gap_marks=has_gap_marks))
         values = self._numbers(X)
         values[np.isnan(values).all(axis=1)] = self._means
         gappy = np.flatnonzero(np.isnan(values).any(axis=1))
@@ -175,5 +180,6 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         for start in range(0, len(gappy), step):
             rows = gappy[start : start + step]
             np.save(array := io.BytesIO(), values[rows])
-            values[rows] = np.loadtxt(io.StringIO(self._filled(array.getvalue(), {})), delimiter=",", ndmin=2)
+            for fills in self._fills_for(array.getvalue(), {})["columns"]:
+                values[rows[fills["rows"]], fills["column"]] = fills["values"]
         return self._output(X, values)

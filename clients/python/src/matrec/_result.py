@@ -125,7 +125,8 @@ class Result:
             return self._transport.request("GET", f"/v1/jobs/{self.id}/result/table", params={**query, "format": kind})
 
         if self._frame is not None:
-            return _fills.into(self._frame, download("csv").text)
+            has_gap_marks = bool(self.report["settings"].get("gap_marks"))
+            return _fills.into(self._frame, download("fills").json(), has_gap_marks=has_gap_marks)
         import pandas as pd
 
         if self.inputs["observed"].get("columns"):
@@ -160,14 +161,14 @@ class Result:
         `new_rows` is the (rows, cols, values) of rows that were not in the fit; `rows` may name them.
         """
         asked = {name: list(keys) for name, keys in (("rows", rows), ("cols", cols)) if keys is not None}
-        request: dict[str, Any] = {name: label_texts(keys).tolist() for name, keys in asked.items()}
+        request: dict[str, Any] = {name: label_texts(keys) for name, keys in asked.items()}
         request["top"] = None if top is None else int(top)
         if by is not None:
             request["by"] = by
         if new_rows is not None:
             request["new_rows"] = {
-                "rows": label_texts(new_rows[0]).tolist(),
-                "cols": label_texts(new_rows[1]).tolist(),
+                "rows": label_texts(new_rows[0]),
+                "cols": label_texts(new_rows[1]),
                 "values": [float(value) for value in new_rows[2]],
             }
         answer = self._transport.request("POST", f"/v1/jobs/{self.id}/predict", json=request).json()
