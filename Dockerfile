@@ -6,17 +6,24 @@ RUN apt-get update \
     && apt-get install -y --no-install-recommends libopenblas-dev libsqlite3-dev libzstd-dev pkg-config \
     && rm -rf /var/lib/apt/lists/*
 WORKDIR /build
-# Built against empty crates, so that this layer lasts until the manifest changes.
+# Built against empty crates, so that this layer lasts until a manifest changes.
 COPY Cargo.toml Cargo.lock ./
-COPY core/Cargo.toml core/build.rs core/
+COPY crates/base/Cargo.toml crates/base/
+COPY crates/core/Cargo.toml crates/core/
+COPY crates/formats/Cargo.toml crates/formats/
+COPY crates/impute/Cargo.toml crates/impute/
+COPY crates/learners/Cargo.toml crates/learners/
+COPY crates/linalg/Cargo.toml crates/linalg/build.rs crates/linalg/
+COPY crates/solvers/Cargo.toml crates/solvers/
 COPY .cargo .cargo
-RUN mkdir src core/src benches && touch src/lib.rs core/src/lib.rs benches/kernels.rs && echo 'fn main() {}' > src/main.rs \
+RUN for crate in . crates/*; do mkdir $crate/src && touch $crate/src/lib.rs; done \
+    && mkdir benches && touch benches/kernels.rs && echo 'fn main() {}' > src/main.rs \
     && cargo build --release --locked
 
 FROM dependencies AS build
-COPY core/src core/src
+COPY crates crates
 COPY src src
-RUN touch core/src/lib.rs src/lib.rs src/main.rs && cargo build --release --locked
+RUN touch crates/*/src/lib.rs src/lib.rs src/main.rs && cargo build --release --locked
 
 FROM ${RUNTIME_IMAGE}
 RUN apt-get update \

@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 RELEASE := $(CURDIR)/target/release/matrec
+UNOPTIMISED := $(foreach crate,base core impute learners linalg solvers,--config profile.dev.package.matrec-$(crate).opt-level=0)
 # Cargo would mistake these for an offer of job slots.
 unexport MAKEFLAGS MFLAGS
 # The tests start Python dozens of times, and each start would compile its imports again.
@@ -32,7 +33,7 @@ test-rust: debug
 # The library alone, as a dependent crate would build it. The examples are small, so it is not optimised.
 test-library: test-rust
 	for example in $(basename $(notdir $(wildcard examples/*.rs))); do \
-		cargo run --locked --quiet --no-default-features --config profile.dev.package.matrec-core.opt-level=0 \
+		cargo run --locked --quiet --no-default-features $(UNOPTIMISED) \
 			--example $$example || exit; \
 	done
 

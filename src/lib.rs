@@ -40,8 +40,10 @@
 mod budget;
 #[cfg(feature = "command")]
 mod cli;
-#[cfg(feature = "command")]
-mod formats;
+#[cfg(all(test, feature = "command"))]
+mod format_tests;
+#[cfg(all(any(test, fuzzing), feature = "command"))]
+mod fuzzing;
 #[cfg(feature = "service")]
 mod http;
 #[cfg(feature = "command")]
@@ -67,6 +69,8 @@ pub use matrec_core::{
 };
 #[cfg(feature = "command")]
 use matrec_core::{array, blocks, data, dates, entries, error, iteration, linalg, named, problems, schema};
+#[cfg(feature = "command")]
+use matrec_formats as formats;
 /// The version of `ndarray` that [`Array`] is made of.
 pub use ndarray;
 /// The element of [`Array::Complex`].
@@ -78,4 +82,4 @@ pub use num_complex::Complex64;
 pub use cli::main as __main;
 #[cfg(fuzzing)]
 #[doc(hidden)]
-pub use formats::fuzzing::exercise as __fuzz;
+pub use fuzzing::exercise as __fuzz;

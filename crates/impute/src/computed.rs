@@ -1,0 +1,108 @@
+//! The arrays that are multiplied out on request.
+
+use std::ops::Range;
+
+use ndarray::{ArrayD, Axis, Slice};
+
+use super::Product;
+use super::predict::Model;
+use super::stored::{self, Z_90, clipped};
+use crate::array::Array;
+use crate::blocks::{Blocks, product_block};
+use crate::linalg::low_rank::Factors;
+use crate::problems::Arrays;
+use matrec_solvers::completion::{Spread, uncertainty::LineShare};
+
+const NAMES: [&str; 4] = ["matrix", "filled", "lower", "upper"];
+
+pub fn names(arrays: &Arrays) -> &'static [&'static str] {
+    if stored::has_intervals(arrays) { &NAMES } else { &NAMES[..2] }
+}
+
+/// Whether computing this array takes the job's entries.
+pub fn needs_entries(name: &str) -> bool {
+    NAMES[1..].contains(&name)
+}
+
+/// `None` too for an array that needs a `model`, if there is none.
+pub fn view<'a>(arrays: &'a Arrays, model: Option<&'a Model>, name: &str) -> Option<Box<dyn Blocks + 'a>> {
+    let kind = match name {
+        "matrix" => Kind::Matrix,
+        "filled" => Kind::Filled(model?),
+        "lower" => Kind::Edge(-Z_90, model.filter(|model| model.spread().is_some())?),
+        "upper" => Kind::Edge(Z_90, model.filter(|model| model.spread().is_some())?),
+        _ => return None,
+    };
+    let factors = Product::read(|name| arrays.get(name))?.as_factors();
+    Some(Box::new(Completed { factors, bounds: stored::bounds(arrays), kind, arrays }))
+}
+
+/// Gives single cells of `matrix`, by row and column.
+pub fn estimates(arrays: &Arrays) -> Option<impl Fn([usize; 2]) -> f64 + use<>> {
+    let (product, bounds) = (Product::read(|name| arrays.get(name))?, stored::bounds(arrays));
+    Some(move |cell: [usize; 2]| clipped(product.at(cell), bounds.as_ref(), cell[1]))
+}
+
+#[derive(Clone, Copy)]
+enum Kind<'a> {
+    Matrix,
+    /// With the known cells put back.
+    Filled(&'a Model),
+    /// Moved by this many deviations of a new measurement.
+    Edge(f64, &'a Model),
+}
+
+struct Completed<'a> {
+    factors: Factors,
+    bounds: Option<ndarray::Array2<f64>>,
+    kind: Kind<'a>,
+    arrays: &'a Arrays,
+}
+
+impl Blocks for Completed<'_> {
+    fn shape(&self) -> Vec<usize> {
+        vec![self.factors.left.nrows(), self.factors.right.nrows()]
+    }
+
+    fn block(&self, axis: usize, range: Range<usize>) -> Array {
+        let mut block =
+            product_block([self.factors.left.view(), self.factors.right.view()], axis, range.clone());
+        let [top, left] = if axis == 0 { [range.start, 0] } else { [0, range.start] };
+        let clip = |block: &mut ndarray::Array2<f64>| {
+            let cells = block.indexed_iter_mut().filter(|_| self.bounds.is_some());
+            cells.for_each(|((_, col), value)| *value = clipped(*value, self.bounds.as_ref(), left + col));
+        };
+        if self.bounds.is_some() {
+            clip(&mut block);
+        }
+        match self.kind {
+            Kind::Filled(model) => {
+                for (line, mut cells) in range.zip(block.axis_iter_mut(Axis(axis))) {
+                    let (across, values) = model.observed()[axis].row(line);
+                    across.iter().zip(values).for_each(|(&at, &value)| cells[at as usize] = value);
+                }
+            }
+            Kind::Edge(deviations, model) if !range.is_empty() => {
+                if let Some(Spread::Dense(spread)) = model.spread() {
+                    block.scaled_add(deviations, &spread.slice_axis(Axis(axis), Slice::from(range)));
+                } else {
+                    let [rows, cols]: &[Vec<LineShare>; 2] = model.line_shares();
+                    let cells = block.indexed_iter_mut();
+                    cells.for_each(|((row, col), value)| {
+                        *value += deviations * rows[top + row].deviation(cols[left + col])
+                    });
+                }
+                clip(&mut block);
+            }
+            Kind::Matrix | Kind::Edge(..) => {}
+        }
+        block.into()
+    }
+
+    fn labels(&self) -> [Option<&ArrayD<String>>; 2] {
+        ["row_labels", "col_labels"].map(|name| match self.arrays.get(name) {
+            Some(Array::Text(labels)) => Some(labels),
+            _ => None,
+        })
+    }
+}

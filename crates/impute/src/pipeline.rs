@@ -1,0 +1,289 @@
+//! One job, from its entries to its answer. Each stage runs once:
+//!
+//! low rank → table → plan → hold out, fit and weigh → imputer → fill → answer
+
+use matrec_solvers::completion::auto::{self, Found, Outcome};
+use matrec_solvers::completion::{Accuracy, Fit, Method, Spread};
+use ndarray::Array2;
+
+use crate::answer::{self, Answer, whole};
+use crate::censoring::Detection;
+use crate::data::Data;
+use crate::ensemble::frame::View;
+use crate::entries::Entries;
+use crate::error::Result;
+use crate::imputer::{Imputed, Imputer, Learnt, Rows};
+use crate::intake::survey::{Case, Size, Survey, labels_of};
+use crate::intake::{self, File, Source};
+use crate::iteration::{ColumnReport, StopReason};
+use crate::linalg::low_rank::Factors;
+use crate::plan::blanks::Blanks;
+use crate::plan::{Plan, Policy};
+use crate::problems::Inputs;
+use crate::rules::Search;
+use crate::table::{Cell, Table};
+use crate::validation::{self, Levels, Validated};
+use crate::{
+    Algorithm, Censoring, Loss, Observed, Ordered, Product, Run, Scale, Settings, checks, effort, report,
+};
+
+/// Returns the settings that came to be in force.
+pub fn solve(mut inputs: Inputs, asked: &Settings, run: &mut Run) -> Result<Settings> {
+    let Some(Data::Sparse(entries)) = inputs.0.remove("observed") else { unreachable!("a required field") };
+    let source = Source::of(entries, asked, run);
+    let settings = &Settings { symmetric: source.is_symmetric, ..asked.clone() };
+    let (Outcome { found, kept, outliers }, survey) = fit_low_rank(&source, &inputs, settings, run)?;
+    let (observed, file) = (kept.as_ref().unwrap_or(&source.observed), source.file.as_ref());
+    let mut outliers: Vec<Cell> = outliers.into_iter().map(|cell| observed.to_user(cell)).collect();
+    outliers.sort_unstable();
+    let case = &Case {
+        observed,
+        survey: &survey,
+        settings,
+        is_file: file.is_some(),
+        is_sampled: matches!(found, Found::Start(_)),
+    };
+    let mut in_force = settings_found(case, &found, run);
+
+    let mut planned = survey.table.as_ref().map(|(table, keys)| {
+        let outliers = outliers.iter().copied();
+        let (blanks, plan) = intake::planned(
+            table,
+            keys,
+            file,
+            outliers,
+            labels_of(observed),
+            search_for(case, &found),
+            settings,
+        );
+        (table, blanks, plan)
+    });
+    let mut validated = match found {
+        Found::Fit(fit) => Validated::without_contest(*fit),
+        Found::Start(start) => {
+            report::warnings::of_constant_columns(observed, &start.scaling, run);
+            let fates = planned.as_ref().map(|(table, blanks, plan)| plan.fates(table, blanks));
+            let rules = planned.as_mut().map(|planned| &mut planned.2.rules);
+            validation::validate(case, fates.as_ref().zip(rules), *start, run)?
+        }
+    };
+    let is_interpolated = answer::interpolate_empty_lines(case, &mut validated.fit);
+    let mut imputed = None;
+    if let Some((table, blanks, plan)) = planned {
+        imputed = impute(case, table, &blanks, plan, &mut validated, run)?;
+    }
+    if validated.dense.is_some() {
+        let is_censored = imputed.as_ref().is_some_and(|imputed| imputed.imputer.learnt.detection.is_some());
+        in_force.censoring.get_or_insert(if is_censored { Censoring::Low } else { Censoring::None });
+    }
+    answer::build(
+        Answer { source: &source, case, outliers, validated, is_interpolated, imputed },
+        &mut in_force,
+        run,
+    )?;
+    Ok(in_force)
+}
+
+/// Searches for a fit that needs no contest, and surveys the entries that the search has found sound.
+fn fit_low_rank(
+    source: &Source,
+    inputs: &Inputs,
+    settings: &Settings,
+    run: &mut Run,
+) -> Result<(Outcome, Survey)> {
+    let (observed, file) = (&source.observed, source.file.as_ref());
+    let options = &mut run.settings;
+    options.is_symmetric = settings.symmetric == Some(true);
+    options.has_other_models = settings.is_open() && file.is_some();
+    options.allows_noisy_band = options.allows_even_noise
+        && effort::is_cheap_to_hold(observed.matrix.shape(), observed.matrix.count())
+        && !file.is_some_and(|file| file.schema.has_categories());
+    let mut latest = None;
+    let mut surveyor =
+        |observed: &Observed, run: &Run| latest.insert(Survey::of(observed, file, settings, run)).units;
+    let outcome = if observed.matrix.count() > 0 {
+        auto::solve(observed, inputs, &mut surveyor, run)?
+    } else {
+        Outcome {
+            found: Found::Fit(Box::new(of_no_numbers(observed, run))),
+            kept: None,
+            outliers: Vec::new(),
+        }
+    };
+    let sound = outcome.kept.as_ref().unwrap_or(observed);
+    let has_empty_lines = sound.sides.iter().any(|side| side.empty_lines() > 0);
+    let survey = match (&outcome.found, latest) {
+        (Found::Start(_), Some(survey)) => survey,
+        _ if file.is_some()
+            || settings.draws > 0
+            || (has_empty_lines && settings.algorithm == Algorithm::Auto) =>
+        {
+            Survey::of(sound, file, settings, run)
+        }
+        _ => Survey::of_entries(sound),
+    };
+    Ok((outcome, survey))
+}
+
+/// The matrix of a table of words has no columns.
+fn of_no_numbers(observed: &Observed, run: &mut Run) -> Fit {
+    let shape = observed.reorient(observed.sides.each_ref().map(|side| side.length)).into();
+    run.monitor.phase("blend");
+    let stop = run.monitor.step(0.0, 0.0).unwrap_or(StopReason::Tolerance);
+    let fit = Fit::new(Method::Ensemble.name(), stop, Product::without_offsets(Factors::zeros(shape, 0)));
+    Fit { spread: Some(Spread::Dense(Array2::zeros(shape))), ..fit }
+}
+
+/// The settings with what the search and the survey have found.
+fn settings_found(case: &Case, found: &Found, run: &Run) -> Settings {
+    let mut settings =
+        Settings { loss: run.settings.loss, common: run.settings.common.clone(), ..case.settings.clone() };
+    match found {
+        Found::Fit(fit) if fit.figures.is_some() => {
+            (settings.scale, settings.loss, settings.ordered) =
+                (Some(Scale::None), Some(Loss::L2), Some(Ordered::None));
+        }
+        Found::Fit(_) => {}
+        Found::Start(_) => {
+            settings.scale = Some(case.survey.units.scale);
+            if case.may_blend() {
+                (settings.ordered, settings.period) =
+                    (Some(case.survey.order().setting()), case.survey.order().period());
+            }
+        }
+    }
+    if let Some((table, panel)) =
+        case.survey.table().and_then(|table| Some((table, table.layout.panel.as_ref()?)))
+    {
+        let name = |col: usize| table.columns()[col].name.clone();
+        (settings.group_column, settings.time_column) = (Some(name(panel.group)), panel.time.map(name));
+    }
+    settings
+}
+
+fn search_for(case: &Case, found: &Found) -> Search {
+    match found {
+        _ if case.observed.matrix.count() == 0 => Search::EachColumn,
+        Found::Fit(fit) if fit.exact.is_some() => Search::Nothing,
+        Found::Start(_) if case.may_blend() && case.survey.has_own_columns => Search::EachColumn,
+        Found::Start(_) if case.may_blend() => Search::AllColumnsTogether,
+        _ => Search::Decimals,
+    }
+}
+
+/// Fills the job's own rows. `None` for a bare matrix whose low-rank model is the whole answer.
+fn impute<'a>(
+    case: &Case,
+    table: &'a Table,
+    blanks: &Blanks,
+    plan: Plan,
+    validated: &mut Validated,
+    run: &mut Run,
+) -> Result<Option<Imputed<'a>>> {
+    let (seed, deadline) = (case.settings.common.seed, run.monitor.deadline());
+    let interrupted = &|| deadline.has_passed();
+    let fill = |imputer: &Imputer, validated: &Validated| {
+        let low_rank = |cell: Cell| validated.fit.product.at(cell) * case.observed.unit;
+        imputer.fill(&Rows { table, blanks, is_placed: true, low_rank: &low_rank }, interrupted)
+    };
+    let (learnt, accuracy) = learn(case, table, blanks, plan, validated, run);
+    if validated.has_blend() {
+        run.monitor.phase("blend");
+    }
+    let mut imputer = Imputer::for_job(learnt, table, blanks, seed, interrupted);
+    let is_needed = case.is_file || case.settings.draws > 0 || validated.has_blend();
+    let mut filled = is_needed.then(|| fill(&imputer, validated));
+
+    if let Some(fit) = validated.fallback.take().filter(|_| validated.has_blend() && case.must_stop(run)) {
+        // The models had no time to estimate every gap.
+        (*validated, imputer.learnt.numbers) = (Validated::as_it_stood(fit, run), None);
+        filled = (case.is_file || case.settings.draws > 0).then(|| fill(&imputer, validated));
+    } else if may_be_censored(case, table, validated) {
+        let errors = validated
+            .fit
+            .figures
+            .iter()
+            .flat_map(|figures| &figures.columns)
+            .map(|column| column.error)
+            .collect();
+        let usual = || whole::matrix(case, table, validated, filled.as_ref());
+        let (fates, insists) = (imputer.learnt.plan.fates(table, blanks), case.settings.censoring.is_some());
+        imputer.learnt.detection = Detection::find(table, &fates, &usual, errors, insists, interrupted)?;
+        if imputer.learnt.detection.is_some() {
+            run.monitor.phase("censor");
+            // The rules of the detected values would lift the fills above the limit again.
+            imputer.learnt.plan.rules.drop_learnt();
+            filled = Some(fill(&imputer, validated));
+        }
+    }
+    Ok(filled.map(|filled| Imputed { table, imputer, filled, accuracy }))
+}
+
+/// Completes the plan with what the held-out cells say. Each column's accuracy comes too.
+fn learn(
+    case: &Case,
+    table: &Table,
+    blanks: &Blanks,
+    mut plan: Plan,
+    validated: &mut Validated,
+    run: &mut Run,
+) -> (Learnt, Vec<Option<Accuracy>>) {
+    let is_exact = validated.fit.exact.as_ref().is_some_and(|exact| exact.matches());
+    let view = validated.dense.as_ref().map_or_else(|| View::plain(table), |dense| dense.view.clone());
+    let levels = match validated.dense.as_mut().and_then(|dense| dense.levels.take()) {
+        Some(levels) => levels,
+        None if table.has_categories() && (case.is_file || case.settings.draws > 0) => {
+            Levels::alone(table, &view, &plan.fates(table, blanks), is_exact, &mut plan.rules, run)
+        }
+        None => Levels::untested(table),
+    };
+    let mut accuracy = levels.accuracy;
+    for col in table.number_columns() {
+        accuracy[col] = validated.stated.get(col).copied();
+    }
+    if plan.policy != Policy::FillAll {
+        plan.leave_hopeless(
+            table,
+            blanks,
+            &accuracy,
+            case.survey.has_own_columns && !case.survey.units.are_ratings,
+        );
+    }
+    let (numbers, errors) = match &validated.dense {
+        Some(dense) => (dense.numbers.clone(), dense.errors.clone()),
+        None => (None, view.standard().spreads.to_vec()),
+    };
+    (Learnt { plan, view, numbers, levels: levels.blends, is_exact, errors, detection: None }, accuracy)
+}
+
+fn may_be_censored(case: &Case, table: &Table, validated: &Validated) -> bool {
+    let Some(dense) = &validated.dense else { return false };
+    // Gaps in a series come in runs, and a dip or an early start is no limit of detection.
+    let is_series = table.has_order() && whole::links(table, dense).contains(&true);
+    case.settings
+        .censoring
+        .map_or(!is_series && !case.survey.units.are_ratings, |censoring| censoring == Censoring::Low)
+}
+
+/// The memory that [`foresee`] takes.
+pub fn foreseeing_bytes(entries: &Entries) -> f64 {
+    0.5 * Size::of(entries, &Settings::default()).table_bytes()
+}
+
+/// What can be told of a file's gaps without a fit.
+pub fn foresee(entries: &Entries, settings: &Settings) -> Result<Vec<ColumnReport>> {
+    checks::check_columns(settings, entries)?;
+    let Some(schema) = entries.schema.clone().filter(|_| Size::of(entries, settings).is_decided()) else {
+        return Ok(Vec::new());
+    };
+    let mut matrix = intake::dense(entries.shape, entries.iter());
+    let (file, labels) =
+        (File::of(&mut matrix, schema), [entries.row_labels.as_deref(), entries.col_labels.as_deref()]);
+    let (table, keys) = intake::table_of(&matrix, Some(&file.schema), labels, settings);
+    let (blanks, plan) =
+        intake::planned(&table, &keys, Some(&file), [].into_iter(), labels, Search::EachColumn, settings);
+    let mut columns =
+        report::columns::describe(&table, &plan.fates(&table, &blanks), &file.schema, &|_| (None, None));
+    columns.truncate(ColumnReport::MOST);
+    Ok(columns)
+}

@@ -1,0 +1,122 @@
+//! What a result keeps for its predictions, besides the arrays that users see.
+//!
+//! Every part is optional, since exact fits and results of earlier releases lack some. The arrays'
+//! names are part of the stored format.
+
+use matrec_solvers::completion::Spread;
+use matrec_solvers::completion::row_prior::RowPrior;
+use matrec_solvers::completion::uncertainty::Uncertainty;
+use ndarray::{Array1, Array2};
+
+use crate::Settings;
+use crate::array::Array;
+use crate::error::{Error, Result};
+use crate::imputer::Learnt;
+use crate::problems::{Arrays, real};
+
+/// Nine tenths of a Gaussian lie within this many deviations.
+pub const Z_90: f64 = 1.645;
+
+#[derive(Default)]
+pub struct Stored {
+    /// The least and the most estimate, in a row for each column.
+    pub bounds: Option<Array2<f64>>,
+    pub spread: Option<Spread>,
+    pub row_prior: Option<RowPrior>,
+    /// The entries that it takes to determine a new row of noisy data.
+    pub strong_rank: Option<usize>,
+    /// Where the estimate is a whole table: by column, the deviation of a new row's measurement from its estimate.
+    pub new_row_deviations: Option<Array1<f64>>,
+    /// As [`packed`] makes it.
+    pub learnt: Option<Vec<i64>>,
+}
+
+/// CBOR, eight bytes to an integer, since a result holds only arrays.
+pub fn packed(learnt: &Learnt) -> Vec<i64> {
+    let mut bytes = Vec::new();
+    ciborium::into_writer(learnt, &mut bytes).expect("memory takes any value");
+    bytes.resize(bytes.len().next_multiple_of(8), 0);
+    bytes.as_chunks().0.iter().map(|&word| i64::from_le_bytes(word)).collect()
+}
+
+pub fn unpacked(words: &[i64]) -> Result<Learnt> {
+    let bytes: Vec<u8> = words.iter().flat_map(|word| word.to_le_bytes()).collect();
+    ciborium::from_reader(&bytes[..])
+        .map_err(|error| Error::invalid("observed", format!("This job's stored plan is damaged: {error}.")))
+}
+
+pub fn bounds(arrays: &Arrays) -> Option<Array2<f64>> {
+    real(arrays, "_bounds")
+}
+
+pub fn clipped(value: f64, bounds: Option<&Array2<f64>>, col: usize) -> f64 {
+    bounds.map_or(value, |bounds| value.clamp(bounds[[col, 0]], bounds[[col, 1]]))
+}
+
+pub fn has_intervals(arrays: &Arrays) -> bool {
+    arrays.contains_key("_deviations") || Uncertainty::is_among(arrays)
+}
+
+impl Stored {
+    /// Narrows the bounds of `cols` columns to the user's.
+    pub fn bound(&mut self, settings: &Settings, cols: usize) {
+        let [least, most] = settings.bounds();
+        if settings.min_value.or(settings.max_value).is_some() {
+            self.bounds.get_or_insert_with(|| Array2::from(vec![[least, most]; cols]));
+        }
+        // Stored arrays hold no infinities.
+        for bound in self.bounds.iter_mut().flatten() {
+            *bound = bound.clamp(least.max(f64::MIN), most.min(f64::MAX));
+        }
+    }
+
+    pub fn write(self, arrays: &mut Arrays) {
+        let mut keep = |name: &str, array: Array| drop(arrays.insert(name.to_owned(), array));
+        if let Some(bounds) = self.bounds {
+            keep("_bounds", bounds.into());
+        }
+        if let Some(rank) = self.strong_rank {
+            keep("_strong_rank", Array::vector(vec![rank as f64]));
+        }
+        if let Some(RowPrior { mean, features, noise }) = self.row_prior {
+            keep("_prior_mean", mean.into());
+            keep("_prior_features", features.into());
+            keep("_prior_noise", noise.into());
+        }
+        if let Some(deviations) = self.new_row_deviations {
+            keep("_blend_deviations", deviations.into());
+        }
+        if let Some(words) = self.learnt {
+            keep("_learnt", Array::vector(words));
+        }
+        match self.spread {
+            Some(Spread::LowRank(uncertainty)) => uncertainty.write(&mut keep),
+            Some(Spread::Dense(deviations)) => keep("_deviations", deviations.into()),
+            None => {}
+        }
+    }
+
+    pub fn read(arrays: &Arrays) -> Self {
+        let vector = |name| -> Option<Array1<f64>> { real(arrays, name) };
+        let row_prior = || {
+            Some(RowPrior {
+                mean: vector("_prior_mean")?,
+                features: real(arrays, "_prior_features")?,
+                noise: vector("_prior_noise")?,
+            })
+        };
+        Self {
+            bounds: bounds(arrays),
+            spread: real(arrays, "_deviations")
+                .map(Spread::Dense)
+                .or_else(|| Uncertainty::read(arrays).map(Box::new).map(Spread::LowRank)),
+            row_prior: row_prior(),
+            strong_rank: vector("_strong_rank").map(|rank| rank.sum() as usize),
+            new_row_deviations: vector("_blend_deviations"),
+            learnt: match arrays.get("_learnt") {
+                Some(Array::Integer(words)) => Some(words.iter().copied().collect()),
+                _ => None,
+            },
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! How a table's rows and columns are placed: by subject and time, in an order, or not at all.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::order::{Order, Timeline};
+use super::panel::Panel;
+use super::{Table, blocks};
+
+/// Where more of the rows than this lack a key, the file's own order places them better.
+const UNPLACED: f64 = 0.05;
+/// Other rows help each other as the job's did only if they are this many, or as many as the job had.
+const MIN_PLACED_ROWS: usize = 100;
+
+/// The labels of the rows, and of the columns.
+pub type Labels<'a> = [Option<&'a [String]>; 2];
+
+/// What the user has said of the placing.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Wishes {
+    /// Whether the rows have an order, and the columns.
+    pub ordered: Option<[bool; 2]>,
+    pub period: Option<usize>,
+    pub group: Option<usize>,
+    pub time: Option<usize>,
+    /// Whether groups may be found unasked.
+    pub seeks_groups: bool,
+    /// Whether the columns may share one scale.
+    pub allows_one_scale: bool,
+}
+
+/// What was found in the job's table.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Keys {
+    wishes: Wishes,
+    rows: usize,
+    /// The columns of a long table's group and time.
+    panel: Option<(usize, Option<usize>)>,
+    are_rows_ordered: bool,
+    across: Option<Timeline>,
+    has_blocks: bool,
+}
+
+impl Keys {
+    /// Gives `table` its groups, or else the order of its rows and columns.
+    pub fn find(table: &mut Table, labels: Labels, wishes: Wishes) -> Self {
+        let mut panel = Panel::find(table, &wishes);
+        let is_firm = |panel: &Panel| {
+            let placed: usize = panel.sequences.iter().map(Vec::len).sum();
+            wishes.group.is_some() || placed as f64 >= (1.0 - UNPLACED) * table.rows() as f64
+        };
+        let mut order = Order::default();
+        if !panel.as_ref().is_some_and(is_firm) {
+            order = Order::of(table, labels, &wishes);
+            if order.0[0].as_ref().is_some_and(|timeline| timeline.steps.is_sorted()) {
+                panel = None;
+            }
+        }
+        if let Some(panel) = &panel {
+            order = Order::default();
+            table.make_category(panel.group);
+        }
+        let has_codes = table.columns().iter().any(|column| column.codes().is_some());
+        let has_blocks = match &order.0 {
+            _ if has_codes || !wishes.allows_one_scale => false,
+            [Some(timeline), None] => blocks::are_found(&table.numbers(), timeline),
+            [None, Some(timeline)] => blocks::are_found(&table.numbers().t(), timeline),
+            _ => false,
+        };
+        let keys = Self {
+            wishes,
+            rows: table.rows(),
+            panel: panel.as_ref().map(|panel| (panel.group, panel.time)),
+            are_rows_ordered: order.0[0].is_some(),
+            across: order.0[1].clone(),
+            has_blocks,
+        };
+        let layout = Arc::make_mut(&mut table.layout);
+        (layout.order, layout.panel, layout.has_blocks) = (order, panel.map(Arc::new), has_blocks);
+        keys
+    }
+
+    /// Gives other rows the order of the job's columns.
+    pub fn place_columns(&self, table: &mut Table) {
+        Arc::make_mut(&mut table.layout).order = Order([None, self.across.clone()]);
+    }
+
+    /// Places other rows as the job's were, if they are enough and show the same order. Returns whether they do.
+    pub fn place(&self, table: &mut Table, labels: Labels) -> bool {
+        self.place_columns(table);
+        if table.rows() < self.rows.min(MIN_PLACED_ROWS) {
+            return false;
+        }
+        let down =
+            if self.are_rows_ordered { Order::of(table, labels, &self.wishes).0[0].take() } else { None };
+        let panel = self.panel.map(|(group, time)| Panel::of(table, group, time));
+        if down.is_some() != self.are_rows_ordered
+            || panel.as_ref().is_some_and(|panel| panel.sequences.is_empty())
+        {
+            return false;
+        }
+        let layout = Arc::make_mut(&mut table.layout);
+        (layout.order.0[0], layout.panel, layout.has_blocks) = (down, panel.map(Arc::new), self.has_blocks);
+        true
+    }
+}
