@@ -31,16 +31,16 @@ pub struct Stored {
     pub learnt: Option<Vec<i64>>,
 }
 
-/// CBOR, eight bytes to an integer, since a result holds only arrays.
+/// CBOR, since a result holds only arrays. An integer takes four bytes, as arrays are read through doubles.
 pub fn packed(learnt: &Learnt) -> Vec<i64> {
     let mut bytes = Vec::new();
     ciborium::into_writer(learnt, &mut bytes).expect("memory takes any value");
-    bytes.resize(bytes.len().next_multiple_of(8), 0);
-    bytes.as_chunks().0.iter().map(|&word| i64::from_le_bytes(word)).collect()
+    bytes.resize(bytes.len().next_multiple_of(4), 0);
+    bytes.as_chunks().0.iter().map(|&word| i32::from_le_bytes(word).into()).collect()
 }
 
 pub fn unpacked(words: &[i64]) -> Result<Learnt> {
-    let bytes: Vec<u8> = words.iter().flat_map(|word| word.to_le_bytes()).collect();
+    let bytes: Vec<u8> = words.iter().flat_map(|&word| (word as i32).to_le_bytes()).collect();
     ciborium::from_reader(&bytes[..])
         .map_err(|error| Error::invalid("observed", format!("This job's stored plan is damaged: {error}.")))
 }

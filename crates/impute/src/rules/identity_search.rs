@@ -129,6 +129,7 @@ impl<'a> Data<'a> {
                 found.push(identity);
             }
         }
+        found.reverse();
         found
     }
 

@@ -164,6 +164,10 @@ trait Constraint {
         estimate - truth
     }
 
+    fn is_judged_by(&self, _truth: f64) -> bool {
+        true
+    }
+
     /// Whether held-out cells speak against it. One that has moved none of them stays.
     fn is_refuted(&self, score: &Score) -> bool {
         score.absolute[1] > score.absolute[0]
@@ -342,7 +346,7 @@ impl Rules {
         for rule in self.rules.iter().filter(|rule| rule.constraint().strength() < Strength::User) {
             let (constraint, score) = (rule.constraint(), scores.0.entry(rule.key()).or_default());
             constraint.constrain(&gaps, &mut |at, allowed| {
-                if allowed.least <= allowed.most {
+                if allowed.least <= allowed.most && constraint.is_judged_by(truths[at]) {
                     let (value, unit) = (guesses[at].value, self.step(guesses[at].cell[1]));
                     let is_level = table.is_category(guesses[at].cell[1]);
                     score.count += 1;

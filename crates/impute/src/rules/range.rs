@@ -112,13 +112,20 @@ pub struct Range {
     col: usize,
     least: f64,
     most: f64,
+    /// The least known value, which lies outside if it is a code such as −999.
+    lowest_known: f64,
 }
 
 impl Range {
     pub fn find_all(values: &[Arc<Values>]) -> Vec<Self> {
         let of_column = |(col, values): (usize, &Arc<Values>)| {
             let [least, most] = values.range()?;
-            (least.is_finite() || most.is_finite()).then_some(Self { col, least, most })
+            (least.is_finite() || most.is_finite()).then_some(Self {
+                col,
+                least,
+                most,
+                lowest_known: values.levels[0].0,
+            })
         };
         values.iter().enumerate().filter_map(of_column).collect()
     }
@@ -131,6 +138,11 @@ impl Constraint for Range {
 
     fn columns(&self) -> Vec<usize> {
         vec![self.col]
+    }
+
+    /// A held-out code is no amount, and says nothing of where the amounts lie.
+    fn is_judged_by(&self, truth: f64) -> bool {
+        truth != self.lowest_known || truth >= self.least
     }
 
     fn constrain(&self, gaps: &Gaps, allow: Allow) {
