@@ -37,7 +37,7 @@ def restore(postgres, version, rows):
     return ["--database-url", postgres.url, "--lease-seconds", 1]
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 @pytest.mark.parametrize("database", ["", "-postgres"])
 def test_every_format_opens_whole(start, tmp_path, postgres, version, database):
     shutil.unpack_archive(ROOT / f"tests/fixtures/format-{version}{database}.tar.gz", tmp_path, filter="data")

@@ -98,7 +98,7 @@ pub fn probe_router(store: Arc<Store>) -> Router {
 
 pub fn router(app: App) -> Router {
     let (mut guarded, mut open) = (Router::new(), Router::new());
-    for route in routes::all() {
+    for route in routes::all(openapi::served) {
         let router = if route.is_open() { &mut open } else { &mut guarded };
         *router = std::mem::take(router).route(route.path, route.handler);
     }

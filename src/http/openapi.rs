@@ -22,14 +22,14 @@ pub fn yaml() -> String {
     serde_norway::to_string(&document()).expect("JSON is valid YAML")
 }
 
-pub async fn serve() -> impl axum::response::IntoResponse {
+pub fn served() -> &'static str {
     static YAML: std::sync::LazyLock<String> = std::sync::LazyLock::new(yaml);
-    ([(axum::http::header::CONTENT_TYPE, "application/yaml")], YAML.as_str())
+    &YAML
 }
 
 fn paths() -> Map<String, Value> {
     let mut paths = Map::new();
-    for route in routes::all() {
+    for route in routes::all(served) {
         let method = route.method;
         for (path, operation) in route.described() {
             paths.entry(path).or_insert(json!({}))[method] = operation;

@@ -139,7 +139,8 @@ fn table_operation(id: Value) -> Value {
     )
 }
 
-pub fn all() -> Vec<Route> {
+/// `spec` gives the OpenAPI document, which is itself made from this list.
+pub fn all(spec: fn() -> &'static str) -> Vec<Route> {
     let id = || parameter("path", "id", "The job's id.", json!({"type": "string", "format": "uuid"}));
     let wait = || {
         parameter(
@@ -371,7 +372,9 @@ pub fn all() -> Vec<Route> {
         ),
     );
     add(
-        Route::new("get", "/openapi.yaml", super::openapi::serve),
+        Route::new("get", "/openapi.yaml", move || async move {
+            ([(axum::http::header::CONTENT_TYPE, "application/yaml")], spec())
+        }),
         operation(
             "spec",
             "service",

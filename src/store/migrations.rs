@@ -4,8 +4,12 @@ use anyhow::bail;
 use sqlx::{AnyConnection, Connection, Executor};
 
 /// Migration k takes the format from version k to k + 1.
-const MIGRATIONS: &[&str] =
-    &[include_str!("schema/1.sql"), include_str!("schema/2.sql"), include_str!("schema/3.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("schema/1.sql"),
+    include_str!("schema/2.sql"),
+    include_str!("schema/3.sql"),
+    include_str!("schema/4.sql"),
+];
 
 /// Brings the schema up to date, in one transaction. The caller keeps other processes out.
 pub async fn migrate(database: &mut AnyConnection, serial: &str, bytes: &str) -> anyhow::Result<()> {

@@ -6,7 +6,7 @@ use ndarray::{ArrayD, Axis, Slice};
 
 use super::Product;
 use super::predict::Model;
-use super::stored::{self, Z_90, clipped};
+use super::stored::{self, Pinned, Z_90, clipped};
 use crate::array::Array;
 use crate::blocks::{Blocks, product_block};
 use crate::linalg::low_rank::Factors;
@@ -34,7 +34,13 @@ pub fn view<'a>(arrays: &'a Arrays, model: Option<&'a Model>, name: &str) -> Opt
         _ => return None,
     };
     let factors = Product::read(|name| arrays.get(name))?.as_factors();
-    Some(Box::new(Completed { factors, bounds: stored::bounds(arrays), kind, arrays }))
+    Some(Box::new(Completed {
+        factors,
+        bounds: stored::bounds(arrays),
+        pinned: Pinned::read(arrays),
+        kind,
+        arrays,
+    }))
 }
 
 /// Gives single cells of `matrix`, by row and column.
@@ -55,6 +61,7 @@ enum Kind<'a> {
 struct Completed<'a> {
     factors: Factors,
     bounds: Option<ndarray::Array2<f64>>,
+    pinned: Pinned,
     kind: Kind<'a>,
     arrays: &'a Arrays,
 }
@@ -74,6 +81,11 @@ impl Blocks for Completed<'_> {
         };
         if self.bounds.is_some() {
             clip(&mut block);
+        }
+        for &([row, col], value) in self.pinned.in_rows(top..top + block.nrows()) {
+            if let Some(cell) = block.get_mut([row - top, col.wrapping_sub(left)]) {
+                *cell = value;
+            }
         }
         match self.kind {
             Kind::Filled(model) => {

@@ -73,6 +73,8 @@ pub struct Filled {
     pub difficulties: Vec<Difficulty>,
     /// For each gap below a limit of detection, its place among `cells` and its deviation.
     pub undetected: Vec<(usize, f64)>,
+    /// The places of the estimates that a rule has moved.
+    pub moved: Vec<usize>,
 }
 
 impl Filled {
@@ -184,7 +186,8 @@ impl Imputer {
                 fates[cells[at]] = Fate::Left(Reason::Identifier);
             }
         }
-        Filled { fates, cells, ruled, difficulties, undetected }
+        let moved = (0..cells.len()).filter(|&at| ruled[at].estimate != guesses[at].value).collect();
+        Filled { fates, cells, ruled, difficulties, undetected, moved }
     }
 
     /// Moves `guesses` at some gaps of `table` to where the plan's rules allow.

@@ -3,6 +3,8 @@
 //! Every part is optional, since exact fits and results of earlier releases lack some. The arrays'
 //! names are part of the stored format.
 
+use std::ops::Range;
+
 use matrec_solvers::completion::Spread;
 use matrec_solvers::completion::row_prior::RowPrior;
 use matrec_solvers::completion::uncertainty::Uncertainty;
@@ -13,6 +15,7 @@ use crate::array::Array;
 use crate::error::{Error, Result};
 use crate::imputer::Learnt;
 use crate::problems::{Arrays, real};
+use crate::table::Cell;
 
 /// Nine tenths of a Gaussian lie within this many deviations.
 pub const Z_90: f64 = 1.645;
@@ -27,8 +30,34 @@ pub struct Stored {
     pub strong_rank: Option<usize>,
     /// Where the estimate is a whole table: by column, the deviation of a new row's measurement from its estimate.
     pub new_row_deviations: Option<Array1<f64>>,
+    pub pinned: Pinned,
     /// As [`packed`] makes it.
     pub learnt: Option<Vec<i64>>,
+}
+
+/// The estimates that a rule has set, in order of rows. They are kept beside the factors, whose rounding would break the rule.
+#[derive(Default)]
+pub struct Pinned(pub Vec<(Cell, f64)>);
+
+impl Pinned {
+    pub fn read(arrays: &Arrays) -> Self {
+        let pins: Option<Array2<f64>> = real(arrays, "_pinned");
+        Self(
+            pins.iter()
+                .flat_map(|pins| pins.rows())
+                .map(|pin| ([pin[0] as usize, pin[1] as usize], pin[2]))
+                .collect(),
+        )
+    }
+
+    pub fn at(&self, cell: Cell) -> Option<f64> {
+        self.0.binary_search_by_key(&cell, |pin| pin.0).ok().map(|at| self.0[at].1)
+    }
+
+    pub fn in_rows(&self, rows: Range<usize>) -> &[(Cell, f64)] {
+        let [first, end] = [rows.start, rows.end].map(|row| self.0.partition_point(|pin| pin.0[0] < row));
+        &self.0[first..end]
+    }
 }
 
 /// CBOR, since a result holds only arrays. An integer takes four bytes, as arrays are read through doubles.
@@ -86,6 +115,11 @@ impl Stored {
         if let Some(deviations) = self.new_row_deviations {
             keep("_blend_deviations", deviations.into());
         }
+        if !self.pinned.0.is_empty() {
+            let pins: Vec<[f64; 3]> =
+                self.pinned.0.iter().map(|&([row, col], value)| [row as f64, col as f64, value]).collect();
+            keep("_pinned", Array2::from(pins).into());
+        }
         if let Some(words) = self.learnt {
             keep("_learnt", Array::vector(words));
         }
@@ -113,6 +147,7 @@ impl Stored {
             row_prior: row_prior(),
             strong_rank: vector("_strong_rank").map(|rank| rank.sum() as usize),
             new_row_deviations: vector("_blend_deviations"),
+            pinned: Pinned::read(arrays),
             learnt: match arrays.get("_learnt") {
                 Some(Array::Integer(words)) => Some(words.iter().copied().collect()),
                 _ => None,

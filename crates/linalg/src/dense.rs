@@ -230,7 +230,7 @@ pub fn pick_rows<T: Element>(a: &ArrayRef2<T>, rows: &[usize]) -> Array2<T> {
 
 /// The unit multiplier that makes a column's largest element real and positive.
 pub fn fixing_phase<T: Element>(column: &ArrayRef1<T>) -> T {
-    let largest = super::stats::max_abs(column);
+    let largest = column.iter().fold(0.0f64, |largest, value| largest.max(value.abs()));
     // The first near-largest element, so that rounding cannot choose between ties.
     match column.iter().find(|value| value.abs() > largest * (1.0 - 1e-6)) {
         Some(value) => value.conj().div_real(value.abs()),

@@ -45,3 +45,9 @@ pub fn gaussian<T: Element, D: Dimension>(shape: impl ShapeBuilder<Dim = D>, rng
 pub fn gamma(shape: f64, rate: f64, rng: &mut Rng) -> f64 {
     rng.sample(rand_distr::Gamma::new(shape, 1.0).expect("a positive shape")) / rate
 }
+
+/// As many rows again, drawn with replacement.
+pub fn bootstrap(rows: &ndarray::Array2<f64>, rng: &mut Rng) -> ndarray::Array2<f64> {
+    let drawn: Vec<usize> = (0..rows.nrows()).map(|_| rng.random_range(0..rows.nrows())).collect();
+    crate::dense::pick_rows(rows, &drawn)
+}

@@ -12,8 +12,8 @@ use rand::Rng as _;
 use super::interactions::Interactions;
 use crate::effort;
 use crate::error::Result;
-use crate::linalg::dense::pick_rows;
-use crate::linalg::random::{Rng, normal};
+
+use crate::linalg::random::{Rng, bootstrap, normal};
 use crate::models::Interrupted;
 use crate::models::encoding::{Encoding, Joint, total_width};
 use crate::table::{Cell, Table, known, range_of};
@@ -209,10 +209,7 @@ impl RowGaussian {
         interrupted: Interrupted,
     ) -> Result<()> {
         let (encoding, count) = (&self.joint.encoding, table.rows());
-        let sample = Rows::new(pick_rows(
-            &self.rows.values,
-            &(0..count).map(|_| rng.random_range(0..count)).collect::<Vec<_>>(),
-        ));
+        let sample = Rows::new(bootstrap(&self.rows.values, rng));
         let gaussian = self.joint.gaussian.clone().refined(
             &sample,
             &Prior::unrelated(encoding.width(), PRIOR_ROWS),

@@ -7,12 +7,11 @@
 //! conditional specification: accommodating the substantive model", Statistical Methods in Medical Research 24, 2015.
 
 use ndarray::{Array1, Array2, ArrayRef1, Axis, s};
-use rand::Rng as _;
 
 use crate::effort;
 use crate::error::Result;
 use crate::linalg::dense::{Cholesky, hstack, inner, mul, pick_rows};
-use crate::linalg::random::{Rng, normal};
+use crate::linalg::random::{Rng, bootstrap, normal};
 use crate::linalg::stats::ratio;
 use crate::models::Interrupted;
 use crate::models::encoding::Joint;
@@ -120,11 +119,9 @@ impl Interactions {
         rng: &mut Rng,
         interrupted: Interrupted,
     ) -> Result<()> {
-        let count = rows.nrows();
         for _ in (0..SWEEPS).take_while(|_| !interrupted()) {
             // A fit to a bootstrap sample stands for a draw of the parameters.
-            let mut sample =
-                pick_rows(rows, &(0..count).map(|_| rng.random_range(0..count)).collect::<Vec<_>>());
+            let mut sample = bootstrap(rows, rng);
             let coefficients = self.coefficients(&sample, prior.rows)?;
             for mut row in sample.rows_mut() {
                 let rest = self.without_products(&row, &coefficients);

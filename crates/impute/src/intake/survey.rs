@@ -12,8 +12,9 @@ use crate::linalg::stats::ratio;
 use crate::models::boosting;
 use crate::schema::Schema;
 use crate::table::Table;
-use crate::table::keys::{Keys, Labels};
+use crate::table::keys::Keys;
 use crate::table::order::{ALIKE, Order};
+use crate::table::wishes::Labels;
 use crate::{Run, Scale, Settings};
 
 /// A file of up to this many cells has each gap decided, however sparse it is.

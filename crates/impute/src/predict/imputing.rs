@@ -14,7 +14,7 @@ use crate::iteration::Warning;
 use crate::plan::Policy;
 use crate::plan::blanks::{Blanks, Marks};
 use crate::stored;
-use crate::table::keys::Labels;
+use crate::table::wishes::Labels;
 use crate::table::{Cell, Table};
 
 /// New rows are filled this many cells at a time, between two looks at the meter.

@@ -351,7 +351,8 @@ impl Model {
     fn estimate(&self, row: Option<usize>, col: Option<usize>, new_rows: &FittedRows) -> f64 {
         let new_row = row.and_then(|row| row.checked_sub(self.rows.factor.nrows()));
         let Some((row, prior)) = new_row.zip(self.stored.row_prior.as_ref()) else {
-            return self.rows.factor(row).dot(&self.cols.factor(col));
+            let pinned = row.zip(col).and_then(|(row, col)| self.stored.pinned.at([row, col]));
+            return pinned.unwrap_or_else(|| self.rows.factor(row).dot(&self.cols.factor(col)));
         };
         let at = |col: usize| {
             new_rows

@@ -4,7 +4,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::rows::Free;
 use super::{Allow, Constraint, Gaps, Interval, Score, Strength};
 use crate::table::Table;
 
@@ -39,6 +38,17 @@ pub struct Identity {
     /// The column that it explains comes first.
     pub terms: Vec<Term>,
     pub constant: f64,
+}
+
+/// A gap that an identity may move.
+#[derive(Clone, Copy)]
+pub struct Free {
+    pub col: usize,
+    /// The error to expect in it.
+    pub error: f64,
+    pub interval: Interval,
+    /// Its place among all the gaps.
+    pub at: usize,
 }
 
 impl Identity {

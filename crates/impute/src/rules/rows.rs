@@ -1,21 +1,10 @@
 //! Makes the gaps of a row obey the identities together, and rounds them.
 
-use super::identity::Identity;
+use super::identity::{Free, Identity};
 use super::{Gaps, Interval, Ruled, Rules};
 
 /// Alternating between identities and intervals ends after this many rounds.
 const MAX_ROUNDS: usize = 50;
-
-/// A gap that an identity may move.
-#[derive(Clone, Copy)]
-pub struct Free {
-    pub col: usize,
-    /// The error to expect in it.
-    pub error: f64,
-    pub interval: Interval,
-    /// Its place among all the gaps.
-    at: usize,
-}
 
 /// Whether the identities came to hold, as far as the `free` cells can move.
 fn alternate(identities: &[&Identity], row: &mut [f64], free: &[Free]) -> bool {

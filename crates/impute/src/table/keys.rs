@@ -6,29 +6,13 @@ use serde::{Deserialize, Serialize};
 
 use super::order::{Order, Timeline};
 use super::panel::Panel;
+use super::wishes::{Labels, Wishes};
 use super::{Table, blocks};
 
 /// Where more of the rows than this lack a key, the file's own order places them better.
 const UNPLACED: f64 = 0.05;
 /// Other rows help each other as the job's did only if they are this many, or as many as the job had.
 const MIN_PLACED_ROWS: usize = 100;
-
-/// The labels of the rows, and of the columns.
-pub type Labels<'a> = [Option<&'a [String]>; 2];
-
-/// What the user has said of the placing.
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Wishes {
-    /// Whether the rows have an order, and the columns.
-    pub ordered: Option<[bool; 2]>,
-    pub period: Option<usize>,
-    pub group: Option<usize>,
-    pub time: Option<usize>,
-    /// Whether groups may be found unasked.
-    pub seeks_groups: bool,
-    /// Whether the columns may share one scale.
-    pub allows_one_scale: bool,
-}
 
 /// What was found in the job's table.
 #[derive(Clone, Default, Serialize, Deserialize)]

@@ -6,6 +6,7 @@ pub mod blocks;
 pub mod keys;
 pub mod order;
 pub mod panel;
+pub mod wishes;
 
 use std::sync::Arc;
 

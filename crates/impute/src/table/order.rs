@@ -2,7 +2,7 @@
 
 use ndarray::{Array2, ArrayRef1, ArrayRef2, Axis};
 
-use super::keys::{Labels, Wishes};
+use super::wishes::{Labels, Wishes};
 use super::{Table, known};
 use crate::Ordered;
 use crate::linalg::standard::Standard;

@@ -2,7 +2,7 @@
 
 use ndarray::{Array2, ArrayRef1};
 
-use super::keys::Wishes;
+use super::wishes::Wishes;
 use super::{Kind, Table, distinct, known};
 use crate::linalg::standard::Standard;
 

@@ -5,7 +5,7 @@ use matrec_solvers::completion::noisy::bayes::Sampler;
 use matrec_solvers::completion::scaling::Scaling;
 use matrec_solvers::completion::{Fit, Method};
 
-use super::low_rank;
+use super::untested;
 use crate::effort;
 use crate::ensemble::blend::Sharing;
 use crate::ensemble::contest::{Contest, TRUSTED_Z_SCORE, size};
@@ -135,7 +135,7 @@ impl<'a> Comparison<'a> {
         let given = case.settings.rank.map(|rank| rank.min(observed.max_rank()));
         let new_sampler = |run: &mut Run| Sampler::new(observed, scaling, given, guess, case.is_large(), run);
         let as_it_stands = |sampler: &Sampler| {
-            Ok(Compared::Untested(Box::new(low_rank::untested(case, scaling, sampler.present()))))
+            Ok(Compared::Untested(Box::new(untested::cut_short(case, scaling, sampler.present()))))
         };
         if case.must_stop(run) {
             return as_it_stands(&new_sampler(run)?);
@@ -163,7 +163,7 @@ impl<'a> Comparison<'a> {
             );
             let method =
                 if case.settings.algorithm == Algorithm::Bayes { Method::Bayes } else { Method::Means };
-            let product = low_rank::means(observed, scaling.side).expanded(observed);
+            let product = untested::means(observed, scaling.side).expanded(observed);
             return Ok(Compared::Untested(Box::new(case.fit(method, StopReason::Direct, product))));
         }
 

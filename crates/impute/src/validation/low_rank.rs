@@ -1,20 +1,18 @@
 //! The sampled low-rank model, with error bars that the held-out entries have calibrated.
 
 use matrec_solvers::completion::row_prior::RowPrior;
-use matrec_solvers::completion::scaling::Scaling;
-use matrec_solvers::completion::{Figures, Fit, Method, Spread};
+use matrec_solvers::completion::{Figures, Spread};
 use ndarray::Array1;
 
 use super::comparison::Comparison;
+use super::untested::means;
 use crate::ensemble::calibration::{self, Miss};
 use crate::error::Result;
-use crate::intake::survey::Case;
-use crate::iteration::StopReason;
 use crate::linalg::dense::first_columns;
 use crate::linalg::low_rank::Factors;
-use crate::linalg::stats::{Moments, nth_smallest, root_mean_square};
+use crate::linalg::stats::{nth_smallest, root_mean_square};
 use crate::stored::Z_90;
-use crate::{Observed, Product, Scale};
+use crate::{Product, Scale};
 
 /// The entries that it takes to overrule the sampler on how hard a variable is, if it has its own units.
 const PRIOR_COUNT: f64 = 3.0;
@@ -24,23 +22,6 @@ const PRIOR_COUNT_ON_ONE_SCALE: f64 = 30.0;
 /// read from their 90th percentile. However few they are, they overrule a level that is off by the second share.
 const QUANTILE_DOUBT: f64 = 3.0;
 const MOST_DOUBT: f64 = 0.1;
-
-/// The means of the lines of `side`, in the solver's frame.
-pub fn means(observed: &Observed, side: usize) -> Product {
-    let mut product = Product::without_offsets(Factors::zeros(observed.matrix.shape(), 1));
-    let overall = Moments::of(observed.matrix.values().iter().copied()).mean;
-    product.offsets[side] = observed
-        .moments(side)
-        .iter()
-        .map(|column| if column.count > 0.0 { column.mean } else { overall })
-        .collect();
-    product
-}
-
-/// The sampler's fit as it stood when the solve had to stop. `sampled` is in the scaled units.
-pub fn untested(case: &Case, scaling: &Scaling, sampled: Product) -> Fit {
-    case.fit(Method::Bayes, StopReason::TimeLimit, scaling.restore_product(sampled).expanded(case.observed))
-}
 
 impl Comparison<'_> {
     /// A `sampled` fit in the solver's unit, with the weight `1 − share` on the means.

@@ -8,6 +8,7 @@ mod figures;
 mod held;
 mod levels;
 mod low_rank;
+mod untested;
 
 use matrec_solvers::completion::auto::Start;
 use matrec_solvers::completion::{Accuracy, Figures, Fit, Method};
@@ -100,7 +101,7 @@ pub fn validate(
     };
     let choice = comparison.choose(rules.as_deref(), run)?;
     let fallback =
-        case.is_large().then(|| low_rank::untested(case, comparison.scaling, choice.sampled.clone()));
+        case.is_large().then(|| untested::cut_short(case, comparison.scaling, choice.sampled.clone()));
     if let Some(fit) = fallback.as_ref().filter(|_| case.must_stop(run)) {
         return Ok(Validated::as_it_stood(case.fit(Method::Bayes, fit.stop, fit.product.clone()), run));
     }

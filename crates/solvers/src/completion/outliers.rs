@@ -18,6 +18,8 @@ const FALSE_SHARE: f64 = 0.003;
 const HEAVIEST_TAIL: f64 = 0.5;
 /// Residuals that it takes to measure a tail. A variable with fewer is judged with all the others.
 const ENOUGH_RESIDUALS: usize = 12;
+/// A median cannot say which values are the errors once about half are apart. Beyond this share of a variable, none is.
+const BREAKDOWN: f64 = 1.0 / 3.0;
 /// Misfit below this share of the values' spread is never an outlier.
 const LEAST_OUTLIER: f64 = 1e-6;
 /// A value this many deviations from its variable's median is extreme.
@@ -111,7 +113,12 @@ pub fn find(observed: &Observed, units: Units, given: Option<usize>, run: &mut R
         .entries()
         .filter(|&entry| size(entry) >= THRESHOLD / 4.0)
         .for_each(|entry| groups[group_of(entry)].push(size(entry)));
-    let cutoffs: Vec<f64> = groups.into_iter().map(|sizes| cutoff(sizes.into_iter())).collect();
+    let mut cutoffs: Vec<f64> = groups.iter().map(|sizes| cutoff(sizes.iter().copied())).collect();
+    for ((cutoff, sizes), &entries) in cutoffs.iter_mut().zip(&groups).skip(1).zip(&scaled.degrees[side]) {
+        if sizes.iter().filter(|&size| size >= cutoff).count() as f64 > BREAKDOWN * entries as f64 {
+            *cutoff = f64::INFINITY;
+        }
+    }
     let flagged = residuals.entries().filter(|&entry| size(entry) >= cutoffs[group_of(entry)]);
     let mut cells: Vec<[usize; 2]> = flagged.map(|(row, col, _)| [row as usize, col as usize]).collect();
     if units.scale == Scale::Columns {

@@ -12,6 +12,7 @@ pub mod computed;
 mod cost;
 mod design;
 pub mod diagnosis;
+mod dim_pixels;
 mod estimate;
 mod flows;
 mod interior_point;

@@ -9,7 +9,7 @@ use super::measurements::{Measurements, canonical};
 use super::operator::Operator;
 use super::values::Values;
 use super::{
-    Algorithm, Estimate, Loss, Run, Structure, auto, centring, diagnosis, flows, irls, lighting, mismatch,
+    Algorithm, Estimate, Loss, Run, Structure, auto, centring, diagnosis, dim_pixels, flows, irls, mismatch,
     phaselift, source_search, toeplitz,
 };
 use crate::array::Array;
@@ -153,13 +153,13 @@ impl<'a, T: Element> Recovery<'a, T> {
         run.report.relative_residual = ratio(inliers(&residuals), inliers(&values.all)).sqrt();
         run.report.rank = Some(if norm(fit.factor) > 0.0 { fit.factor.ncols() } else { 0 });
         run.report.noise_std = (scatter.unknowns < values.measured).then_some(scatter.noise * values.unit);
-        let factor = lighting::settled(data, fit, run);
+        let factor = dim_pixels::settled(data, fit, run);
         if let Instrument::Camera(layout) = self.instrument {
             if run.settings.centred == Some(true) {
                 centring::roll(flat_mut(&mut residuals), layout.geometry.frame, true);
                 centring::roll(&mut is_outlier, layout.geometry.frame, true);
             }
-            let signal = scaled(&lighting::brightest(data, &factor)?, data.factor_unit());
+            let signal = scaled(&dim_pixels::brightest(data, &factor)?, data.factor_unit());
             run.keep("signal", Array::from_elements(signal).reshaped(&layout.shape));
         }
         run.keep_outliers(&is_outlier);

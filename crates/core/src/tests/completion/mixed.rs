@@ -184,3 +184,21 @@ fn rare_flags_do_not_make_a_sparse_table_look_exact() {
     assert_eq!(fill_table(&mut table, &Settings::default()).unwrap().report().determined, Some(false));
     assert!(table.numbers("price0").unwrap().iter().flatten().all(|price| (50.0..90.0).contains(price)));
 }
+
+#[test]
+fn half_of_a_column_is_no_set_of_gross_errors() {
+    for seed in 0..6 {
+        let rng = &mut seeded(seed, "test");
+        let watts: Vec<f64> = (0..600).map(|row| [8.0, 340.0][row % 2] + 2.0 * normal(rng)).collect();
+        let amps: Vec<Option<f64>> =
+            watts.iter().map(|watts| Some(watts / 230.0 + 0.02 * normal(rng))).collect();
+        let sent = lost(&watts, 0.15, rng);
+        let mut table = Table::new().with_numbers("watts", sent.clone()).with_numbers("amps", amps);
+        assert_eq!(fill_table(&mut table, &Settings::default()).unwrap().outliers(), []);
+        assert!(
+            at_gaps(&watts, &sent, table.numbers("watts").unwrap())
+                .iter()
+                .all(|gap| (gap.0 - gap.1).abs() < 30.0)
+        );
+    }
+}
