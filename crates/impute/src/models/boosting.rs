@@ -17,8 +17,8 @@ use matrec_learners::histograms::{BINS, GAP};
 const MIN_ROWS: usize = 20_000;
 /// More rows than this gain nothing.
 const MAX_ROWS: usize = 120_000;
-/// The most rows times columns squared, which is how the cost grows.
-const BUDGET: usize = MAX_ROWS * 32 * 32;
+/// Its cost grows as the square of the columns. With more than this, the forest is quicker and errs less.
+const MAX_COLUMNS: usize = 32;
 /// A category has an output for each level.
 const MAX_LEVELS: usize = 32;
 /// The bins' edges come from about so many rows.
@@ -28,8 +28,7 @@ pub struct Boosting;
 
 /// How many rows of a table of this shape are fitted, if they are enough.
 pub fn rows_for((rows, columns): (usize, usize)) -> Option<usize> {
-    let rows = rows.min(MAX_ROWS).min(BUDGET / columns.max(1).saturating_pow(2));
-    (rows >= MIN_ROWS && columns > 1).then_some(rows)
+    (rows >= MIN_ROWS && (2..=MAX_COLUMNS).contains(&columns)).then_some(rows.min(MAX_ROWS))
 }
 
 /// Whether these trees do for a column all that a forest would. A category of very many levels prevents that. Levels are
