@@ -187,6 +187,17 @@ paths:
                     - string
                     - number
                   description: 'The only columns whose gaps are filled. Naming one overrides a reason to leave it. Default: all that should be.'
+                plan:
+                  type:
+                  - object
+                  - string
+                  description: 'For each column of a table: its kind, which gaps to fill, and what the fills obey. A result''s plan can be edited and sent back. Default: found from the data.'
+                doubtful:
+                  type: string
+                  enum:
+                  - fill
+                  - leave
+                  description: 'What happens to the gaps that a column''s review is about. Default: fill.'
                 censoring:
                   type: string
                   enum:
@@ -464,6 +475,16 @@ paths:
                   type: string
                   maxLength: 50000
                   description: 'The only columns whose gaps are filled. Naming one overrides a reason to leave it. Default: all that should be.'
+                plan:
+                  type: string
+                  contentMediaType: application/json
+                  description: 'For each column of a table: its kind, which gaps to fill, and what the fills obey. A result''s plan can be edited and sent back. Default: found from the data.'
+                doubtful:
+                  type: string
+                  enum:
+                  - fill
+                  - leave
+                  description: 'What happens to the gaps that a column''s review is about. Default: fill.'
                 censoring:
                   type: string
                   enum:
@@ -2899,6 +2920,17 @@ paths:
                     - string
                     - number
                   description: 'The only columns whose gaps are filled. Naming one overrides a reason to leave it. Default: all that should be.'
+                plan:
+                  type:
+                  - object
+                  - string
+                  description: 'For each column of a table: its kind, which gaps to fill, and what the fills obey. A result''s plan can be edited and sent back. Default: found from the data.'
+                doubtful:
+                  type: string
+                  enum:
+                  - fill
+                  - leave
+                  description: 'What happens to the gaps that a column''s review is about. Default: fill.'
                 censoring:
                   type: string
                   enum:
@@ -3176,6 +3208,16 @@ paths:
                   type: string
                   maxLength: 50000
                   description: 'The only columns whose gaps are filled. Naming one overrides a reason to leave it. Default: all that should be.'
+                plan:
+                  type: string
+                  contentMediaType: application/json
+                  description: 'For each column of a table: its kind, which gaps to fill, and what the fills obey. A result''s plan can be edited and sent back. Default: found from the data.'
+                doubtful:
+                  type: string
+                  enum:
+                  - fill
+                  - leave
+                  description: 'What happens to the gaps that a column''s review is about. Default: fill.'
                 censoring:
                   type: string
                   enum:
@@ -5380,6 +5422,12 @@ paths:
         schema:
           type: integer
           minimum: 1
+      - name: filled_only
+        in: query
+        required: false
+        description: 'With offset: count and show only the rows that have a fill.'
+        schema:
+          type: boolean
       responses:
         '200':
           description: The table. format=preview gives a part of it with its fills marked, and format=fills the fills alone.
@@ -6178,7 +6226,7 @@ components:
           - number
           - 'null'
           format: double
-          description: The same for the column's mean, or its commonest level.
+          description: 'The same for the plain guess: the column''s mean or commonest level, or in a series interpolation.'
         determined:
           type:
           - boolean
@@ -6186,6 +6234,12 @@ components:
           description: |-
             Whether the data say clearly more of the fills than that guess does. Null where nothing was
             filled or diagnosed.
+        review:
+          type: array
+          items:
+            type: string
+          description: What its owner should check before trusting the fills. A column with any is not determined.
+          default: []
       required:
       - name
       - kind
@@ -6196,6 +6250,7 @@ components:
       - error
       - baseline_error
       - determined
+      - review
       description: The gaps of one column, and what became of them.
     ColumnType:
       type: string
@@ -6378,6 +6433,12 @@ components:
           items:
             $ref: '#/components/schemas/ColumnReport'
           description: 'For a table to complete: which of each column''s gaps would be filled, as far as that needs no fit.'
+        plan:
+          type:
+          - object
+          - 'null'
+          additionalProperties: true
+          description: As much of the plan as needs no fit. It can be edited, and sent as the field `plan`.
         gap_map:
           type: array
           items:
@@ -6577,6 +6638,12 @@ components:
           items:
             $ref: '#/components/schemas/ColumnReport'
           description: 'Completion of a table: the first 500 of its columns that have gaps.'
+        plan:
+          type:
+          - object
+          - 'null'
+          additionalProperties: true
+          description: 'Completion of a table: the plan in force. It can be edited, and sent back as the field `plan`.'
         warnings:
           type: array
           items:
@@ -6997,6 +7064,8 @@ components:
         `not_data`: They lie in a heading, a spacer, a total or a merged cell.
 
         `not_asked`: The request left the column out.
+
+        `unpredictable`: Nothing predicts them.
       type: string
       enum:
       - no_values
@@ -7005,6 +7074,7 @@ components:
       - free_text
       - not_data
       - not_asked
+      - unpredictable
     Records:
       description: An object for each row of a table, with null for a gap.
       type: array

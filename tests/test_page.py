@@ -1,9 +1,12 @@
 """Drives the page in Chromium. With MATREC_SCREENSHOTS set to a folder, it saves pictures there."""
 
+import io
+import json
 import os
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 from harness import ENDLESS, npy, refused
 from playwright.sync_api import expect, sync_playwright
@@ -141,6 +144,56 @@ def test_a_table_is_previewed_filled_and_downloaded(page, node, tmp_path):
         page.locator("input[name=fill_columns]").fill(column)
         page.get_by_role("button", name="Solve").click()
         expect(page.get_by_text(f"{(cells[:, 'ab'.index(column)] == '').sum()} gaps were filled, and")).to_be_visible()
+
+
+def test_a_marked_column_is_settled_and_downloaded(page, node):
+    rng = np.random.default_rng(0)
+    state, voters = np.repeat(np.arange(20), 10), rng.lognormal(8, 0.5, 200)
+    table = pd.DataFrame({"state": [f"S{k}" for k in state], "voters": voters.round()})
+    table["first"] = (voters * rng.uniform(0.4, 0.6, 200)).round().tolist()
+    table["second"] = np.where(state % 3 == 0, np.nan, (voters * rng.uniform(0.3, 0.5, 200)).round())
+    table.loc[[15, 120], "first"] = np.nan
+    page.goto(node.url)
+    drop(page, "votes.csv", table.to_csv(index=False))
+    expect(page.get_by_role("heading", name="200 rows")).to_be_visible()
+    page.get_by_text("More files and settings").click()
+    expect(page.locator("input[name=value_column]")).to_be_hidden()
+    expect(page.locator("input[name=variable]")).to_be_hidden()
+    page.locator("input[name=plan]").fill('{"columns": {"second": {"where": null}}}')
+    page.locator("input[name=draws]").fill("2")
+    page.get_by_role("button", name="Solve").click()
+    expect(page.get_by_role("heading", name="1 column to check")).to_be_visible()
+    expect(page.get_by_role("group", name="second").first).to_contain_text('blank in every row where "state" is')
+    page.get_by_label("Use a constant").check()
+    page.get_by_label("The constant for second").fill("0")
+    page.get_by_label("Change another column").select_option("first")
+    first = page.locator("fieldset", has=page.locator("legend", has_text="first"))
+    first.get_by_text("Conditions and bounds").click()
+    first.get_by_role("button", name="Add a condition").click()
+    page.get_by_label("The value to test for first").fill("S1; S2")
+    first.get_by_label("The largest fill").fill("100")
+    photograph(page, "review")
+    page.set_viewport_size({"width": 375, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+    photograph(page, "review-narrow")
+    page.get_by_role("button", name="Apply and solve again").click()
+    expect(page.get_by_text("No column needs checking")).to_be_visible()
+    page.get_by_label("Only rows with fills").check()
+    expect(page.get_by_text("Rows 1 to 129 of 200")).to_be_visible()
+    page.locator("td.fill").get_by_text("100").click()
+    expect(page.get_by_text("Row 16, first: 100")).to_contain_text("lies between")
+
+    def downloaded(button):
+        with page.expect_download() as download:
+            page.get_by_role("button", name=button).click()
+        return download.value.path()
+
+    back = pd.read_csv(downloaded("Download the filled table"))
+    assert back["second"].equals(table["second"].fillna(0))
+    assert back["first"][15] == 100 and np.isnan(back["first"][120])
+    assert json.loads(downloaded("Download the plan").read_text())["columns"]["second"]["value"] == 0
+    assert len(pd.read_csv(downloaded("All draws"))) == 600
+    assert len(pd.read_excel(io.BytesIO(downloaded("Marked workbook").read_bytes()))) == 200
 
 
 def test_a_series_shows_its_names_and_dates(page, node):

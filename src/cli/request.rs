@@ -35,6 +35,7 @@ pub fn command(problem: Problem) -> Command {
             Kind::Observed | Kind::Dense { .. } | Kind::Measured | Kind::Words => flag.value_name("FILE"),
             Kind::Flag => flag.value_name("true|false").num_args(0..=1).default_missing_value("true"),
             Kind::Choice(choices) => flag.value_name(choices.join("|")),
+            Kind::Object => flag.value_name("FILE|JSON"),
             Kind::Text | Kind::Url => flag.value_name("TEXT"),
             Kind::List => flag.value_name("LIST").allow_hyphen_values(true),
             _ => flag.value_name("NUMBER"),
@@ -102,14 +103,17 @@ fn earlier_arrays(draft: &Draft, folder: &str) -> Result<Arrays, Error> {
 
 pub fn submission(problem: Problem, flags: &ArgMatches) -> Result<Submission, Error> {
     let mut submission = Submission::new(problem);
-    let fields = problem.spec().all_fields().map(|field| (field.name, field.is_data()));
-    for (name, is_data) in fields.chain([("data", true)]) {
+    let fields = problem
+        .spec()
+        .all_fields()
+        .map(|field| (field.name, field.is_data(), matches!(field.kind, Kind::Object)));
+    for (name, is_data, is_object) in fields.chain([("data", true, false)]) {
         let Some(value) = flags.get_one::<String>(name) else { continue };
-        let source = match is_data {
-            true => open(value).map_err(|error| {
-                Error::unreadable(format!("Cannot read {value}: {error}.")).in_field(name)
-            })?,
-            false => Source::Memory(value.clone().into()),
+        let source = if is_data || (is_object && !value.trim_start().starts_with('{')) {
+            open(value)
+                .map_err(|error| Error::unreadable(format!("Cannot read {value}: {error}.")).in_field(name))?
+        } else {
+            Source::Memory(value.clone().into())
         };
         submission.add_part(name, source)?;
     }

@@ -44,8 +44,10 @@ fn row_of(column: &ColumnReport) -> [String; 7] {
         (Some(error), _) => format!("±{}", plain(error)),
     };
     let notes = column.reason.map(|reason| format!("left: {}", reason.words()));
-    let notes =
-        notes.into_iter().chain((column.determined == Some(false)).then(|| "not determined".to_owned()));
+    let notes = notes.into_iter().chain(
+        (column.determined == Some(false))
+            .then(|| if column.review.is_empty() { "not determined" } else { "to check" }.to_owned()),
+    );
     [
         column
             .name
@@ -76,7 +78,27 @@ pub fn columns(columns: &[ColumnReport]) -> String {
     };
     let more =
         (columns.len() > MAX_COLUMNS).then(|| format!("and {} more columns\n", columns.len() - MAX_COLUMNS));
-    rows.iter().filter(|_| !columns.is_empty()).map(line).chain(more).collect()
+    rows.iter().filter(|_| !columns.is_empty()).map(line).chain(more).collect::<String>() + &review(columns)
+}
+
+/// What to check in each column that is marked, and how to settle it.
+fn review(columns: &[ColumnReport]) -> String {
+    let marked: Vec<&ColumnReport> =
+        columns.iter().filter(|column| !column.review.is_empty()).take(MAX_COLUMNS).collect();
+    let Some(first) = marked.first() else { return String::new() };
+    let mut text = "\nTo check:\n".to_owned();
+    for column in &marked {
+        text += &format!(
+            "  {}: {}\n",
+            crate::error::quoted(&column.name),
+            with_flags(&column.review.join(" "), Problem::Completion)
+        );
+    }
+    let plan =
+        serde_json::json!({"columns": {&first.name: {"gaps": "leave"}}}).to_string().replace('\'', r"'\''");
+    text + &format!(
+        "Settle each with --plan '{plan}'.\nIn place of leave, say fill, or constant with a value. --doubtful leave leaves all that is in doubt.\n\n"
+    )
 }
 
 /// In place of the result's JSON, on a terminal.

@@ -28,6 +28,7 @@ const FILES: &[(&str, &str, &str)] = &[
     ("/static/reading.js", SCRIPT, include_str!("page/reading.js")),
     ("/static/filled.js", SCRIPT, include_str!("page/filled.js")),
     ("/static/report.js", SCRIPT, include_str!("page/report.js")),
+    ("/static/review.js", SCRIPT, include_str!("page/review.js")),
     ("/static/charts.js", SCRIPT, include_str!("page/charts.js")),
     ("/static/example.js", SCRIPT, include_str!("page/example.js")),
     ("/static/curve.js", SCRIPT, include_str!("page/curve.js")),

@@ -186,6 +186,12 @@ pub fn all(spec: fn() -> &'static str) -> Vec<Route> {
         draw,
         offset,
         parameter("query", "limit", &limit, whole(1)),
+        parameter(
+            "query",
+            "filled_only",
+            "With offset: count and show only the rows that have a fill.",
+            json!({"type": "boolean"}),
+        ),
     ]);
     add(Route::new("get", "/v1/jobs/{id}/result/table", table::table), own_table);
     add(Route::new("post", "/v1/jobs/{id}/fill", table::fill), fill_operation(id()));

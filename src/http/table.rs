@@ -15,7 +15,7 @@ use super::results::ensure_completion;
 use super::work::Attended;
 use super::{App, body, jobs};
 use crate::error::{Code, Error};
-use crate::formats::filled::{FilledTable, Original, TableFormat};
+use crate::formats::filled::{FilledTable, Original, Page, TableFormat};
 use crate::iteration::Warning;
 use crate::problems::Problem;
 
@@ -36,6 +36,8 @@ pub struct TableQuery {
     draw: Option<String>,
     offset: Option<usize>,
     limit: Option<usize>,
+    #[serde(default)]
+    filled_only: bool,
 }
 
 pub async fn table(
@@ -117,13 +119,16 @@ async fn respond(
     query: TableQuery,
     headers: &HeaderMap,
 ) -> ApiResult<Response> {
-    let (TableQuery { format, mark_fills, draw, offset, limit }, (rows, columns)) = (query, table.shape());
+    let (TableQuery { format, mark_fills, draw, offset, limit, filled_only }, (rows, columns)) =
+        (query, table.shape());
     let is_preview = format.as_deref() == Some(PREVIEW);
     if (offset.is_some() && !is_preview)
+        || (filled_only && offset.is_none())
         || limit.is_some_and(|limit| offset.is_none() || !(1..=MAX_PAGE_ROWS).contains(&limit))
     {
-        let detail =
-            format!("A page takes format=preview, offset, and perhaps a limit from 1 to {MAX_PAGE_ROWS}.");
+        let detail = format!(
+            "A page takes format=preview, offset, and perhaps filled_only and a limit from 1 to {MAX_PAGE_ROWS}."
+        );
         return Err(Error::invalid("offset", detail).into());
     }
     match draw.as_deref() {
@@ -153,7 +158,7 @@ async fn respond(
         return send(app, work, ("fills.json", "application/json"), false, write).await;
     }
     if is_preview {
-        let page = offset.map(|offset| offset..offset.saturating_add(limit.unwrap_or(100)));
+        let page = offset.map(|offset| Page { offset, limit: limit.unwrap_or(100), filled_only });
         return Ok(Json(work.run(move |_| table.preview(page)).await?).into_response());
     }
     let own = table.own_format();

@@ -76,6 +76,10 @@ pub struct InspectedInput {
     /// For a table to complete: which of each column's gaps would be filled, as far as that needs no fit.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub gaps: Vec<ColumnReport>,
+    /// As much of the plan as needs no fit. It can be edited, and sent as the field `plan`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<serde_json::Map<String, serde_json::Value>>")]
+    pub plan: Option<serde_json::Value>,
     /// For each of `columns`, a digit for each of up to 100 bands of rows: from 0 for no gap to 9 for nothing else.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub gap_map: Vec<String>,

@@ -29,6 +29,7 @@ pub struct Prepared {
 }
 
 pub(super) fn hints(field: &Field, settings: &RawSettings) -> Hints {
+    let solver = completion::Settings::parse(settings);
     Hints {
         want: match field.kind {
             Kind::Observed => Want::Observed,
@@ -39,8 +40,9 @@ pub(super) fn hints(field: &Field, settings: &RawSettings) -> Hints {
         are_measured: matches!(field.kind, Kind::Measured),
         file: FileSettings::parse(settings),
         table: TableSettings::parse(settings),
-        has_draws: completion::Settings::parse(settings).has_draws(),
-        named: completion::Settings::parse(settings).named_columns().collect(),
+        wants_a_table: solver.wants_a_table(),
+        named: solver.named_columns().collect(),
+        planned: solver.planned_columns(),
     }
 }
 
@@ -54,7 +56,7 @@ fn sheet_with_gaps<'a>(file: &File, sheets: &'a [String], hints: &Hints) -> Opti
         {
             match entries.schema {
                 Some(_) => completion::foresee(&entries, &Default::default())
-                    .is_ok_and(|columns| columns.iter().any(|column| column.filled > 0)),
+                    .is_ok_and(|foreseen| foreseen.columns.iter().any(|column| column.filled > 0)),
                 None => table.outline.has_gaps,
             }
         }
@@ -203,16 +205,22 @@ impl Intake {
             let Some(entries) = self.draft.inputs.entries(&field) else {
                 return Ok((
                     field,
-                    InspectedInput { description, first_rows, gaps: Vec::new(), gap_map: Vec::new() },
+                    InspectedInput {
+                        description,
+                        first_rows,
+                        gaps: Vec::new(),
+                        plan: None,
+                        gap_map: Vec::new(),
+                    },
                 ));
             };
             // A table that is too large to judge here is still described.
             let needed = completion::foreseeing_bytes(entries);
             let gaps = (needed <= limits.memory as f64)
                 .then(|| limits.reserve(2.0 * needed).and_then(|()| completion::foresee(entries, &settings)));
-            let (gaps, gap_map) =
+            let (completion::Foreseen { columns: gaps, plan }, gap_map) =
                 (gaps.transpose()?.unwrap_or_default(), gap_map(entries, description.columns.len()));
-            Ok((field, InspectedInput { description, first_rows, gaps, gap_map }))
+            Ok((field, InspectedInput { description, first_rows, gaps, plan, gap_map }))
         };
         Ok(Inspection { inputs: self.descriptions.into_iter().map(inspected).collect::<Result<_>>()? })
     }

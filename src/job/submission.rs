@@ -101,14 +101,17 @@ impl Submission {
     /// Refuses a part that holds a file's name, where its content belongs.
     pub fn refuse_file_name(&self, name: &str, source: &Source) -> Result<()> {
         const LONGEST_PATH: u64 = 4096;
-        if !(name == BUNDLE || self.field(name)?.is_data()) || source.length()? > LONGEST_PATH {
+        let takes_a_file = |field: &Field| field.is_data() || matches!(field.kind, Kind::Object);
+        if !(name == BUNDLE || takes_a_file(self.field(name)?)) || source.length()? > LONGEST_PATH {
             return Ok(());
         }
         let text = String::from_utf8_lossy(&source.head(LONGEST_PATH)?).into_owned();
         let is_extension =
             |end: &str| end.starts_with(char::is_alphabetic) && end.chars().all(char::is_alphanumeric);
         let has_extension = text.rsplit_once('.').is_some_and(|(_, end)| is_extension(end));
-        if !has_extension || text.contains(['\n', '\r', ',', ';', '\t', '\0']) || text.parse::<f64>().is_ok()
+        if !has_extension
+            || text.contains(['{', '\n', '\r', ',', ';', '\t', '\0'])
+            || text.parse::<f64>().is_ok()
         {
             return Ok(());
         }
@@ -131,6 +134,12 @@ impl Submission {
             None => drop(self.parts.insert(BUNDLE, Part::File(source))),
             Some(field) if field.is_data() => drop(self.parts.insert(field.name, Part::File(source))),
             Some(field) => {
+                if matches!(field.kind, Kind::Object) && source.length()? > MAX_SETTING_BYTES {
+                    return Err(Error::invalid(
+                        name,
+                        format!("{name} may take at most {MAX_SETTING_BYTES} bytes."),
+                    ));
+                }
                 let text = source.head(MAX_SETTING_BYTES)?;
                 // Browsers send the fields that were left blank.
                 if !text.is_empty() {

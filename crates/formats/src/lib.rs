@@ -51,10 +51,12 @@ pub struct Hints {
     pub are_measured: bool,
     pub file: FileSettings,
     pub table: TableSettings,
-    /// Draws are made of a table, and not of a list of entries.
-    pub has_draws: bool,
+    /// Draws and a plan are for a table, and not for a list of entries.
+    pub wants_a_table: bool,
     /// The columns that the solver's fields name, each after its field.
     pub named: Vec<(&'static str, String)>,
+    /// The columns that a plan needs as categories, and those that it calls numbers.
+    pub planned: [Vec<String>; 2],
 }
 
 impl Hints {

@@ -9,7 +9,7 @@ use crate::intake::survey::Size;
 use crate::problems::settings::check_rank;
 use crate::problems::{Cost, Inputs};
 use crate::schema::{Content, Schema};
-use crate::{Algorithm, Censoring, Ordered, Settings};
+use crate::{Algorithm, Censoring, Doubtful, Ordered, Settings};
 
 /// Refuses a field that names a column which is not there, or which nothing could be done with.
 pub fn check_columns(settings: &Settings, entries: &Entries) -> Result<()> {
@@ -40,6 +40,18 @@ pub fn check_columns(settings: &Settings, entries: &Entries) -> Result<()> {
             return Err(Error::invalid(field, detail));
         }
     }
+    let schema = size.schema.filter(|_| size.is_decided() && settings.symmetric != Some(true));
+    for (field, is_given) in
+        [("plan", settings.plan.is_some()), ("doubtful", settings.doubtful != Doubtful::Fill)]
+    {
+        if is_given && schema.is_none() {
+            let detail = format!(
+                "{field} has no effect on an array, a list of entries, a symmetric matrix or a table too sparse to hold whole. Leave it out, or send a table."
+            );
+            return Err(Error::new(Code::UnusedSetting, detail).in_field(field));
+        }
+    }
+    schema.map(|schema| crate::plan::request::read(settings, schema)).transpose()?;
     if settings.group_column.is_some() && settings.group_column == settings.time_column {
         return Err(Error::invalid("time_column", "That column is given as group_column too."));
     }

@@ -4,9 +4,11 @@ use std::collections::HashMap;
 
 use ndarray::Array2;
 
-use super::table::{Cell, Table};
 use crate::array::Array;
+use crate::plan::request::Literal;
+use crate::plan::{ColumnPlan, Plan};
 use crate::problems::Arrays;
+use crate::table::Cell;
 
 /// A cell is a row of data, and a place among all the file's columns. Each list is in order of rows.
 #[derive(Default)]
@@ -26,22 +28,28 @@ pub enum Value<'a> {
 impl Fills {
     /// The values of `gaps` are in the table's units. `position` gives each column's place in the file.
     pub(crate) fn of(
-        table: &Table,
+        plan: &Plan,
         gaps: impl Iterator<Item = (Cell, f64)>,
         position: &dyn Fn(usize) -> usize,
     ) -> Self {
         let (mut fills, mut places) = (Self::default(), HashMap::new());
         for ([row, col], value) in gaps {
-            let (column, cell) = (&table.columns()[col], [row, position(col)]);
-            match column.words() {
-                Some(words) => {
-                    let level = *places.entry(&words[value as usize]).or_insert_with_key(|word| {
-                        fills.levels.push(String::clone(word));
+            let (ColumnPlan { column, constant, .. }, cell) = (&plan.columns[col], [row, position(col)]);
+            let fill = match (constant, column.words()) {
+                (Some(Literal::Number(number)), _) => Value::Number(*number),
+                (Some(Literal::Word(word)), _) => Value::Word(word),
+                (None, Some(words)) => Value::Word(&words[value as usize]),
+                (None, None) => Value::Number(column.number_of(value)),
+            };
+            match fill {
+                Value::Number(number) => fills.numbers.push((cell, number)),
+                Value::Word(word) => {
+                    let level = *places.entry(word).or_insert_with(|| {
+                        fills.levels.push(word.to_owned());
                         fills.levels.len() - 1
                     });
                     fills.words.push((cell, level));
                 }
-                None => fills.numbers.push((cell, column.number_of(value))),
             }
         }
         fills

@@ -95,6 +95,8 @@ pub struct Imputed<'a> {
     pub filled: Filled,
     /// By column.
     pub accuracy: Vec<Option<Accuracy>>,
+    /// By column, what its owner should check.
+    pub review: Vec<Vec<String>>,
 }
 
 /// The models' part of the work.
@@ -183,9 +185,12 @@ impl Imputer {
         let ruled = self.obey(table, &guesses);
         for at in unsure {
             if !ruled[at].is_deduced && fates[cells[at]] == Fate::Filled && plan.leaves_unsure(cells[at][1]) {
-                fates[cells[at]] = Fate::Left(Reason::Identifier);
+                fates[cells[at]] = Fate::Left(Reason::Unpredictable);
             }
         }
+        plan.leave_by_fills(table, &mut fates, &|cell| {
+            cells.binary_search(&cell).map_or(f64::NAN, |at| ruled[at].rounded)
+        });
         let moved = (0..cells.len()).filter(|&at| ruled[at].estimate != guesses[at].value).collect();
         Filled { fates, cells, ruled, difficulties, undetected, moved }
     }
@@ -196,12 +201,12 @@ impl Imputer {
     }
 
     /// What goes into a file or an answer. `position` gives each column's place there.
-    pub fn fills(&self, table: &Table, filled: &Filled, position: &dyn Fn(usize) -> usize) -> Fills {
+    pub fn fills(&self, filled: &Filled, position: &dyn Fn(usize) -> usize) -> Fills {
         let is_rounded = self.learnt.plan.is_for_a_file();
         let values = filled
             .gaps()
             .map(|(cell, ruled)| (cell, if is_rounded { ruled.rounded } else { ruled.estimate }));
-        Fills::of(table, values, position)
+        Fills::of(&self.learnt.plan, values, position)
     }
 
     fn estimate(&self, rows: &Rows, cells: &[Cell], interrupted: Interrupted) -> Estimates {

@@ -10,6 +10,7 @@ mod draws;
 mod effort;
 mod ensemble;
 pub mod fills;
+mod foresight;
 mod imputer;
 mod intake;
 mod models;
@@ -17,6 +18,7 @@ mod pipeline;
 mod plan;
 pub mod predict;
 mod report;
+mod review;
 mod rules;
 mod settings;
 mod stored;
@@ -29,12 +31,12 @@ pub use matrec_solvers::completion::{Algorithm, Loss, Product, Scale};
 use matrec_solvers::completion::{Observed, Run, planted};
 
 use error::Result;
+pub use foresight::{Foreseen, foresee, foreseeing_bytes};
 pub use intake::by_plan::{Given, NewTable};
 use iteration::{Monitor, Report};
-pub use pipeline::{foresee, foreseeing_bytes};
 use problems::settings::{Group, RawSettings};
 use problems::{Arrays, Cost, Inputs, Solver, Spec};
-pub use settings::{Censoring, Ordered, Settings};
+pub use settings::{Censoring, Doubtful, Ordered, Settings};
 
 pub static SPEC: Spec = Spec {
     name: "completion",

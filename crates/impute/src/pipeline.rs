@@ -1,6 +1,6 @@
 //! One job, from its entries to its answer. Each stage runs once:
 //!
-//! low rank → table → plan → hold out, fit and weigh → imputer → fill → answer
+//! low rank → table → plan → hold out, fit and weigh → imputer → fill → review → answer
 
 use matrec_solvers::completion::auto::{self, Found, Outcome};
 use matrec_solvers::completion::{Accuracy, Fit, Method, Spread};
@@ -10,21 +10,22 @@ use crate::answer::{self, Answer, whole};
 use crate::censoring::Detection;
 use crate::data::Data;
 use crate::ensemble::frame::View;
-use crate::entries::Entries;
 use crate::error::Result;
 use crate::imputer::{Imputed, Imputer, Learnt, Rows};
-use crate::intake::survey::{Case, Size, Survey, labels_of};
-use crate::intake::{self, File, Source};
-use crate::iteration::{ColumnReport, StopReason};
+use crate::intake::survey::{Case, Survey, labels_of};
+use crate::intake::{self, Source};
+use crate::iteration::StopReason;
 use crate::linalg::low_rank::Factors;
 use crate::plan::blanks::Blanks;
+use crate::plan::request::Wish;
 use crate::plan::{Plan, Policy};
 use crate::problems::Inputs;
 use crate::rules::Search;
 use crate::table::{Cell, Table};
 use crate::validation::{self, Levels, Validated};
 use crate::{
-    Algorithm, Censoring, Loss, Observed, Ordered, Product, Run, Scale, Settings, checks, effort, report,
+    Algorithm, Censoring, Doubtful, Loss, Observed, Ordered, Product, Run, Scale, Settings, effort, report,
+    review,
 };
 
 /// Returns the settings that came to be in force.
@@ -70,7 +71,8 @@ pub fn solve(mut inputs: Inputs, asked: &Settings, run: &mut Run) -> Result<Sett
     let is_interpolated = answer::interpolate_empty_lines(case, &mut validated.fit);
     let mut imputed = None;
     if let Some((table, blanks, plan)) = planned {
-        imputed = impute(case, table, &blanks, plan, &mut validated, run)?;
+        let wishes = file.map(|file| file.wishes(settings)).unwrap_or_default();
+        imputed = impute(case, table, &blanks, (plan, &wishes), &mut validated, run)?;
     }
     if validated.dense.is_some() {
         let is_censored = imputed.as_ref().is_some_and(|imputed| imputed.imputer.learnt.detection.is_some());
@@ -176,7 +178,7 @@ fn impute<'a>(
     case: &Case,
     table: &'a Table,
     blanks: &Blanks,
-    plan: Plan,
+    (plan, wishes): (Plan, &[Wish]),
     validated: &mut Validated,
     run: &mut Run,
 ) -> Result<Option<Imputed<'a>>> {
@@ -186,7 +188,8 @@ fn impute<'a>(
         let low_rank = |cell: Cell| validated.fit.product.at(cell) * case.observed.unit;
         imputer.fill(&Rows { table, blanks, is_placed: true, low_rank: &low_rank }, interrupted)
     };
-    let (learnt, accuracy) = learn(case, table, blanks, plan, validated, run);
+    let (mut learnt, accuracy) = learn(case, table, blanks, plan, validated, run);
+    learnt.plan.settle(wishes);
     if validated.has_blend() {
         run.monitor.phase("blend");
     }
@@ -216,7 +219,18 @@ fn impute<'a>(
             filled = Some(fill(&imputer, validated));
         }
     }
-    Ok(filled.map(|filled| Imputed { table, imputer, filled, accuracy }))
+    let Some(filled) = filled else { return Ok(None) };
+    let mut imputed =
+        Imputed { table, imputer, filled, accuracy, review: vec![Vec::new(); table.columns().len()] };
+    let is_wanted = case.settings.common.diagnose || case.settings.doubtful == Doubtful::Leave;
+    // An exact fit and a limit of detection each say what the gaps are. So does a grid whose columns are all alike.
+    let is_explained = imputed.imputer.learnt.is_exact
+        || imputed.imputer.learnt.detection.is_some()
+        || !case.survey.has_own_columns;
+    if case.is_file && is_wanted && !is_explained && !case.must_stop(run) {
+        review::review(&mut imputed, case.settings.doubtful);
+    }
+    Ok(Some(imputed))
 }
 
 /// Completes the plan with what the held-out cells say. Each column's accuracy comes too.
@@ -242,12 +256,7 @@ fn learn(
         accuracy[col] = validated.stated.get(col).copied();
     }
     if plan.policy != Policy::FillAll {
-        plan.leave_hopeless(
-            table,
-            blanks,
-            &accuracy,
-            case.survey.has_own_columns && !case.survey.units.are_ratings,
-        );
+        plan.leave_hopeless(table, &accuracy);
     }
     let (numbers, errors) = match &validated.dense {
         Some(dense) => (dense.numbers.clone(), dense.errors.clone()),
@@ -263,27 +272,4 @@ fn may_be_censored(case: &Case, table: &Table, validated: &Validated) -> bool {
     case.settings
         .censoring
         .map_or(!is_series && !case.survey.units.are_ratings, |censoring| censoring == Censoring::Low)
-}
-
-/// The memory that [`foresee`] takes.
-pub fn foreseeing_bytes(entries: &Entries) -> f64 {
-    0.5 * Size::of(entries, &Settings::default()).table_bytes()
-}
-
-/// What can be told of a file's gaps without a fit.
-pub fn foresee(entries: &Entries, settings: &Settings) -> Result<Vec<ColumnReport>> {
-    checks::check_columns(settings, entries)?;
-    let Some(schema) = entries.schema.clone().filter(|_| Size::of(entries, settings).is_decided()) else {
-        return Ok(Vec::new());
-    };
-    let mut matrix = intake::dense(entries.shape, entries.iter());
-    let (file, labels) =
-        (File::of(&mut matrix, schema), [entries.row_labels.as_deref(), entries.col_labels.as_deref()]);
-    let (table, keys) = intake::table_of(&matrix, Some(&file.schema), labels, settings);
-    let (blanks, plan) =
-        intake::planned(&table, &keys, Some(&file), [].into_iter(), labels, Search::EachColumn, settings);
-    let mut columns =
-        report::columns::describe(&table, &plan.fates(&table, &blanks), &file.schema, &|_| (None, None));
-    columns.truncate(ColumnReport::MOST);
-    Ok(columns)
 }

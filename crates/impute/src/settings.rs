@@ -1,6 +1,7 @@
 //! What a completion request holds.
 
 use matrec_solvers::completion::{Algorithm, Loss, Options, Scale};
+use serde_json::Value;
 
 use crate::named::named_enum;
 use crate::problems::fields::{Field, Kind};
@@ -29,6 +30,17 @@ named_enum! {
         Low = "low",
         /// Their own values have nothing to do with it.
         None = "none",
+    }
+}
+
+named_enum! {
+    /// What happens to the gaps that a review is about.
+    #[non_exhaustive]
+    pub enum Doubtful {
+        /// They are filled, and their column is marked.
+        Fill = "fill",
+        /// They are left.
+        Leave = "leave",
     }
 }
 
@@ -78,6 +90,10 @@ settings! {
         time_column: String as Kind::Text, "found from the data", only [Auto];
         /// The only columns whose gaps are filled. Naming one overrides a reason to leave it.
         fill_columns: String as Kind::List, "all that should be";
+        /// For each column of a table: its kind, which gaps to fill, and what the fills obey. A result's plan can be edited and sent back.
+        plan: Value as Kind::Object, "found from the data";
+        /// What happens to the gaps that a column's review is about.
+        doubtful: Doubtful as Kind::Choice(Doubtful::NAMES), (Doubtful::Fill);
         /// low where the gaps are values below a limit of detection.
         censoring: Censoring as Kind::Choice(Censoring::NAMES), "found from the data", only [Auto];
         /// How many random completions to make, for multiple imputation.
@@ -128,8 +144,14 @@ impl Settings {
     }
 
     #[doc(hidden)]
-    pub fn has_draws(&self) -> bool {
-        self.draws > 0
+    pub fn wants_a_table(&self) -> bool {
+        self.draws > 0 || self.plan.is_some()
+    }
+
+    /// The columns that the plan needs as categories, and those that it calls numbers.
+    #[doc(hidden)]
+    pub fn planned_columns(&self) -> [Vec<String>; 2] {
+        self.plan.as_ref().map(crate::plan::request::columns_to_read).unwrap_or_default()
     }
 
     /// Each field that names columns, with what it names.

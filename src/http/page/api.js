@@ -43,14 +43,17 @@ export const json = async (path, options) => (await request(path, options)).json
 
 export const blob = async (path, options) => (await request(path, options)).blob();
 
-export async function download(path, name) {
-  const link = Object.assign(document.createElement("a"), { href: path, download: name });
-  // A plain link streams to disk, but cannot carry a key.
-  if (hasKey()) {
-    link.href = URL.createObjectURL(await blob(path));
-    setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
-  }
+/** Hands the browser a file to keep. */
+export function save(content, name) {
+  const link = Object.assign(document.createElement("a"), { href: URL.createObjectURL(content), download: name });
   link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+}
+
+export async function download(path, name) {
+  // A plain link streams to disk, but cannot carry a key.
+  if (hasKey()) save(await blob(path), name);
+  else Object.assign(document.createElement("a"), { href: path, download: name }).click();
 }
 
 let problemsOnce = null;

@@ -1,6 +1,6 @@
 // A finished completion: its table page by page, its fills beside its known values, and its recommendations.
 
-import { json, request } from "./api.js";
+import { download, json, request, save } from "./api.js";
 import { distribution, series } from "./charts.js";
 import { action, card, cellGrid, el, figure, show, table } from "./dom.js";
 
@@ -9,7 +9,8 @@ const CHARTED_ROWS = 2000;
 const CHARTED_COLUMNS = 12;
 
 const tableOf = (id) => `/v1/jobs/${id}/result/table`;
-const rowsOf = (id, offset, limit, signal) => json(`${tableOf(id)}?format=preview&offset=${offset}&limit=${limit}`, { signal });
+const rowsOf = (id, offset, limit, signal, filledOnly = false) =>
+  json(`${tableOf(id)}?format=preview&offset=${offset}&limit=${limit}&filled_only=${filledOnly}`, { signal });
 
 /** The server keeps no file names, but the page names a job after its file. */
 async function downloadTable({ id, name }) {
@@ -18,32 +19,57 @@ async function downloadTable({ id, name }) {
   const stem = localStorage.getItem(`file of ${id}`) ?? (/\.\w+$/.test(name ?? "") ? name : usual);
   const end = usual.split(".").pop();
   const isSameKind = stem.toLowerCase().endsWith(`.${end}`) || (end === "csv" && /\.(tsv|txt|dat)$/i.test(stem));
-  const link = el("a", { href: URL.createObjectURL(await response.blob()), download: isSameKind ? stem : `${stem.split(".")[0]}.${end}` });
-  link.click();
-  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+  save(await response.blob(), isSameKind ? stem : `${stem.split(".")[0]}.${end}`);
+}
+
+/** Gives a function that says in words how sure one fill is. The intervals are fetched when first asked for. */
+function describer({ id, result: { arrays, columns = [] } }) {
+  const whole = async (name) => arrays[name].data ?? (await json(`/v1/jobs/${id}/result/${name}?format=json`)).data;
+  let intervals = null;
+  return async (row, name, position) => {
+    const report = columns.find((column) => column.name === name);
+    if (report?.kind === "category" && report.error != null) return `About ${Math.round(100 * report.error)}% of this column's fills are wrong.`;
+    if (!arrays.lower || (report && report.error == null)) return "It has no interval.";
+    const [lower, upper, labels] = await (intervals ??= Promise.all(["lower", "upper", "col_labels"].map((array) => arrays[array] && whole(array))));
+    const col = labels ? labels.indexOf(name) : position - (arrays.row_labels ? 1 : 0);
+    if (!(col in lower[row])) return "It has no interval.";
+    return `Nine times in ten, the true value lies between ${figure(lower[row][col], 4)} and ${figure(upper[row][col], 4)}.`;
+  };
 }
 
 export function filledTable(job, signal) {
   const [notes, place, where] = [el("div"), el("div"), el("span", { class: "faint", role: "status" })];
-  const row = ({ number, cells, filled, outliers }) => el("tr", {}, el("td", { class: "ignored" }, number), cells.map((text, at) => {
-    const mark = (filled.includes(at) && "fill") || (outliers.includes(at) && "outlier");
-    return el("td", { class: mark, title: mark }, text);
+  const [describe, interval] = [describer(job), el("p", { class: "faint", role: "status" }, "Click a fill to see how sure it is.")];
+  const row = (names) => ({ number, cells, filled, outliers }) => el("tr", {}, el("td", { class: "ignored" }, number), cells.map((text, at) => {
+    const name = names?.[at] ?? String(at + 1);
+    const tell = async () => show(interval, `Row ${number}, ${name}: ${text}. ${await describe(number - 1, name, at)}`);
+    if (filled.includes(at)) return el("td", { class: "fill", title: "fill" }, action(text, notes, tell, { class: "cell" }));
+    return el("td", outliers.includes(at) ? { class: "outlier", title: "outlier" } : {}, text);
   }));
-  let [first, last] = [0, 0];
+  let first = 0;
   const turnTo = async (offset) => {
-    const { shape, names, rows } = await rowsOf(job.id, Math.max(0, Math.min(offset, last)), PAGE_ROWS, signal);
-    [first, last] = [rows[0].number - 1, PAGE_ROWS * Math.floor((shape[0] - 1) / PAGE_ROWS)];
+    const { shape, names, rows } = await rowsOf(job.id, offset, PAGE_ROWS, signal, onlyFills.checked);
+    if (!rows.length) return offset > 0 || show(place, el("p", {}, "No row has a fill."));
+    first = offset;
     const columns = rows[0].cells.length < shape[1] ? `, and ${rows[0].cells.length} of ${shape[1].toLocaleString()} columns` : "";
-    where.textContent = `Rows ${(first + 1).toLocaleString()} to ${(first + rows.length).toLocaleString()} of ${shape[0].toLocaleString()}${columns}`;
-    show(place, cellGrid(names && el("tr", {}, el("th"), names.map((name) => el("th", {}, name))), rows.map(row)));
+    where.textContent = `Rows ${rows[0].number.toLocaleString()} to ${rows.at(-1).number.toLocaleString()} of ${shape[0].toLocaleString()}${columns}`;
+    return show(place, cellGrid(names && el("tr", {}, el("th"), names.map((name) => el("th", {}, name))), rows.map(row(names))));
   };
-  turnTo(0).catch((error) => signal.aborted || show(place, el("p", { class: "faint" }, error.message)));
+  const start = () => turnTo(0).catch((error) => signal.aborted || show(place, el("p", { class: "faint" }, error.message)));
+  const onlyFills = el("input", { type: "checkbox", onchange: start });
+  start();
+  const other = (label, query, name) => action(label, notes, () => download(`${tableOf(job.id)}?${query}`, name));
   return card("Your table",
     el("div", { class: "row spread" },
       el("p", {}, el("span", { class: "fill" }, "Fills"), " and ", el("span", { class: "outlier" }, "outliers"), " are marked."),
-      action("Download the filled table", notes, () => downloadTable(job), { class: "primary" })),
-    notes, place,
-    el("div", { class: "row" }, action("Previous", notes, () => turnTo(first - PAGE_ROWS)), action("Next", notes, () => turnTo(first + PAGE_ROWS)), where));
+      el("div", { class: "row" },
+        action("Download the filled table", notes, () => downloadTable(job), { class: "primary" }),
+        other("Marked workbook", "format=xlsx&mark_fills=true", "marked.xlsx"),
+        job.result.settings.draws > 0 && other("All draws", "draw=all", "draws.csv"))),
+    notes, place, interval,
+    el("div", { class: "row" },
+      action("Previous", notes, () => turnTo(Math.max(0, first - PAGE_ROWS))), action("Next", notes, () => turnTo(first + PAGE_ROWS)),
+      el("label", { class: "choice" }, onlyFills, "Only rows with fills"), where));
 }
 
 /** For the columns with the most fills: how those are spread, and in a series where they lie. */

@@ -5,6 +5,7 @@ import { drawCurve } from "./curve.js";
 import { action, badge, card, el, figure, problemNote, show, svg, table } from "./dom.js";
 import { columnCharts, filledTable, recommendations } from "./filled.js";
 import { columnReport, headline } from "./report.js";
+import { reviewCard } from "./review.js";
 import { asCurl, asPython } from "./snippets.js";
 import { runAgain, titleOf } from "./solve.js";
 
@@ -152,7 +153,7 @@ export async function jobView(view, id, signal) {
 function completion(job, signal) {
   if (job.inputs.observed.read_as.includes("entries")) return recommendations(job);
   const hasReport = job.result.columns?.length > 0;
-  return [hasReport && columnReport(job.result.columns), filledTable(job, signal), hasReport && columnCharts(job, signal)];
+  return [reviewCard(job), hasReport && columnReport(job.result.columns), filledTable(job, signal), hasReport && columnCharts(job, signal)];
 }
 
 /** Its content is made when it is first opened. */

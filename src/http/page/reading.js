@@ -41,8 +41,26 @@ function redraw(place, content) {
   selects()[focused]?.focus({ preventScroll: true });
 }
 
+/** Hides the settings that could do nothing for this file, unless they are set. */
+function hideUnsuited(form, fields, { read_as: readAs, shape, plan }) {
+  const [isList, isText] = [readAs.includes("entries"), /\b(csv|tsv|text)\b/i.test(readAs.split(",").slice(0, 2).join())];
+  const unsuited = [
+    ["data", "inputs_from"],
+    isList ? [] : ["col_column", "value_column"],
+    isText ? ["variable"] : ["delimiter", "encoding"],
+    plan ? [] : ["plan", "doubtful", "fill_columns"],
+    isList || shape[0] === shape[1] ? [] : ["symmetric"],
+  ].flat();
+  const algorithm = form.elements.algorithm.value || "auto";
+  for (const [name, schema] of Object.entries(fields)) {
+    const input = form.elements.namedItem(name);
+    const isUnused = unsuited.includes(name) || schema["x-algorithms"]?.includes(algorithm) === false;
+    input.closest("label").hidden = isUnused && !input.value;
+  }
+}
+
 /** Shows in `place` how the form's file would be read, and again whenever the form changes. */
-export function followReading(form, place, body) {
+export function followReading(form, place, body, fields) {
   let latest = new AbortController();
   const choice = (columns) => ({ name, role }, at) => {
     const onchange = ({ target }) => setRoles(form, columns, at, target.value);
@@ -65,9 +83,14 @@ export function followReading(form, place, body) {
     if (!body().has("observed")) return show(place);
     if (target.name === "observed") show(place, el("p", { role: "status" }, "Reading…"));
     try {
-      redraw(place, draw((await json("/v1/inspect/completion", { method: "POST", body: body(), signal })).inputs.observed));
+      const { observed } = (await json("/v1/inspect/completion", { method: "POST", body: body(), signal })).inputs;
+      redraw(place, draw(observed));
+      hideUnsuited(form, fields, observed);
     } catch (error) {
-      if (!signal.aborted) show(place, problemNote(error), place.querySelector(".cells"));
+      if (signal.aborted) return;
+      show(place, problemNote(error), place.querySelector(".cells"));
+      // Any setting may be the one that mends it.
+      for (const label of form.querySelectorAll("label")) label.hidden = false;
     }
   });
 }

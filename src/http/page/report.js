@@ -5,7 +5,7 @@ import { card, el, figure, table } from "./dom.js";
 
 const REASONS = {
   no_values: "nothing to go by", not_applicable: "they do not apply", identifier: "an identifier",
-  free_text: "free text", not_data: "not data", not_asked: "not asked for",
+  free_text: "free text", not_data: "not data", not_asked: "not asked for", unpredictable: "nothing predicts them",
 };
 
 const count = (number) => number.toLocaleString();
@@ -25,11 +25,13 @@ export function headline(columns) {
 }
 
 export function columnReport(columns) {
-  const verdict = ({ determined }) => determined != null && el("span", { class: determined ? "" : "warn" }, determined ? "yes" : "no");
+  const isMarked = ({ review }) => review?.length > 0;
+  const verdict = (column) =>
+    column.determined != null && el("span", { class: column.determined ? "" : "warn" }, column.determined ? "yes" : isMarked(column) ? "to check" : "no");
   const row = (column) => [
     column.name, count(column.filled), left(column), error(column, column.error), error(column, column.baseline_error), verdict(column),
   ];
   return card("Each column",
-    el("div", { class: "report" }, table(["Column", "Filled", "Left", "Error to expect", "Error of a plain guess", "Determined"], columns.map(row))),
-    el("p", { class: "faint" }, "The plain guess is the column's mean, or its commonest value. Both errors were measured on known cells that were hidden."));
+    el("div", { class: "report" }, table(["Column", "Filled", "Left", "Error to expect", "Error of a plain guess", "Determined"], columns.toSorted((a, b) => isMarked(b) - isMarked(a)).map(row))),
+    el("p", { class: "faint" }, "The plain guess is the column's mean, its commonest value, or in a series interpolation. Both errors were measured on known cells that were hidden."));
 }

@@ -4,7 +4,8 @@ import { hasKey } from "./api.js";
 
 /** The settings that shape the answer. Chosen ones are left out, so that they are chosen again. */
 function settingsOf(job) {
-  return Object.entries(job.settings).filter(([name]) => name !== "inputs_from" && (name !== "time_limit" || job.result?.stop_reason === "time_limit"));
+  const isShown = ([name]) => name !== "inputs_from" && (name !== "time_limit" || job.result?.stop_reason === "time_limit");
+  return Object.entries(job.settings).filter(isShown).map(([name, value]) => [name, typeof value === "object" ? JSON.stringify(value) : value]);
 }
 
 function fileOf(field, { read_as: readAs }) {

@@ -48,12 +48,23 @@ function openForm(problem, fields) {
 /** Takes a file that was dropped on the page for a table to fill. */
 export const openTable = (file) => openForm("completion", new Map([["observed", file]]));
 
-/** Opens a job's form again. If its files are no longer at hand, the server's copy of the data is used. */
-export async function runAgain({ id, problem, name, settings }) {
+/** A job's fields. If its files are no longer at hand, the server's copy of the data is used. */
+async function fieldsOf({ id, problem, name, settings }) {
+  if (latest?.id === id) return new Map(latest.sent);
   const { fields } = (await problems()).get(problem);
   const stillApplies = ([field]) => !fields[field]?.["x-reading"] && field !== "time_limit";
-  const stored = [...Object.entries({ ...settings, name: name ?? "" }).filter(stillApplies), ["inputs_from", id]];
-  openForm(problem, latest?.id === id ? latest.sent : new Map(stored));
+  const asText = ([field, value]) => [field, typeof value === "object" ? JSON.stringify(value) : value];
+  return new Map([...Object.entries({ ...settings, name: name ?? "" }).filter(stillApplies).map(asText), ["inputs_from", id]]);
+}
+
+/** Opens a job's form again. */
+export const runAgain = async (job) => openForm(job.problem, await fieldsOf(job));
+
+/** Sends a job again, with some fields changed. */
+export async function solveAgain(job, changes) {
+  const body = new FormData();
+  for (const [name, value] of [...(await fieldsOf(job)), ...Object.entries(changes)]) body.set(name, value);
+  await submit(job.problem, body);
 }
 
 function setField(input, value) {
@@ -122,7 +133,7 @@ export async function formView(view, problem) {
     el("p", { class: "faint" }, "Drop in or choose your files: CSV or other text, Excel, Parquet, Feather, JSON, .npy, .npz, .mtx or .mat, compressed or not."),
     el("div", { class: "grid" }, fields.filter(isMain).map(control)),
     reading, more, notes, solve);
-  if (problem === "completion") followReading(form, reading, body);
+  if (problem === "completion") followReading(form, reading, body, description.fields);
   show(view, el("h1", {}, titleOf(problem)), el("p", {}, description.summary), form);
   const given = waiting ?? new Map();
   waiting = null;

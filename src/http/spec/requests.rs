@@ -42,6 +42,8 @@ fn field_schema(field: &Field, in_form: bool) -> Value {
         Kind::Choice(choices) => json!({"type": "string", "enum": choices}),
         Kind::Text => json!({"type": "string", "maxLength": MAX_TEXT_CHARS}),
         Kind::Url => json!({"type": "string", "maxLength": MAX_URL_CHARS}),
+        Kind::Object if in_form => json!({"type": "string", "contentMediaType": "application/json"}),
+        Kind::Object => json!({"type": ["object", "string"]}),
         Kind::List if in_form => json!({"type": "string", "maxLength": MAX_LIST_CHARS}),
         Kind::List => {
             json!({"type": ["string", "number", "array"], "maxLength": MAX_LIST_CHARS, "items": {"type": ["string", "number"]}})

@@ -59,7 +59,7 @@ class Client:
         try:
             with ExitStack() as stack:
                 files = {name: (name, _encoding.as_file(name, x, settings, stack)) for name, x in data.items()}
-                parts = {**{name: (None, _encoding.setting_text(x)) for name, x in settings.items()}, **files}
+                parts = {**{name: (None, _encoding.setting_text(name, x)) for name, x in settings.items()}, **files}
                 return self._transport.request("POST", path, files=parts, headers=headers).json()
         except ApiError as error:
             # A frame that could as well be a list of entries is a table.

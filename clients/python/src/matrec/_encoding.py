@@ -9,6 +9,7 @@ import json
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -20,10 +21,20 @@ from . import _fields, _frames
 def is_setting(name: str, value: Any) -> bool:
     """A string for a data field is a path, and a list for any but a list field is an array."""
     is_scalar = isinstance(value, str | bool | int | float | np.generic)
-    return name in _fields.LISTS or (is_scalar and name not in _fields.DATA)
+    return name in _fields.LISTS or name == "plan" or (is_scalar and name not in _fields.DATA)
 
 
-def setting_text(value: Any) -> str:
+def _plan_text(plan: Any) -> str:
+    """From a mapping, its JSON, or a file that holds that."""
+    if isinstance(plan, Mapping):
+        return json.dumps(plan, default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value))
+    is_json = isinstance(plan, str) and plan.lstrip().startswith("{")
+    return plan if is_json else Path(plan).read_text(encoding="utf-8")
+
+
+def setting_text(name: str, value: Any) -> str:
+    if name == "plan":
+        return _plan_text(value)
     if not isinstance(value, str) and isinstance(value, Iterable):
         line = io.StringIO()
         csv.writer(line, lineterminator="").writerow(value)

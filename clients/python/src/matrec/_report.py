@@ -3,7 +3,17 @@
 from html import escape
 from typing import Any
 
-HEADINGS = ["Column", "Gaps", "Filled", "Left", "Why", "Error to expect", "Error of a plain guess", "Determined"]
+HEADINGS = [
+    "Column",
+    "Gaps",
+    "Filled",
+    "Left",
+    "Why",
+    "Error to expect",
+    "Error of a plain guess",
+    "Determined",
+    "To check",
+]
 
 
 def _error(column: dict[str, Any], name: str) -> str:
@@ -24,6 +34,7 @@ def as_html(summary: str, report: dict[str, Any]) -> str:
             _error(column, "error"),
             _error(column, "baseline_error"),
             {True: "yes", False: "no", None: ""}[column["determined"]],
+            " ".join(column.get("review", [])),
         ]
         for column in report.get("columns", [])
     ]

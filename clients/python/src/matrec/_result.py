@@ -52,6 +52,8 @@ class Result:
         self.holdout_rmse: float | None = self.report["holdout_rmse"]
         self.baseline_rmse: float | None = self.report.get("baseline_rmse")
         self.estimated_error: float | None = self.report.get("estimated_error")
+        #: A table's plan in force, which can be edited and sent back as `plan`.
+        self.plan: dict[str, Any] | None = self.report.get("plan")
         self._described: dict[str, dict[str, Any]] = job["result"]["arrays"]
         self._loaded: dict[str, NDArray[Any]] = {}
         self._transport = transport

@@ -35,6 +35,8 @@ pub enum Reason {
     NotData,
     /// The request left the column out.
     NotAsked,
+    /// Nothing predicts them.
+    Unpredictable,
 }
 
 impl Reason {
@@ -47,6 +49,7 @@ impl Reason {
             Self::FreeText => "free text",
             Self::NotData => "not data",
             Self::NotAsked => "not asked for",
+            Self::Unpredictable => "nothing predicts them",
         }
     }
 }
@@ -70,11 +73,14 @@ pub struct ColumnReport {
     /// The RMSE to expect of a fill, in the column's units, or for a category the share that is wrong.
     /// Null where nothing was filled or held out.
     pub error: Option<f64>,
-    /// The same for the column's mean, or its commonest level.
+    /// The same for the plain guess: the column's mean or commonest level, or in a series interpolation.
     pub baseline_error: Option<f64>,
     /// Whether the data say clearly more of the fills than that guess does. Null where nothing was
     /// filled or diagnosed.
     pub determined: Option<bool>,
+    /// What its owner should check before trusting the fills. A column with any is not determined.
+    #[serde(default)]
+    pub review: Vec<String>,
 }
 
 impl ColumnReport {
@@ -94,6 +100,7 @@ impl ColumnReport {
             error: None,
             baseline_error: None,
             determined: None,
+            review: Vec::new(),
         }
     }
 
@@ -105,7 +112,7 @@ impl ColumnReport {
                 100.0 * error,
                 100.0 * baseline
             ),
-            _ => format!("{name} is off by about {} (the mean: {})", plain(error), plain(baseline)),
+            _ => format!("{name} is off by about {} (a plain guess: {})", plain(error), plain(baseline)),
         })
     }
 }

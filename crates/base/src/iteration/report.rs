@@ -96,6 +96,10 @@ pub struct Report {
     /// Completion of a table: the first 500 of its columns that have gaps.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub columns: Vec<ColumnReport>,
+    /// Completion of a table: the plan in force. It can be edited, and sent back as the field `plan`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<Map<String, Value>>")]
+    pub plan: Option<Value>,
     /// What to know before trusting the answer.
     pub warnings: Vec<Warning>,
     /// What `auto` tried, in order, and why it chose.

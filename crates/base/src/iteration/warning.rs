@@ -26,6 +26,7 @@ named_enum! {
         LoosePattern = "loose_pattern",
         LowerRank = "lower_rank",
         ModelMismatch = "model_mismatch",
+        NeedsReview = "needs_review",
         NoBetterThanMeans = "no_better_than_means",
         NoGaps = "no_gaps",
         NotConverged = "not_converged",

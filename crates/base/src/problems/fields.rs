@@ -33,6 +33,8 @@ pub enum Kind {
     /// Items as on one line of a CSV file. JSON may give them as a list.
     List,
     Url,
+    /// A JSON object, or its text.
+    Object,
 }
 
 impl Kind {
@@ -131,6 +133,17 @@ impl Field {
             }
             Kind::Text => text(value.as_str(), MAX_TEXT_CHARS),
             Kind::Url => text(value.as_str(), MAX_URL_CHARS),
+            Kind::Object => {
+                let parsed = value
+                    .as_str()
+                    .map(|text| serde_json::from_str(text.trim_start_matches('\u{feff}')))
+                    .transpose();
+                let parsed: Option<Value> = parsed.map_err(|error| {
+                    Error::invalid(self.name, format!("{} is not JSON: {error}.", self.name))
+                })?;
+                let object = parsed.unwrap_or_else(|| value.clone());
+                (object.is_object().then_some(object), "a JSON object".into())
+            }
             Kind::List => text(joined(value).as_deref(), MAX_LIST_CHARS),
             Kind::Observed | Kind::Dense { .. } | Kind::Measured | Kind::Words => (None, "an array".into()),
         };
@@ -144,7 +157,7 @@ impl Field {
     pub fn accept_text(&self, text: &str) -> Result<Value> {
         let word = text.trim();
         let typed = match self.kind {
-            Kind::Text | Kind::List | Kind::Url => None,
+            Kind::Text | Kind::List | Kind::Url | Kind::Object => None,
             Kind::Choice(_) => Some(word.into()),
             Kind::Flag => match word.to_lowercase().as_str() {
                 "true" | "1" | "yes" | "on" => Some(true.into()),

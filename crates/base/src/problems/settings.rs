@@ -55,6 +55,7 @@ plain_settings!(
     f64: Value::as_f64,
     u64: Value::as_u64,
     bool: Value::as_bool,
+    Value: |value: &Value| Some(value.clone()),
     usize: |value: &Value| value.as_u64()?.try_into().ok(),
     String: |value: &Value| value.as_str().map(str::to_owned)
 );

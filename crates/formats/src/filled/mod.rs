@@ -32,7 +32,7 @@ use crate::named::named_enum;
 use crate::problems::completion::fills::Fills;
 use gaps::{Gaps, mismatch};
 pub use listed::FillList;
-pub use plain::Preview;
+pub use plain::{Page, Preview};
 use plain::{Plain, PlainCell};
 
 /// The file that a job's table came in, and where the matrix lies in it.
@@ -276,8 +276,8 @@ impl FilledTable {
     }
 
     /// With a `page`, just those rows.
-    pub fn preview(&self, page: Option<std::ops::Range<usize>>) -> Result<Preview> {
-        self.limits.reserve(page.as_ref().map_or(0, |page| page.len() * plain::PREVIEW_ROW_BYTES) as f64)?;
+    pub fn preview(&self, page: Option<Page>) -> Result<Preview> {
+        self.limits.reserve(page.map_or(0, |page| page.limit * plain::PREVIEW_ROW_BYTES) as f64)?;
         contained(|| self.plain()?.preview(page))
     }
 

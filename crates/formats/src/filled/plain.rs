@@ -122,21 +122,27 @@ impl<'a> Plain<'a> {
         Self { next: Box::new(next), ..self }
     }
 
-    pub fn preview(mut self, page: Option<std::ops::Range<usize>>) -> Result<Preview> {
+    pub fn preview(mut self, page: Option<Page>) -> Result<Preview> {
         const COLUMNS: usize = 50;
-        /// The first rows are always shown. Later ones are if they have a fill or an outlier.
-        const ROWS: (usize, usize) = (10, 100);
+        /// With no page, this many rows are always shown, and later ones if they have a fill or an outlier.
+        const FIRST_ROWS: usize = 10;
+        const MAX_ROWS: usize = 100;
         const SEARCHED_CELLS: usize = 1_000_000;
-        let mut rows = Vec::new();
-        for number in 1..=page.as_ref().map_or(SEARCHED_CELLS.div_ceil(self.types.len()), |page| page.end) {
-            let Some(mut row) = (self.next)()?.filter(|_| page.is_some() || rows.len() < ROWS.1) else {
-                break;
+        let (last, most) = page
+            .map_or((SEARCHED_CELLS.div_ceil(self.types.len()), MAX_ROWS), |page| (usize::MAX, page.limit));
+        let (mut rows, mut skipped) = (Vec::new(), 0);
+        for number in 1..=last {
+            let Some(mut row) = (self.next)()?.filter(|_| rows.len() < most) else { break };
+            for marks in [&mut row.filled, &mut row.outliers] {
+                marks.retain(|&column| column < COLUMNS);
+            }
+            let is_wanted = match page {
+                Some(page) => !page.filled_only || !row.filled.is_empty(),
+                None => number <= FIRST_ROWS || row.filled.len() + row.outliers.len() > 0,
             };
-            [&mut row.filled, &mut row.outliers]
-                .into_iter()
-                .for_each(|marks| marks.retain(|&column| column < COLUMNS));
-            let is_notable = number <= ROWS.0 || row.filled.len() + row.outliers.len() > 0;
-            if page.as_ref().map_or(is_notable, |page| number > page.start) {
+            if is_wanted && page.is_some_and(|page| skipped < page.offset) {
+                skipped += 1;
+            } else if is_wanted {
                 let cells = row.cells.iter().take(COLUMNS).map(|cell| shown(&cell.text)).collect();
                 let values = row.cells.iter().take(COLUMNS).map(|cell| cell.cell.real()).collect();
                 rows.push(PreviewRow { number, cells, values, filled: row.filled, outliers: row.outliers });
@@ -145,6 +151,14 @@ impl<'a> Plain<'a> {
         let names = self.names.map(|names| names.iter().take(COLUMNS).map(|name| shown(name)).collect());
         Ok(Preview { shape: [self.row_count, self.types.len() as u64], names, rows })
     }
+}
+
+/// Some successive rows, of all or of those that have a fill.
+#[derive(Clone, Copy)]
+pub struct Page {
+    pub offset: usize,
+    pub limit: usize,
+    pub filled_only: bool,
 }
 
 /// A part of the filled table, for showing: its first rows, and some later ones with fills or outliers.

@@ -115,7 +115,7 @@ pub fn find(evidence: &Evidence) -> Result<Option<[usize; 3]>> {
     if hints.want != Want::Observed || hints.table.layout == Some(Layout::Table) {
         return Ok(None);
     }
-    if hints.has_draws {
+    if hints.wants_a_table {
         let is_asked = hints.table.layout.is_some() || hints.entry_columns()[1..].iter().any(Option::is_some);
         return if is_asked {
             Err(Error::invalid("draws", "Draws are made of a table, and not of a list of entries."))

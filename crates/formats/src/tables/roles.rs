@@ -61,6 +61,21 @@ impl<'a> Evidence<'a> {
             uses[position_of(columns, field, name)?] =
                 if *field == "time_column" { Use::Time } else { Use::Category };
         }
+        // A plan that names no such column is refused later, with the place of the fault.
+        let [categories, numbers] = hints
+            .planned
+            .each_ref()
+            .map(|names| names.iter().filter_map(|name| position_of(columns, "plan", name).ok()));
+        for position in categories.filter(|&position| columns[position].kind != ColumnType::Datetime) {
+            if uses[position] == Use::Open {
+                uses[position] = Use::Category;
+            }
+        }
+        for position in
+            numbers.filter(|&position| hints.file.columns.is_none() && columns[position].kind.is_numeric())
+        {
+            wishes[position].get_or_insert(true);
+        }
         Ok(Self { columns, body, is_whole, hints, wishes, uses })
     }
 

@@ -17,7 +17,7 @@ use crate::linalg::dense::{first_columns, hstack, pick_rows};
 use crate::linalg::stats::max_abs;
 use crate::report::{self, Evidence, warnings};
 use crate::rules::Guess;
-use crate::stored::{self, Stored};
+use crate::stored::{self, Pinned, Stored};
 use crate::table::Cell;
 use crate::validation::Validated;
 use crate::{Algorithm, Observed, Product, Run, Settings, draws};
@@ -43,7 +43,17 @@ pub fn build(answer: Answer, in_force: &mut Settings, run: &mut Run) -> Result<(
         learnt.detection.iter().for_each(|detection| warnings::of_censoring(detection.limit(), run));
         stored.learnt = Some(stored::packed(learnt));
         is_linked = validated.dense.as_ref().map_or(is_linked, |dense| whole::links(imputed.table, dense));
-        if learnt.numbers.is_some() || learnt.detection.is_some() {
+        let is_whole = learnt.numbers.is_some() || learnt.detection.is_some();
+        if is_whole || case.settings.plan.is_some() {
+            let moved = imputed
+                .filled
+                .moved
+                .iter()
+                .map(|&at| (imputed.filled.cells[at], imputed.filled.ruled[at].estimate));
+            stored.pinned =
+                Pinned(moved.filter(|pin| imputed.table.columns()[pin.0[1]].is_number()).collect());
+        }
+        if is_whole {
             whole::replace_fit(case, &mut validated, imputed, &mut stored)?;
         }
         validated.fit.stop = stop_after_filling(&validated, imputed, run);
@@ -149,10 +159,10 @@ fn write_fills(
     in_force: &mut Settings,
     run: &mut Run,
 ) -> Result<()> {
-    let Imputed { table, imputer, filled, accuracy } = imputed;
+    let Imputed { table, imputer, filled, accuracy, .. } = imputed;
     let position = |col: usize| table.columns()[col].position;
     if imputer.learnt.plan.is_for_a_file() {
-        imputer.fills(table, filled, &position).write(&mut run.arrays, 0);
+        imputer.fills(filled, &position).write(&mut run.arrays, 0);
     }
     if in_force.draws == 0 {
         return Ok(());
@@ -168,7 +178,8 @@ fn write_fills(
         let guesses: Vec<Guess> =
             gaps.iter().zip(values).map(|(&cell, value)| Guess::new(cell, value)).collect();
         let values = imputer.obey(table, &guesses).into_iter().map(|ruled| ruled.rounded);
-        Fills::of(table, gaps.iter().copied().zip(values), &position).write(&mut run.arrays, number);
+        Fills::of(&imputer.learnt.plan, gaps.iter().copied().zip(values), &position)
+            .write(&mut run.arrays, number);
     }
     Ok(())
 }

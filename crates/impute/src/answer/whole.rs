@@ -13,7 +13,7 @@ use crate::linalg::dense::{Svd, scale_rows};
 use crate::linalg::low_rank::Factors;
 use crate::linalg::standard::Standard;
 use crate::linalg::stats::{Moments, count_above, count_over, ratio};
-use crate::stored::{Pinned, Stored};
+use crate::stored::Stored;
 use crate::table::{Table, range_of};
 use crate::validation::{Dense, ErrorBars, Validated};
 
@@ -123,8 +123,6 @@ pub fn replace_fit(
         (figures.columns[col].error, in_new_rows[col]) = (rmse, rmse);
         deviations.column_mut(col).fill(rmse);
     }
-    let moved = filled.moved.iter().map(|&at| (filled.cells[at], filled.ruled[at].estimate));
-    stored.pinned = Pinned(moved.filter(|pin| table.columns()[pin.0[1]].is_number()).collect());
     let fit = &mut validated.fit;
     (fit.method, fit.product, fit.spread) =
         (Method::Ensemble.name(), product, Some(Spread::Dense(deviations)));

@@ -10,6 +10,7 @@ use ndarray::{Array2, s};
 use rand::Rng as _;
 
 use super::interactions::Interactions;
+use super::matching::{Donors, has_pile};
 use crate::effort;
 use crate::error::Result;
 
@@ -40,6 +41,8 @@ pub struct RowGaussian {
     /// For each coordinate, whether it is a number with more values.
     is_number: Vec<bool>,
     interactions: Option<Interactions>,
+    /// The columns of such numbers that have a pile of equal values.
+    piled: Vec<usize>,
 }
 
 /// The gaps of one row, of which some have been drawn.
@@ -164,7 +167,11 @@ impl RowGaussian {
             .flat_map(|(col, span)| vec![!table.is_category(col) && pairs[col].is_none(); span.len()])
             .collect();
         let interactions = Interactions::find(table, &joint, &is_number);
-        Ok(Some(Self { joint, rows, steps, pairs, is_number, interactions }))
+        let piled = table
+            .number_columns()
+            .filter(|&col| pairs[col].is_none() && has_pile(&table.cells.column(col)))
+            .collect();
+        Ok(Some(Self { joint, rows, steps, pairs, is_number, interactions, piled }))
     }
 
     /// Replaces the `values` of `gaps`, but for categories of very many levels.
@@ -176,7 +183,50 @@ impl RowGaussian {
         rng: &mut Rng,
         interrupted: Interrupted,
     ) -> Result<()> {
-        self.draw_jointly(table, gaps, values, rng, interrupted)?;
+        let gaussian = self.draw_jointly(table, gaps, values, rng, interrupted)?;
+        self.keep_interactions(table, gaps, values, rng, interrupted)?;
+        self.keep_piles(table, &gaussian, gaps, values, rng);
+        Ok(())
+    }
+
+    /// Matches the draws of one piled column after another, each given the rest of its row.
+    fn keep_piles(
+        &self,
+        table: &Table,
+        gaussian: &Gaussian,
+        gaps: &[Cell],
+        values: &mut [f64],
+        rng: &mut Rng,
+    ) {
+        if self.piled.is_empty() {
+            return;
+        }
+        let (encoding, mut filled) = (&self.joint.encoding, table.cells.clone());
+        gaps.iter().zip(&*values).for_each(|(&cell, &value)| filled[cell] = value);
+        let mut offsets = (encoding.warped(&filled) - &gaussian.mean)
+            .mapv(|offset| if offset.is_finite() { offset } else { 0.0 });
+        for &col in &self.piled {
+            let at = encoding.spans[col].start;
+            let mut slopes = &gaussian.precision.row(at) / -gaussian.precision[[at, at]];
+            slopes[at] = 0.0;
+            let predictions = offsets.dot(&slopes);
+            let donors = Donors::of(&predictions, &table.cells.column(col), rng);
+            for (&[row, _], value) in gaps.iter().zip(&mut *values).filter(|gap| gap.0[1] == col) {
+                *value = donors.draw(predictions[row], rng);
+                offsets[[row, at]] =
+                    encoding.warps[at].apply(encoding.scaled(at, *value)) - gaussian.mean[at];
+            }
+        }
+    }
+
+    fn keep_interactions(
+        &self,
+        table: &Table,
+        gaps: &[Cell],
+        values: &mut [f64],
+        rng: &mut Rng,
+        interrupted: Interrupted,
+    ) -> Result<()> {
         let Some(interactions) = &self.interactions else { return Ok(()) };
         let (encoding, mut filled) = (&self.joint.encoding, table.cells.clone());
         gaps.iter().zip(&*values).for_each(|(&cell, &value)| filled[cell] = value);
@@ -200,6 +250,7 @@ impl RowGaussian {
         Ok(())
     }
 
+    /// Returns the Gaussian that it drew from.
     fn draw_jointly(
         &self,
         table: &Table,
@@ -207,7 +258,7 @@ impl RowGaussian {
         values: &mut [f64],
         rng: &mut Rng,
         interrupted: Interrupted,
-    ) -> Result<()> {
+    ) -> Result<Gaussian> {
         let (encoding, count) = (&self.joint.encoding, table.rows());
         let sample = Rows::new(bootstrap(&self.rows.values, rng));
         let gaussian = self.joint.gaussian.clone().refined(
@@ -257,6 +308,6 @@ impl RowGaussian {
                 };
             }
         }
-        Ok(())
+        Ok(gaussian)
     }
 }

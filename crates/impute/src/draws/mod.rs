@@ -4,6 +4,7 @@ mod along_time;
 mod by_factors;
 mod by_rows;
 mod interactions;
+mod matching;
 
 use ndarray::Array2;
 use rand::Rng as _;

@@ -71,17 +71,26 @@ pub fn with_columns(matrix: &Array2<f64>, schema: &Schema, columns: Vec<Column>)
 }
 
 /// `declared` are the positions of the columns that the user calls categories.
-pub fn typed(matrix: &Array2<f64>, schema: &Schema, declared: &[usize], seeks_codes: bool) -> Table {
+pub fn typed(
+    matrix: &Array2<f64>,
+    schema: &Schema,
+    declared: &[usize],
+    may_be_code: &dyn Fn(usize) -> bool,
+) -> Table {
     let mut table = with_columns(matrix, schema, columns_of(schema));
-    let sample = effort::rows_for_pairs(&table).filter(|_| seeks_codes).map(|rows| {
-        let stride = effort::stride(table.rows(), rows.min(SAMPLE_ROWS));
-        let sample = table.cells.slice(s![..;stride, ..matrix.ncols()]);
-        Standard::of(&sample).apply(&sample)
-    });
+    let sample =
+        effort::rows_for_pairs(&table).filter(|_| (0..schema.columns.len()).any(may_be_code)).map(|rows| {
+            let stride = effort::stride(table.rows(), rows.min(SAMPLE_ROWS));
+            let sample = table.cells.slice(s![..;stride, ..matrix.ncols()]);
+            Standard::of(&sample).apply(&sample)
+        });
     for col in 0..table.columns().len() {
         let position = table.columns()[col].position;
-        let is_found =
-            |sample: &Array2<f64>| col < matrix.ncols() && holds_codes(&table.cells.column(col), sample, col);
+        let is_found = |sample: &Array2<f64>| {
+            col < matrix.ncols()
+                && may_be_code(position)
+                && holds_codes(&table.cells.column(col), sample, col)
+        };
         if declared.contains(&position)
             || schema.columns[position].content == Content::Booleans
             || sample.as_ref().is_some_and(is_found)

@@ -13,6 +13,7 @@ use ndarray::Array2;
 
 use crate::entries::Entries;
 use crate::plan::blanks::{Blanks, Marks};
+use crate::plan::request::{self, Wish};
 use crate::plan::{Plan, Policy};
 use crate::rules::{Rules, Search};
 use crate::schema::{Mark, Schema};
@@ -30,6 +31,11 @@ pub struct File {
 }
 
 impl File {
+    /// What the user's plan says of its columns. The request's check has refused a faulty one.
+    pub fn wishes(&self, settings: &Settings) -> Vec<Wish> {
+        request::read(settings, &self.schema).unwrap_or_default()
+    }
+
     /// Takes out of `matrix` what is no evidence: totals, and formulas that were computed from a gap. A value that is
     /// only known to lie below a limit gets the usual stand-in, half of that limit.
     pub fn of(matrix: &mut Array2<f64>, schema: Arc<Schema>) -> Self {
@@ -109,7 +115,7 @@ impl Source {
         let observed = Observed::new(entries, &mut run.report);
         let is_open = settings.algorithm == Algorithm::Auto
             && settings.named_columns().next().is_none()
-            && settings.draws == 0;
+            && !settings.wants_a_table();
         let is_symmetric = settings.symmetric.or_else(|| is_open.then(|| symmetry::is_evident(&observed)));
         if is_symmetric != Some(true) {
             return Self { observed, file, is_symmetric };
@@ -128,8 +134,12 @@ pub fn table_of(
 ) -> (Table, Keys) {
     let bare = std::cell::LazyCell::new(|| Schema::of_matrix(matrix.ncols(), labels[1]));
     let schema = file.unwrap_or_else(|| &bare);
-    let declared = schema.positions("categories", settings.categories.as_deref()).unwrap_or_default();
-    let mut table = kinds::typed(matrix, schema, &declared, file.is_some() && settings.is_open());
+    let wishes = request::read(settings, schema).unwrap_or_default();
+    let mut declared = schema.positions("categories", settings.categories.as_deref()).unwrap_or_default();
+    declared.extend(wishes.iter().flat_map(Wish::categories));
+    let amounts: Vec<usize> = wishes.iter().flat_map(Wish::amounts).collect();
+    let may_be_code = |position: usize| file.is_some() && settings.is_open() && !amounts.contains(&position);
+    let mut table = kinds::typed(matrix, schema, &declared, &may_be_code);
     let named = |name: &Option<String>| {
         let position = schema.position("", name.as_deref()?).ok()?;
         table.columns().iter().position(|column| column.position == position)
@@ -166,7 +176,7 @@ pub fn columns_alone(width: usize, schema: Option<&Schema>, labels: Labels) -> T
         &Array2::zeros((0, width)),
         schema.unwrap_or(&Schema::of_matrix(width, labels[1])),
         &[],
-        false,
+        &|_| false,
     )
 }
 
@@ -190,6 +200,7 @@ pub fn planned(
         }
     };
     let blanks = Blanks::of(table, marks, labels[0], policy);
+    let wishes = file.map(|file| file.wishes(settings)).unwrap_or_default();
     let plan = Plan::of(
         table,
         &blanks,
@@ -197,6 +208,7 @@ pub fn planned(
         Rules::learn(table, search, settings.bounds()),
         policy,
         &asked,
+        &wishes,
     );
     (blanks, plan)
 }

@@ -1,78 +1,123 @@
 //! Whether a column's gaps come exactly with certain values of another, or with any.
 
-use super::Condition;
-use crate::table::{Kind, Table, distinct, known};
+use super::condition::{Condition, Test};
+use crate::table::{Table, distinct, known};
 
-/// The most values of a column that are tried as the cause of another's gaps.
+/// The most values of a column that are each tried as the cause of another's gaps.
 const MAX_CAUSES: usize = 32;
+/// A value must come in this many rows, and a column of many values must have as many rows for each.
+const LEAST_ROWS: usize = 3;
+const ROWS_FOR_A_SLIP: usize = 50;
+/// A cause counts if it explains most of the gaps and chance would rarely do so.
+const MOST: Evidence = Evidence { share: 0.75, chance: 1e-4 };
+/// A part of them needs far more evidence.
+const PART: Evidence = Evidence { share: 0.25, chance: 1e-12 };
 
-/// Some values of a column.
+struct Evidence {
+    share: f64,
+    chance: f64,
+}
+
+/// A column's values, as they may explain another's gaps.
 pub struct Cause {
     pub col: usize,
-    /// For each row, which of them it has.
-    values: Vec<Option<u8>>,
-    /// Each value, with its count. For a time, the one value stands for a blank.
-    levels: Vec<(f64, usize)>,
+    /// For each row, its place among the `levels`.
+    places: Vec<Option<u32>>,
+    /// In order. For a time, the one value stands for a blank.
+    levels: Vec<f64>,
+    /// Among many values only a pile is tried by itself, as that of zeros is.
+    pile: Option<usize>,
+    /// Whether the least values are tried together, as children's ages are.
+    has_threshold: bool,
     is_time: bool,
+    /// Whether another table may have other values in it.
+    is_amount: bool,
 }
 
 impl Cause {
     pub fn of(table: &Table, col: usize, rows: &[usize]) -> Option<Self> {
-        const LEAST_ROWS: usize = 3;
-        let cells: ndarray::Array1<f64> = rows.iter().map(|&row| table.cells[[row, col]]).collect();
+        let (column, mut cells) = (
+            &table.columns()[col],
+            rows.iter().map(|&row| table.cells[[row, col]]).collect::<ndarray::Array1<f64>>(),
+        );
         // A missing date says that something has not happened.
-        let cells = match table.columns()[col].kind {
-            Kind::Time => cells.mapv(|time| if time.is_nan() { 0.0 } else { f64::NAN }),
-            _ => cells,
-        };
-        let mut levels = distinct(&cells);
-        // Among many values only a pile counts, as that of zeros does, and the least, as children's ages do.
-        if levels.len() > MAX_CAUSES {
-            let pile = *levels.iter().rev().max_by_key(|level| level.1)?;
-            levels.retain(|level| level.0 != pile.0);
-            levels.truncate(if table.is_category(col) || table.has_order() { 0 } else { MAX_CAUSES - 1 });
-            levels.push(pile);
+        if column.is_time() {
+            cells.mapv_inplace(|time| if time.is_nan() { 0.0 } else { f64::NAN });
         }
-        levels.retain(|level| level.1 >= LEAST_ROWS);
-        let place = |&value: &f64| levels.iter().position(|level| level.0 == value).map(|at| at as u8);
-        let (values, is_time) = (cells.iter().map(place).collect(), table.columns()[col].is_time());
-        (!levels.is_empty()).then_some(Self { col, values, levels, is_time })
+        let mut counts = distinct(&cells);
+        let has_many = counts.len() > MAX_CAUSES;
+        let has_threshold =
+            has_many && column.is_number() && !table.has_order() && LEAST_ROWS * counts.len() <= rows.len();
+        let commonest =
+            *counts.iter().rev().max_by_key(|level| level.1).filter(|level| level.1 >= LEAST_ROWS)?;
+        if has_many && !has_threshold {
+            counts = vec![commonest];
+        }
+        let levels: Vec<f64> = counts.iter().map(|level| level.0).collect();
+        let place = |value: &f64| levels.binary_search_by(|level| level.total_cmp(value)).ok();
+        let pile = place(&commonest.0).filter(|_| has_many);
+        let places = cells.iter().map(|value| place(value).map(|at| at as u32)).collect();
+        Some(Self {
+            col,
+            places,
+            levels,
+            pile,
+            has_threshold,
+            is_time: column.is_time(),
+            is_amount: column.is_number(),
+        })
     }
 
-    /// The values that always come with a gap, if those gaps are many and no chance among `tries`.
-    pub fn explains(&self, is_gap: &[bool], tries: usize) -> Option<Condition> {
-        const ROWS_FOR_A_SLIP: usize = 50;
-        /// Shares of the gaps, each with the chance below which it counts. A part of them needs far more evidence.
-        const ENOUGH: [(f64, f64); 2] = [(0.75, 1e-4), (0.25, 1e-20)];
-        let mut slips: Vec<isize> =
-            self.levels.iter().map(|level| (level.1 / ROWS_FOR_A_SLIP) as isize).collect();
-        let mut open = slips.len();
-        for (value, _) in self.values.iter().zip(is_gap).filter(|cell| !cell.1) {
-            let Some(value) = value else { continue };
-            slips[usize::from(*value)] -= 1;
-            open -= usize::from(slips[usize::from(*value)] == -1);
-            if open == 0 {
-                return None;
-            }
+    /// If some values always come with a gap, and those gaps are many and no chance among `tries`: how many they are, and
+    /// the condition that leaves them. `is_gap` is `None` in a row that does not count.
+    pub fn explains(
+        &self,
+        is_gap: &[Option<bool>],
+        tries: usize,
+        keeps_blanks: bool,
+    ) -> Option<(usize, Condition)> {
+        let (mut counts, mut totals) = (vec![[0; 2]; self.levels.len()], [0.0f64; 2]);
+        for (place, is_gap) in self.places.iter().zip(is_gap) {
+            let Some(is_gap) = is_gap.map(usize::from) else { continue };
+            totals[is_gap] += 1.0;
+            place.iter().for_each(|&at| counts[at as usize][is_gap] += 1);
         }
-        let gaps = || (0..is_gap.len()).filter(|&at| is_gap[at]);
-        let explained =
-            gaps().filter(|&at| self.values[at].is_some_and(|value| slips[usize::from(value)] >= 0));
-        let (count, all) = (explained.count() as f64, gaps().count() as f64);
+        let is_blank = |&at: &usize| {
+            counts[at][1] >= LEAST_ROWS && counts[at][0] <= (counts[at][0] + counts[at][1]) / ROWS_FOR_A_SLIP
+        };
+        let mut chosen: Vec<usize> = (0..counts.len())
+            .filter(|&at| self.pile.is_none_or(|pile| pile == at))
+            .filter(is_blank)
+            .collect();
+        let gaps_in = |levels: &[usize]| levels.iter().map(|&at| counts[at][1]).sum::<usize>();
+        let least: Vec<usize> =
+            (0..counts.len()).take_while(|&at| self.has_threshold && counts[at][0] == 0).collect();
+        let is_threshold = least.len() < counts.len() && gaps_in(&least) > gaps_in(&chosen);
+        if is_threshold {
+            chosen = least;
+        }
+
+        let ([known, gaps], count) = (totals, gaps_in(&chosen) as f64);
+        let subsets = if is_threshold { 1 } else { 1 << chosen.len().min(20) };
         // A column that is nearly all gaps has them under most values anyway.
-        let by_chance = (all / is_gap.len() as f64).powf(count) * (tries * self.levels.len()) as f64;
-        let known = (is_gap.len() as f64 - all).max(1.0);
-        let by_chance =
-            by_chance.min((1.0 - count / is_gap.len() as f64).powf(known) * (tries << open.min(20)) as f64);
-        if !ENOUGH.iter().any(|&(share, chance)| count >= share * all && by_chance < chance) {
+        let by_gaps = (gaps / (known + gaps)).powf(count) * self.levels.len().min(MAX_CAUSES) as f64;
+        let by_known = (1.0 - count / (known + gaps)).powf(known.max(1.0)) * f64::from(subsets);
+        let by_chance = by_gaps.min(by_known) * tries as f64;
+        if ![MOST, PART].iter().any(|enough| count >= enough.share * gaps && by_chance < enough.chance) {
             return None;
-        } else if self.is_time {
-            return Some(Condition::Blank { col: self.col });
         }
-        let mut values: Vec<f64> =
-            self.levels.iter().zip(slips).filter(|level| level.1 >= 0).map(|level| level.0.0).collect();
-        values.sort_by(f64::total_cmp);
-        Some(Condition::Among { col: self.col, values })
+        let (blank, others): (Vec<usize>, Vec<usize>) = (0..counts.len()).partition(|at| chosen.contains(at));
+        let values = |levels: Vec<usize>| levels.into_iter().map(|at| self.levels[at]).collect();
+        let test = if self.is_time {
+            Test::Known(true)
+        } else if is_threshold {
+            Test::Min(self.levels[chosen.len()])
+        } else if self.pile.is_some() || keeps_blanks || self.is_amount || others.is_empty() {
+            Test::NotIn(values(blank))
+        } else {
+            Test::In(values(others))
+        };
+        Some((count as usize, Condition { col: self.col, test }))
     }
 }
 

@@ -4,11 +4,14 @@
 
 pub mod blanks;
 mod cause;
-mod condition;
+pub mod condition;
 mod empty_rows;
 mod hopeless;
-mod identifiers;
+
 mod reasons;
+pub mod request;
+mod shown;
+mod wishes;
 
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
@@ -16,9 +19,10 @@ use serde::{Deserialize, Serialize};
 use crate::iteration::Reason;
 use crate::rules::Rules;
 use crate::table::keys::Keys;
-use crate::table::{Column, Table};
+use crate::table::{Cell, Column, Table};
 use blanks::Blanks;
 use condition::Condition;
+use request::{Literal, Wish};
 
 /// What becomes of a cell.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -53,12 +57,17 @@ impl Policy {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct ColumnPlan {
     pub column: Column,
-    /// The user wants it filled whatever it holds.
+    /// `fill_columns` lists it, so it is filled whatever it holds.
     is_asked: bool,
+    /// The user's plan says what becomes of its gaps.
+    is_settled: bool,
     /// Why all its gaps are left.
     left: Option<Reason>,
-    /// The rows in which they are left.
-    exceptions: Vec<(Condition, Reason)>,
+    /// What its gaps get in place of an estimate.
+    pub constant: Option<Literal>,
+    /// What must hold for a gap to be filled, each with the reason for leaving it otherwise.
+    conditions: Vec<(Condition, Reason)>,
+    has_stated_conditions: bool,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -78,6 +87,7 @@ impl Plan {
         rules: Rules,
         policy: Policy,
         asked: &[usize],
+        wishes: &[Wish],
     ) -> Self {
         let column_plan = |column: &Column| {
             let is_asked = policy == Policy::FillAll || asked.contains(&column.position);
@@ -86,11 +96,20 @@ impl Plan {
             } else {
                 (!is_asked && !asked.is_empty()).then_some(Reason::NotAsked)
             };
-            ColumnPlan { column: column.clone(), is_asked, left, exceptions: Vec::new() }
+            ColumnPlan {
+                column: column.clone(),
+                is_asked,
+                is_settled: false,
+                left,
+                constant: None,
+                conditions: Vec::new(),
+                has_stated_conditions: false,
+            }
         };
         let mut plan =
             Self { policy, columns: table.columns().iter().map(column_plan).collect(), keys, rules };
         if policy != Policy::FillAll {
+            plan.take_in(table, wishes);
             reasons::find(&mut plan, table, blanks);
         }
         plan
@@ -123,23 +142,41 @@ impl Plan {
     pub fn leaves_unsure(&self, col: usize) -> bool {
         let plan = &self.columns[col];
         self.policy != Policy::JudgeForDraws
-            && !plan.is_asked
+            && self.is_open(col)
             && plan.column.levels() >= Some(hopeless::MANY_LEVELS)
     }
 
-    /// Leaves all of a column's gaps, unless the user asked for them.
+    /// Whether the user has left it to the data what becomes of a column's gaps.
+    pub fn is_open(&self, col: usize) -> bool {
+        !self.columns[col].is_asked && !self.columns[col].is_settled
+    }
+
+    /// Leaves all of a column's gaps, unless the user has said otherwise.
     pub fn leave(&mut self, col: usize, reason: Reason) {
-        let plan = &mut self.columns[col];
-        if !plan.is_asked {
-            plan.left.get_or_insert(reason);
+        if self.is_open(col) {
+            self.columns[col].left.get_or_insert(reason);
         }
     }
 
-    /// The same in the rows that meet a condition.
-    fn leave_where(&mut self, col: usize, condition: Condition, reason: Reason) {
-        let plan = &mut self.columns[col];
-        if !plan.is_asked && plan.left.is_none() {
-            plan.exceptions.push((condition, reason));
+    /// The same in the rows that fail a condition.
+    pub fn leave_unless(&mut self, col: usize, condition: Condition, reason: Reason) {
+        self.columns[col].conditions.push((condition, reason));
+    }
+
+    /// Leaves the gaps whose conditions are about a cell that was a gap itself, unless its fill meets them.
+    pub fn leave_by_fills(&self, table: &Table, fates: &mut Fates, fill: &dyn Fn(Cell) -> f64) {
+        for (col, plan) in self.columns.iter().enumerate() {
+            for (condition, reason) in &plan.conditions {
+                for row in 0..table.rows() {
+                    let tested = [row, condition.col];
+                    if fates[[row, col]] == Fate::Filled
+                        && condition.holds(table.cells[tested]).is_none()
+                        && (fates[tested] != Fate::Filled || condition.holds(fill(tested)) != Some(true))
+                    {
+                        fates[[row, col]] = Fate::Left(*reason);
+                    }
+                }
+            }
         }
     }
 
@@ -153,14 +190,12 @@ impl Plan {
 impl ColumnPlan {
     /// The row and the fate of each of its gaps.
     fn fates(&self, col: usize, table: &Table, blanks: &Blanks) -> Vec<(usize, Fate)> {
-        let exceptions: Vec<(Vec<bool>, Reason)> =
-            self.exceptions.iter().map(|(condition, reason)| (condition.rows(table), *reason)).collect();
         let fate = |row: usize| {
-            let by_exception =
-                || exceptions.iter().find(|exception| exception.0[row]).map(|exception| exception.1);
-            self.left
-                .or(blanks.reason([row, col], self.is_asked))
-                .or_else(by_exception)
+            let fails =
+                |own: &&(Condition, Reason)| own.0.holds(table.cells[[row, own.0.col]]) == Some(false);
+            let reason = self.left.or(blanks.reason([row, col], self.is_asked));
+            reason
+                .or_else(|| self.conditions.iter().find(fails).map(|own| own.1))
                 .map_or(Fate::Filled, Fate::Left)
         };
         blanks.gaps_in(col).iter().map(|&row| (row, fate(row))).collect()

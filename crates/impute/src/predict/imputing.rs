@@ -147,6 +147,6 @@ impl Model {
         if filled.gaps().any(|gap| !gap.1.rounded.is_finite()) {
             return Err(Error::invalid("observed", "These values are too large to fit; rescale them."));
         }
-        Ok((imputer.fills(&table, &filled, &|col| places[col].unwrap_or(0)), warnings))
+        Ok((imputer.fills(&filled, &|col| places[col].unwrap_or(0)), warnings))
     }
 }

@@ -1,7 +1,5 @@
 //! The report on each column of a file.
 
-use matrec_solvers::completion::Accuracy;
-
 use crate::Run;
 use crate::error::quoted;
 use crate::iteration::{ColumnKind, ColumnReport, Reason, Warning, WarningCode};
@@ -9,8 +7,11 @@ use crate::plan::{Fate, Fates};
 use crate::schema::{Content, Schema};
 use crate::table::Table;
 
-/// Tells the accuracy of a column's fills, and whether the data determine them.
-type Verdict<'a> = &'a dyn Fn(usize) -> (Option<Accuracy>, Option<bool>);
+/// A warning names no more columns.
+const NAMED: usize = 10;
+
+/// Adds to the report on a column of the table what is known of its fills.
+type Verdict<'a> = &'a dyn Fn(usize, &mut ColumnReport);
 
 /// For each column of the file that has gaps.
 pub fn describe(table: &Table, fates: &Fates, schema: &Schema, verdict: Verdict) -> Vec<ColumnReport> {
@@ -43,18 +44,16 @@ pub fn describe(table: &Table, fates: &Fates, schema: &Schema, verdict: Verdict)
         let reason = reasons.chunk_by(|a, b| a == b).max_by_key(|run| run.len()).map(|run| run[0]);
         let kind = if (reason == Some(Reason::Identifier) && filled == 0) || table.columns()[col].is_time() {
             ColumnKind::Identifier
+        } else if reason == Some(Reason::FreeText) {
+            ColumnKind::Text
         } else if table.is_category(col) {
             ColumnKind::Category
         } else {
             ColumnKind::Number
         };
         let mut report = ColumnReport::unfilled(&column.name, kind, filled + reasons.len(), reason);
-        if filled > 0 {
-            let (accuracy, determined) = verdict(col);
-            (report.filled, report.left, report.determined) = (filled, reasons.len(), determined);
-            (report.error, report.baseline_error) =
-                accuracy.map(|own| (own.error, own.baseline_error)).unzip();
-        }
+        (report.filled, report.left) = (filled, reasons.len());
+        verdict(col, &mut report);
         report
     };
     schema.columns.iter().zip(in_table).map(report).filter(|report| report.gaps > 0).collect()
@@ -69,12 +68,26 @@ pub fn record(mut columns: Vec<ColumnReport>, run: &mut Run) {
         );
     }
     run.report.warnings.extend(gaps_left(&columns));
+    let marked: Vec<&ColumnReport> = columns.iter().filter(|column| !column.review.is_empty()).collect();
+    if !marked.is_empty() {
+        if marked.iter().any(|column| column.filled > 0) {
+            run.report.determined = run.report.determined.and(Some(false));
+        }
+        let names: Vec<String> = marked.iter().take(NAMED).map(|column| quoted(&column.name)).collect();
+        let rest = if marked.len() > NAMED {
+            format!(" and {} more columns", marked.len() - NAMED)
+        } else {
+            String::new()
+        };
+        run.report.warn(WarningCode::NeedsReview, format!(
+"Check {}{rest}: each has a review that says why. To settle one, give plan with its gaps as fill, leave or constant.", names.join(", ")
+));
+    }
     columns.truncate(ColumnReport::MOST);
     run.report.columns = columns;
 }
 
 fn gaps_left(columns: &[ColumnReport]) -> Option<Warning> {
-    const NAMED: usize = 10;
     let with_left = || columns.iter().filter_map(|column| Some((column, column.reason?)));
     let part = |(column, reason): (&ColumnReport, Reason)| {
         format!("{} in {} ({})", column.left, quoted(&column.name), reason.words())
@@ -84,7 +97,7 @@ fn gaps_left(columns: &[ColumnReport]) -> Option<Warning> {
     let rest =
         if count > NAMED { format!(", and some in {} more columns", count - NAMED) } else { String::new() };
     let message = format!(
-        "Some gaps were left as they are: {}{rest}. To have a column filled, list it with the others in fill_columns.",
+        "Some gaps were left as they are: {}{rest}. To change that, give plan with that column's gaps or where, or list it with the others in fill_columns.",
         named.join(", ")
     );
     (count > 0).then(|| Warning::new(WarningCode::GapsLeft, message))

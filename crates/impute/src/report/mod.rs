@@ -11,7 +11,8 @@ use crate::Run;
 use crate::error::Result;
 use crate::imputer::Imputed;
 use crate::intake::survey::Case;
-use crate::iteration::WarningCode;
+use crate::iteration::{ColumnReport, Reason, WarningCode};
+use crate::plan::Fate;
 use crate::schema::Schema;
 use crate::table::Cell;
 
@@ -61,15 +62,27 @@ pub fn judge(evidence: &Evidence, run: &mut Run) -> Result<()> {
         }
     }
 
-    let Some((Imputed { table, filled, accuracy, .. }, schema)) = imputed.zip(schema) else { return Ok(()) };
-    let overall = run.report.determined;
-    let verdict = |col: usize| {
-        let is_tested = untested.get(col).is_none_or(|&count| count == 0);
-        let by_exact_fit = is_exact && table.columns()[col].is_numeric();
-        let own = accuracy[col].map(|accuracy| accuracy.is_determined && is_tested);
-        (accuracy[col], overall.map(|overall| own.unwrap_or(overall && by_exact_fit)))
+    let Some((Imputed { table, imputer, filled, accuracy, review }, schema)) = imputed.zip(schema) else {
+        return Ok(());
+    };
+    let (overall, plan) = (run.report.determined, &imputer.learnt.plan);
+    let verdict = |col: usize, report: &mut ColumnReport| {
+        report.review.clone_from(&review[col]);
+        if report.filled > 0 && plan.columns[col].constant.is_none() {
+            let is_tested = untested.get(col).is_none_or(|&count| count == 0) && review[col].is_empty();
+            let by_exact_fit = is_exact && table.columns()[col].is_numeric();
+            let own = accuracy[col].map(|accuracy| accuracy.is_determined);
+            report.determined = overall.map(|overall| is_tested && own.unwrap_or(overall && by_exact_fit));
+            (report.error, report.baseline_error) =
+                accuracy[col].map(|own| (own.error, own.baseline_error)).unzip();
+        }
     };
     columns::record(columns::describe(table, &filled.fates, schema, &verdict), run);
+    let is_clear = |col: usize| {
+        review[col].is_empty()
+            && !filled.fates.column(col).iter().any(|&fate| fate == Fate::Left(Reason::Unpredictable))
+    };
+    run.report.plan = Some(plan.shown(schema, &is_clear));
     Ok(())
 }
 

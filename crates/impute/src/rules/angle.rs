@@ -28,6 +28,10 @@ fn turn(from: f64, to: f64) -> f64 {
 }
 
 impl Angle {
+    pub fn of(table: &Table, col: usize) -> Self {
+        Self { col, start: if range_of(&table.cells.column(col))[0] < 0.0 { -HALF_TURN } else { 0.0 } }
+    }
+
     pub fn find_all(table: &Table) -> Vec<Self> {
         let sequences = table.sequences();
         let of_column = |col: usize| {

@@ -11,8 +11,8 @@ const SAMPLE_ROWS: usize = 10_000;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct AtMost {
-    lower: usize,
-    upper: usize,
+    pub lower: usize,
+    pub upper: usize,
 }
 
 impl AtMost {

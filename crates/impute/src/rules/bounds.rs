@@ -1,34 +1,41 @@
-//! The user's `min_value` and `max_value`.
+//! The user's `min_value` and `max_value`, and a plan's `min` and `max`.
+
+use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
 use super::{Allow, Constraint, Gaps, Interval, Strength};
-use crate::table::Column;
+use crate::table::Table;
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Bounds {
-    least: f64,
-    most: f64,
+    all: [f64; 2],
+    pub columns: BTreeMap<usize, [f64; 2]>,
 }
 
 impl Bounds {
-    pub fn new([least, most]: [f64; 2]) -> Self {
-        Self { least, most }
+    pub fn new(all: [f64; 2]) -> Self {
+        Self { all, columns: BTreeMap::new() }
     }
 
-    pub fn are_set(self) -> bool {
-        self.least.is_finite() || self.most.is_finite()
+    pub fn are_set(&self) -> bool {
+        self.all.iter().any(|bound| bound.is_finite())
     }
 
-    pub(super) fn interval(self) -> Interval {
-        Interval::guess(self.least, self.most)
+    pub(super) fn interval(&self, col: usize) -> Interval {
+        let [least, most] = self.columns.get(&col).unwrap_or(&self.all);
+        Interval::new(least.max(self.all[0]), most.min(self.all[1]))
     }
 
     /// For a column of codes, the nearest level whose code is allowed. Any other value stays.
-    pub fn nearest_code(self, column: &Column, level: f64) -> f64 {
-        let Some(codes) = column.codes().filter(|_| self.are_set()) else { return level };
-        let distance = |at: &usize| (codes[*at] - codes[level as usize]).abs();
-        let allowed = (0..codes.len()).filter(|&at| (self.least..=self.most).contains(&codes[at]));
+    pub fn nearest_code(&self, table: &Table, col: usize, level: f64) -> f64 {
+        let Some(codes) = table.columns()[col].codes() else { return level };
+        let (distance, allowed) =
+            (|at: &usize| (codes[*at] - codes[level as usize]).abs(), self.interval(col));
+        if allowed.clamp(codes[level as usize]) == codes[level as usize] {
+            return level;
+        }
+        let allowed = (0..codes.len()).filter(|&at| allowed.clamp(codes[at]) == codes[at]);
         allowed.min_by(|a, b| distance(a).total_cmp(&distance(b))).map_or(level, |at| at as f64)
     }
 }
@@ -49,7 +56,7 @@ impl Constraint for Bounds {
     fn constrain(&self, gaps: &Gaps, allow: Allow) {
         for (at, guess) in gaps.guesses.iter().enumerate() {
             if gaps.table.columns()[guess.cell[1]].is_number() {
-                allow(at, self.interval());
+                allow(at, self.interval(guess.cell[1]));
             }
         }
     }

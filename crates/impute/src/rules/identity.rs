@@ -5,7 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Allow, Constraint, Gaps, Interval, Score, Strength};
-use crate::table::Table;
+use crate::table::{Table, range_of};
 
 /// A product's cell is deduced if the rounding of the others leaves no more than this share of it in doubt.
 const MAX_DOUBT: f64 = 0.02;
@@ -52,6 +52,45 @@ pub struct Free {
 }
 
 impl Identity {
+    /// `col` from `others`, each with its coefficient or power. A coarse `col` is taken to have been rounded after they gave it.
+    pub fn stated(
+        table: &Table,
+        steps: &[f64],
+        form: Form,
+        col: usize,
+        others: &[(usize, f64)],
+        constant: f64,
+    ) -> Self {
+        let term = |col: usize, weight: f64| Term {
+            col,
+            weight,
+            rounding: 0.0,
+            range: range_of(&table.cells.column(col)),
+            is_slight: false,
+        };
+        let mut terms = vec![Term {
+            rounding: if form == Form::Product { steps[col] / 2.0 } else { 0.0 },
+            ..term(col, 1.0)
+        }];
+        terms.extend(others.iter().map(|&(other, weight)| term(other, -weight)));
+        Self { form, terms, constant }
+    }
+
+    /// The reverse, without the last digits of a fit.
+    pub fn for_target(&self) -> (Vec<(usize, f64)>, f64) {
+        const DUST: f64 = 1e-9;
+        let (own, tidy) = (&self.terms[0], |value: f64| format!("{value:.7e}").parse().unwrap_or(value));
+        let mut others: Vec<(usize, f64)> =
+            self.terms[1..].iter().map(|term| (term.col, tidy(-term.weight / own.weight))).collect();
+        others.sort_by_key(|term| term.0);
+        let constant = match self.form {
+            Form::Sum if self.constant.abs() <= DUST * own.range[0].abs().max(own.range[1].abs()) => 0.0,
+            Form::Sum => self.constant,
+            Form::Product => self.constant.abs().powf(own.weight.recip()).copysign(self.constant),
+        };
+        (others, tidy(constant))
+    }
+
     pub fn target(&self) -> usize {
         self.terms[0].col
     }
@@ -72,8 +111,7 @@ impl Identity {
             return (self.constant - others.map(|other| other.weight * value(other.col)).sum::<f64>())
                 / term.weight;
         }
-        let rest =
-            self.constant * others.map(|other| value(other.col).powi(-other.weight as i32)).product::<f64>();
+        let rest = self.constant * others.map(|other| value(other.col).powf(-other.weight)).product::<f64>();
         let size = rest.abs().powf(term.weight.recip());
         if term.weight % 2.0 == 0.0 { size } else { size.copysign(rest) }
     }

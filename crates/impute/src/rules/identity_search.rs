@@ -167,6 +167,16 @@ impl<'a> Data<'a> {
             terms.push(Term { is_slight: !only_adds && coefficient.abs() < SHARP, ..self.term(at, -slope) });
             constant -= slope * self.standard.centres[at];
         }
+        if only_adds {
+            // The rows say it better than a regression does.
+            let (sum, rows) = (
+                |row: ndarray::ArrayView1<f64>| {
+                    terms.iter().map(|term| term.weight * row[term.col]).sum::<f64>()
+                },
+                self.sample.rows(),
+            );
+            constant = median(rows.into_iter().map(sum).filter(|sum| !sum.is_nan()));
+        }
         Identity { form: Form::Sum, terms, constant }
     }
 

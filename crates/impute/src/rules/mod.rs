@@ -14,6 +14,7 @@ mod own_size;
 mod range;
 mod rounding;
 mod rows;
+mod statement;
 #[cfg(test)]
 mod testing;
 mod within;
@@ -35,6 +36,8 @@ pub use outlier_cap::has_huge_values;
 use own_size::OwnSize;
 use range::{Range, Values};
 use rounding::Rounding;
+use statement::is_stated;
+pub use statement::{Amendment, Statement};
 use within::Within;
 
 /// A rule must rule out at least this many rows of shuffled columns.
@@ -249,6 +252,7 @@ pub struct Rules {
     rules: Vec<Rule>,
     /// By column.
     rounding: Vec<Rounding>,
+    amendments: Vec<Amendment>,
 }
 
 impl Rules {
@@ -259,17 +263,20 @@ impl Rules {
 
     /// The same from a table that lacks some held-out cells. Identities are sought only where these rules have one.
     pub fn relearn(&self, table: &Table) -> Self {
-        Self::learn_like(table, self.search, self.bounds, Some(self))
+        let mut rules = Self::learn_like(table, self.search, self.bounds.clone(), Some(self));
+        rules.adopt(table, self.amendments.clone());
+        rules
     }
 
     fn learn_like(table: &Table, search: Search, bounds: Bounds, like: Option<&Self>) -> Self {
-        let mut rules = vec![Rule::Bounds(bounds)];
+        let mut rules = vec![Rule::Bounds(bounds.clone())];
         if search == Search::Nothing && !bounds.are_set() {
             return Self {
                 search,
                 bounds,
                 rules,
                 rounding: vec![Rounding::default(); table.columns().len()],
+                amendments: Vec::new(),
             };
         }
         let values = Values::of_each(table, search != Search::AllColumnsTogether);
@@ -299,7 +306,7 @@ impl Rules {
             rules.extend(OutlierCap::find_all(table).into_iter().map(Rule::OutlierCap));
         }
         rules.sort_by_key(|rule| std::cmp::Reverse(rule.constraint().strength()));
-        Self { search, bounds, rules, rounding }
+        Self { search, bounds, rules, rounding, amendments: Vec::new() }
     }
 
     fn constraints(&self) -> impl Iterator<Item = &dyn Constraint> {
@@ -317,9 +324,19 @@ impl Rules {
         self.rules.len() > 1
     }
 
-    /// Whether the fit or an identity explains a column, which is then surely an amount.
-    pub fn explain(&self, col: usize) -> bool {
-        self.search == Search::Nothing || self.identities().any(|identity| identity.has(col))
+    /// Narrows the user's bounds for one column.
+    pub fn bound(&mut self, col: usize, bounds: [f64; 2]) {
+        self.bounds.columns.insert(col, bounds);
+        self.rules[0] = Rule::Bounds(self.bounds.clone());
+    }
+
+    /// The bounds that were given for this column alone.
+    pub fn bounds_of(&self, col: usize) -> Option<[f64; 2]> {
+        self.bounds.columns.get(&col).copied()
+    }
+
+    pub fn have_identity(&self, col: usize) -> bool {
+        self.identities().any(|identity| identity.has(col))
     }
 
     /// Whether some rule moves fills to agree with other cells, which a low-rank estimate would not.
@@ -363,9 +380,9 @@ impl Rules {
     }
 
     pub fn drop_refuted(&mut self, scores: &Scores) {
-        self.rules.retain(|rule| {
-            !scores.0.get(&rule.key()).is_some_and(|score| rule.constraint().is_refuted(score))
-        });
+        let is_refuted =
+            |rule: &Rule| scores.0.get(&rule.key()).is_some_and(|score| rule.constraint().is_refuted(score));
+        self.rules.retain(|rule| !is_refuted(rule) || is_stated(rule, &self.amendments));
     }
 
     /// Drops the identities that explain these columns.
@@ -374,9 +391,15 @@ impl Rules {
             .retain(|rule| !matches!(rule, Rule::Identity(identity) if columns.contains(&identity.target())));
     }
 
-    /// Leaves only the user's bounds, and the decimals.
+    pub fn drop_guesses(&mut self) {
+        self.rules.retain(|rule| {
+            rule.constraint().strength() > Strength::Guess || is_stated(rule, &self.amendments)
+        });
+    }
+
+    /// Leaves only what the user has stated, and the decimals.
     pub fn drop_learnt(&mut self) {
-        self.rules.truncate(1);
+        self.rules.retain(|rule| matches!(rule, Rule::Bounds(_)) || is_stated(rule, &self.amendments));
         self.rounding.iter_mut().for_each(Rounding::allow_any_level);
     }
 
@@ -394,7 +417,7 @@ impl Rules {
             rule.reconcile(&gaps, &values, &mut intervals);
         }
         for ((value, guess), interval) in values.iter_mut().zip(guesses).zip(&intervals) {
-            *value = self.bounds.nearest_code(&table.columns()[guess.cell[1]], interval.clamp(*value));
+            *value = self.bounds.nearest_code(table, guess.cell[1], interval.clamp(*value));
         }
         rows::settle(self, &gaps, &values, &intervals, errors)
     }

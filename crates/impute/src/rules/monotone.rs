@@ -11,8 +11,8 @@ const STEPS_FOR_A_CORRECTION: usize = 4 * ROWS_FOR_A_SLIP;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Monotone {
-    col: usize,
-    rises: bool,
+    pub col: usize,
+    pub rises: bool,
 }
 
 impl Monotone {

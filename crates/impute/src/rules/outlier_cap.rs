@@ -21,24 +21,25 @@ const SAMPLE_ROWS: usize = 20_000;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct OutlierCap {
-    col: usize,
+    pub col: usize,
     least: f64,
     mean: f64,
 }
 
 pub fn has_huge_values(table: &Table, col: usize) -> bool {
-    OutlierCap::of(table, col).is_some()
+    OutlierCap::of(table, col).1
 }
 
 impl OutlierCap {
     pub fn find_all(table: &Table) -> Vec<Self> {
-        table.number_columns().filter_map(|col| Self::of(table, col)).collect()
+        table.number_columns().map(|col| Self::of(table, col)).filter(|own| own.1).map(|own| own.0).collect()
     }
 
-    fn of(table: &Table, col: usize) -> Option<Self> {
+    /// With whether the column has huge values.
+    pub fn of(table: &Table, col: usize) -> (Self, bool) {
         let values = table.cells.slice(s![..;effort::stride(table.rows(), SAMPLE_ROWS), col]);
         let (least, mean) = (range_of(&values)[0], Moments::of(known(&values)).mean);
-        (mean - least > SKEW * (median(known(&values)) - least)).then_some(Self { col, least, mean })
+        (Self { col, least, mean }, mean - least > SKEW * (median(known(&values)) - least))
     }
 }
 

@@ -19,8 +19,8 @@ const SAMPLE_ROWS: usize = 3000;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct OwnSize {
-    group: usize,
-    col: usize,
+    pub group: usize,
+    pub col: usize,
     /// Each level's least value, median and most, if it has enough values.
     levels: Vec<Option<[f64; 3]>>,
 }
@@ -30,16 +30,16 @@ impl OwnSize {
         let mut found = Vec::new();
         for group in (0..table.columns().len()).filter(|&group| table.is_category(group)) {
             for col in table.number_columns() {
-                if Self::of(table, group, col, effort::stride(table.rows(), SAMPLE_ROWS)).is_some() {
-                    found.extend(Self::of(table, group, col, 1));
-                }
+                let found_in =
+                    |stride: usize| Self::of(table, group, col, stride).filter(|own| own.1).map(|own| own.0);
+                found.extend(found_in(effort::stride(table.rows(), SAMPLE_ROWS)).and_then(|_| found_in(1)));
             }
         }
         found
     }
 
-    /// From every `stride`th row.
-    fn of(table: &Table, group: usize, col: usize, stride: usize) -> Option<Self> {
+    /// From every `stride`th row, with whether those show such a column.
+    pub fn of(table: &Table, group: usize, col: usize, stride: usize) -> Option<(Self, bool)> {
         let cells = table.cells.slice(s![..;stride, ..]);
         let mut by_level = vec![Vec::new(); table.columns()[group].levels()?];
         both_known(&cells.column(group), &cells.column(col))
@@ -51,11 +51,10 @@ impl OwnSize {
             let [least, most] = range_of(&ndarray::aview1(own));
             (own.len() >= MIN_VALUES).then(|| [least, median(own.iter().copied()), most])
         };
-        (large > OTHER_QUANTITY * small).then(|| Self {
-            group,
-            col,
-            levels: by_level.iter().map(summary).collect(),
-        })
+        Some((
+            Self { group, col, levels: by_level.iter().map(summary).collect() },
+            large > OTHER_QUANTITY * small,
+        ))
     }
 }
 

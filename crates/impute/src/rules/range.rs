@@ -109,11 +109,11 @@ impl Values {
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Range {
-    col: usize,
-    least: f64,
-    most: f64,
+    pub col: usize,
+    pub least: f64,
+    pub most: f64,
     /// The least known value, which lies outside if it is a code such as −999.
-    lowest_known: f64,
+    pub lowest_known: f64,
 }
 
 impl Range {

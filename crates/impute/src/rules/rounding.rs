@@ -42,6 +42,19 @@ impl Rounding {
         }
     }
 
+    pub fn decimals(&self) -> Option<u32> {
+        (self.step > 0.0).then(|| -self.step.log10().round() as u32)
+    }
+
+    pub fn has_levels(&self) -> bool {
+        !self.levels.is_empty()
+    }
+
+    pub fn keep_to(&mut self, values: &ndarray::ArrayRef1<f64>) {
+        (self.levels, self.has_few) =
+            (crate::table::distinct(values).into_iter().map(|level| level.0).collect(), true);
+    }
+
     pub fn allow_any_level(&mut self) {
         self.levels = Arc::default();
     }

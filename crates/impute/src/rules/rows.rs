@@ -23,7 +23,7 @@ fn alternate(identities: &[&Identity], row: &mut [f64], free: &[Free]) -> bool {
 /// First within all that the rules allow. If that is not enough, the guesses give way.
 fn project(rules: &Rules, identities: &[&Identity], row: &mut [f64], free: &[Free]) {
     if !alternate(identities, row, free) {
-        let widened = |gap: &Free| Free { interval: rules.bounds.interval(), ..*gap };
+        let widened = |gap: &Free| Free { interval: rules.bounds.interval(gap.col), ..*gap };
         alternate(identities, row, &free.iter().map(widened).collect::<Vec<_>>());
     }
 }
@@ -38,9 +38,9 @@ pub fn settle(
 ) -> Vec<Ruled> {
     let identities: Vec<&Identity> = rules.identities().collect();
     let is_tied: Vec<bool> = (0..errors.len()).map(|col| identities.iter().any(|own| own.has(col))).collect();
-    let firm = rules.bounds.interval();
+
     let rounded = |col: usize, value: f64, interval: Interval| {
-        let rounding = &rules.rounding[col];
+        let (rounding, firm) = (&rules.rounding[col], rules.bounds.interval(col));
         // What adds up is no code.
         if interval.is_deduced() || (is_tied[col] && !rounding.has_few) {
             rounding.to_step(value, if interval.is_deduced() { firm } else { interval })
@@ -81,7 +81,7 @@ pub fn settle(
                     && !free.iter().any(|other| identity.has(other.col))
             };
             row[gap.col] = if identities.iter().any(is_last) {
-                rules.rounding[gap.col].to_step(row[gap.col], firm)
+                rules.rounding[gap.col].to_step(row[gap.col], rules.bounds.interval(gap.col))
             } else {
                 rounded(gap.col, row[gap.col], gap.interval)
             };

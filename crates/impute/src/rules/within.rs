@@ -8,8 +8,8 @@ use crate::table::{Table, distinct, known};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Within {
-    group: usize,
-    col: usize,
+    pub group: usize,
+    pub col: usize,
     /// By level, as the table that it was learnt from has them.
     constants: Vec<Constant>,
 }
@@ -57,10 +57,14 @@ impl Within {
         let (width, mut found) = (table.columns().len(), Vec::new());
         for group in (0..width).filter(|&group| table.is_category(group)) {
             for col in (0..width).filter(|&col| col != group && is_constant(table, group, col)) {
-                found.push(Self { group, col, constants: constants(table, group, col) });
+                found.push(Self::of(table, group, col));
             }
         }
         found
+    }
+
+    pub fn of(table: &Table, group: usize, col: usize) -> Self {
+        Self { group, col, constants: constants(table, group, col) }
     }
 
     /// By level. What `table` itself says comes first.

@@ -110,7 +110,7 @@ impl Comparison<'_> {
     }
 
     /// From the estimate's errors, and those of the means.
-    pub fn columns(&self, errors: [&[f64]; 2], beats_means: bool) -> Vec<Accuracy> {
+    fn columns(&self, errors: [&[f64]; 2], beats_means: bool) -> Vec<Accuracy> {
         /// A column with few held-out entries is taken to be as hard as the rest, beside its own spread.
         const PRIOR_COUNT: f64 = 3.0;
         /// Fewer held-out entries cannot show by themselves that a column is predicted.

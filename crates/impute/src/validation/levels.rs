@@ -3,6 +3,7 @@
 use matrec_solvers::completion::Accuracy;
 
 use super::held::Guesses;
+use super::stated::EARNED;
 use crate::Run;
 use crate::ensemble::blend::{Blend, Blends, Sharing};
 use crate::ensemble::contest::{Contest, Tested};
@@ -54,7 +55,9 @@ impl Levels {
         let accuracy = |[own, baseline]: [Vec<f64>; 2]| {
             let [error, baseline_error] =
                 [&own, &baseline].map(|misses| Moments::of(misses.iter().copied()).mean);
-            let is_determined = error <= RARELY || paired_z_score(&own, &baseline) >= CLEAR_Z_SCORE;
+            let is_better =
+                error < EARNED * baseline_error && paired_z_score(&own, &baseline) >= CLEAR_Z_SCORE;
+            let is_determined = error <= RARELY || (is_better && error < 0.5);
             (!own.is_empty()).then_some(Accuracy { error, baseline_error, is_determined })
         };
         let alone = if placed.members.iter().any(|member| uses_order(member)) {

@@ -8,6 +8,7 @@ mod figures;
 mod held;
 mod levels;
 mod low_rank;
+mod stated;
 mod untested;
 
 use matrec_solvers::completion::auto::Start;
@@ -24,7 +25,7 @@ use crate::linalg::random::seeded;
 use crate::linalg::stats::count_over;
 use crate::models::uses_order;
 use crate::plan::Fates;
-use crate::rules::{Ruled, Rules};
+use crate::rules::Rules;
 use crate::table::Table;
 use crate::{Run, Scale};
 use choice::Choice;
@@ -112,8 +113,8 @@ pub fn validate(
     };
     let fit = comparison.low_rank_fit(&choice, &errors, run)?;
     let mut validated = Validated { dense, fallback, ..Validated::without_contest(fit) };
-    for (own, rounded) in validated.stated.iter_mut().zip(stated) {
-        (own.error, own.baseline_error) = (rounded.error, rounded.baseline_error);
+    if !stated.is_empty() {
+        validated.stated = stated;
     }
     Ok(validated)
 }
@@ -156,19 +157,16 @@ impl Comparison<'_> {
             let (held, cell) = (&numbers.held[at], case.survey.turn(numbers.held[at].cell));
             rules.error(cell[1], value, table.cells[cell]) / self.spread(held)
         };
-        let errors_of = |value: fn(&Ruled) -> f64| -> Vec<f64> {
-            ruled[0].iter().enumerate().map(|(at, own)| error(at, value(own))).collect()
+        let errors = if obeys {
+            ruled[0].iter().enumerate().map(|(at, own)| error(at, own.estimate)).collect()
+        } else {
+            self.bounded_errors(choice)
         };
-        let errors = if obeys { errors_of(|ruled| ruled.estimate) } else { self.bounded_errors(choice) };
-        let mut stated = Vec::new();
-        if case.is_file {
-            let rounded_mean = |at: usize| {
-                let (cell, mean) = (numbers.held[at].cell, numbers.means()[at].value());
-                error(at, rules.rounded(case.survey.turn(cell)[1], frame.standard.restored(cell[1], mean)))
-            };
-            let baseline: Vec<f64> = (0..errors.len()).map(rounded_mean).collect();
-            stated = self.columns([&errors_of(|ruled| ruled.rounded), &baseline], true);
-        }
+        let stated = if case.is_file {
+            self.stated(table, frame, rules, &ruled[0], self.figures(&errors).beats_means)
+        } else {
+            Vec::new()
+        };
         if !case.may_blend() {
             return (errors, stated, None);
         }
