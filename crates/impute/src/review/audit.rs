@@ -2,7 +2,7 @@
 
 use ndarray::Array1;
 
-use super::sample::{FIRST_VALUE, Sample, State};
+use super::sample::{FIRST_VALUE, Sample};
 use super::{MIN_EVIDENCE, evidence};
 use crate::linalg::stats::Moments;
 use crate::table::{are_equal, distinct};
@@ -11,6 +11,8 @@ use crate::table::{are_equal, distinct};
 const MIN_KNOWN: usize = 20;
 /// A ratio is out of range beyond this factor from every known one.
 const BEYOND: f64 = 2.0;
+/// A model misses a usual value now and then, which its stated error covers. One fill in this many is more than that.
+const FILLS_FOR_A_SLIP: usize = 10;
 /// Two columns are related if their logarithms correlate this much.
 const RELATED: f64 = 0.7;
 
@@ -28,7 +30,7 @@ fn is_clear(broken: usize, fills: usize, known: usize) -> bool {
 }
 
 pub fn findings(sample: &Sample, col: usize) -> Vec<String> {
-    let known: Array1<f64> = sample.columns[col].values_where(State::Known).collect();
+    let known: Array1<f64> = sample.columns[col].cells(false).map(|cell| cell.1).collect();
     let audit = Audit { sample, col, levels: distinct(&known), known: known.len() };
     let mut findings = Vec::from_iter(audit.constants());
     if sample.table.columns()[col].is_number() && audit.levels.len() > 2 {
@@ -41,7 +43,7 @@ pub fn findings(sample: &Sample, col: usize) -> Vec<String> {
 
 impl Audit<'_> {
     fn fills(&self) -> impl Iterator<Item = f64> + Clone {
-        self.sample.columns[self.col].values_where(State::Filled)
+        self.sample.columns[self.col].cells(true).map(|cell| cell.1)
     }
 
     fn share(&self, broken: usize) -> String {
@@ -138,9 +140,9 @@ impl Audit<'_> {
         let column = &self.sample.columns[self.col];
         // By bin, for known cells and for fills: how many there are, and how many differ.
         let mut counts = vec![[[0; 2]; 2]; bin_count];
-        for ((&bin, &value), &state) in bins.iter().zip(&column.values).zip(&column.states) {
-            if matches!(state, State::Known | State::Filled) {
-                let [all, differing] = &mut counts[bin as usize][usize::from(state == State::Filled)];
+        for are_fills in [false, true] {
+            for (at, value) in column.cells(are_fills) {
+                let [all, differing] = &mut counts[bins[at] as usize][usize::from(are_fills)];
                 (*all, *differing) = (*all + 1, *differing + usize::from(!are_equal(value, commonest)));
             }
         }
@@ -152,7 +154,8 @@ impl Audit<'_> {
         let total =
             |kind: usize, which: usize| constant.iter().map(|&bin| counts[bin][kind][which]).sum::<usize>();
         let broken = total(1, 1);
-        is_clear(broken, total(1, 0), total(0, 0))
+        let are_many = broken * FILLS_FOR_A_SLIP > counts.iter().map(|bin| bin[1][0]).sum();
+        (are_many && is_clear(broken, total(1, 0), total(0, 0)))
             .then(|| (broken, self.sample.spelt(self.col, commonest), constant))
     }
 
@@ -161,26 +164,23 @@ impl Audit<'_> {
         let (table, own) = (self.sample.table, &self.sample.columns[self.col]);
         let mut worst: Option<(usize, String)> = None;
         for other in table.number_columns().filter(|&other| other != self.col) {
-            let pairs = |state: State| {
-                let cells = own.values.iter().zip(&own.states).zip(&self.sample.columns[other].values);
-                cells
-                    .filter(move |((_, own), beside)| **own == state && **beside > 0.0)
-                    .map(|((&value, _), &beside)| (value, beside))
+            let beside = &self.sample.columns[other].values;
+            let pairs = |are_fills: bool| {
+                own.cells(are_fills).map(|(at, value)| (value, beside[at])).filter(|pair| pair.1 > 0.0)
             };
             let (mut least, mut most, mut known) = (f64::INFINITY, f64::NEG_INFINITY, 0);
-            for (value, beside) in pairs(State::Known) {
+            for (value, beside) in pairs(false) {
                 (least, most, known) = (least.min(value / beside), most.max(value / beside), known + 1);
             }
             let top = if most <= 1.0 { (BEYOND * most).min(1.0) } else { BEYOND * most };
             let bottom = if least >= 1.0 { (least / BEYOND).max(1.0) } else { least / BEYOND };
-            let broken = pairs(State::Filled)
-                .filter(|(value, beside)| !(bottom..=top).contains(&(value / beside)))
-                .count();
+            let broken =
+                pairs(true).filter(|(value, beside)| !(bottom..=top).contains(&(value / beside))).count();
             let is_worst = least >= 0.0 && worst.as_ref().is_none_or(|worst| broken > worst.0);
             if is_worst
                 && broken > 0
-                && is_clear(broken, pairs(State::Filled).count(), known)
-                && are_related(pairs(State::Known))
+                && is_clear(broken, pairs(true).count(), known)
+                && are_related(pairs(false))
             {
                 let [least, most] = [least, most].map(crate::iteration::plain);
                 worst = Some((

@@ -43,9 +43,7 @@ pub fn review(imputed: &mut Imputed, doubtful: Doubtful) {
     let has_fills = |&col: &usize| imputed.filled.fates.column(col).iter().any(|&fate| fate == Fate::Filled);
     let columns: Vec<usize> =
         (0..table.columns().len()).filter(|&col| plan.is_open(col)).filter(has_fills).collect();
-    let Some(sample) =
-        (!columns.is_empty()).then(|| Sample::of(table, &imputed.filled, &plan.rules)).flatten()
-    else {
+    let Some(sample) = (!columns.is_empty()).then(|| Sample::of(table, &imputed.filled)).flatten() else {
         return;
     };
     let found = map_each(columns.clone(), |col| {

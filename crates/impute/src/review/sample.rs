@@ -6,7 +6,7 @@ use crate::effort;
 use crate::error::quoted;
 use crate::imputer::Filled;
 use crate::plan::Fate;
-use crate::rules::{Rules, Statement};
+
 use crate::table::{Table, distinct};
 
 /// More rows would not change what is found.
@@ -23,8 +23,8 @@ pub const FIRST_VALUE: usize = 2;
 pub enum State {
     Known,
     Filled,
-    /// It was filled with what its group has elsewhere, which needs no check.
-    Copied,
+    /// It was filled by the rules alone, so it needs no peers.
+    Deduced,
     Other,
 }
 
@@ -44,8 +44,12 @@ impl Column {
         FIRST_VALUE + self.ranges.len()
     }
 
-    pub fn values_where(&self, state: State) -> impl Iterator<Item = f64> + Clone {
-        self.values.iter().zip(&self.states).filter(move |cell| *cell.1 == state).map(|cell| *cell.0)
+    /// The values of the known cells, or of the fills, each with its place.
+    pub fn cells(&self, are_fills: bool) -> impl Iterator<Item = (usize, f64)> + Clone {
+        let is_chosen = move |&at: &usize| {
+            self.states[at] != State::Other && (self.states[at] != State::Known) == are_fills
+        };
+        (0..self.values.len()).filter(is_chosen).map(|at| (at, self.values[at]))
     }
 }
 
@@ -57,20 +61,15 @@ pub struct Sample<'a> {
 
 impl<'a> Sample<'a> {
     /// `None` for a table that is too wide to pair its columns.
-    pub fn of(table: &'a Table, filled: &Filled, rules: &Rules) -> Option<Self> {
+    pub fn of(table: &'a Table, filled: &Filled) -> Option<Self> {
         let stride = effort::stride(table.rows(), effort::rows_for_pairs(table)?.min(MAX_ROWS));
         // An odd stride does not keep to every other row.
         let stride = stride | 1;
         let rows: Vec<usize> = (0..table.rows()).step_by(stride).collect();
         let mut columns: Vec<Column> =
             (0..table.columns().len()).map(|col| binned(table, filled, &rows, col)).collect();
-        let is_grouped: Vec<bool> = rules
-            .statements()
-            .iter()
-            .map(|own| own.iter().any(|rule| matches!(rule, Statement::ConstantWithin(_))))
-            .collect();
         for ([row, col], ruled) in filled.gaps().filter(|gap| gap.0[0] % stride == 0) {
-            let state = if ruled.is_deduced && is_grouped[col] { State::Copied } else { State::Filled };
+            let state = if ruled.is_deduced { State::Deduced } else { State::Filled };
             (columns[col].states[row / stride], columns[col].values[row / stride]) = (state, ruled.rounded);
         }
         Some(Self { table, rows, columns })
