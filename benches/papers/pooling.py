@@ -11,8 +11,18 @@ from ..planted import Array
 from ..running import on_all_cores, service, table
 
 SAMPLES, ROWS, DRAWS = 400, 400, 10
-ESTIMANDS = ["Mean", "Slope", "Logistic coefficient", "Interaction"]
-TRUTHS = np.array([0, 0.5, 0.8, 0.4])
+ESTIMANDS = [
+    "Mean",
+    "Slope",
+    "Logistic coefficient",
+    "Interaction",
+    "Share at zero",
+    "Share at a cap",
+    "Upper quartile",
+]
+# What is spent and scored has a standard normal behind it, which is cut off below at 0 and above at CAP.
+CAP, QUARTILE = 0.5, stats.norm.ppf(0.75)
+TRUTHS = np.array([0, 0.5, 0.8, 0.4, 0.5, stats.norm.sf(CAP), 0.75])
 
 
 def sample(rng: np.random.Generator) -> pd.DataFrame:
@@ -20,7 +30,10 @@ def sample(rng: np.random.Generator) -> pd.DataFrame:
     is_ill = rng.random(ROWS) < special.expit(TRUTHS[2] * a - 0.4 * b)
     y = TRUTHS[1] * a + 0.3 * b + rng.normal(size=ROWS)
     z = 0.5 * a + 0.3 * b + TRUTHS[3] * a * b + rng.normal(size=ROWS)
-    return pd.DataFrame({"a": a, "b": b, "c": c, "y": y, "z": z, "state": np.where(is_ill, "ill", "well")}).round(3)
+    rows = pd.DataFrame({"a": a, "b": b, "c": c, "y": y, "z": z, "state": np.where(is_ill, "ill", "well")})
+    rows["spent"] = np.expm1(np.maximum(0.6 * c + 0.8 * rng.normal(size=ROWS), 0))
+    rows["score"] = np.minimum(0.6 * a + 0.8 * rng.normal(size=ROWS), CAP)
+    return rows.round(3)
 
 
 def regression(columns: list[Any], response: Array) -> tuple[float, float]:
@@ -43,7 +56,10 @@ def logistic(columns: list[Any], response: Array) -> tuple[float, float]:
 def analyses(rows: pd.DataFrame) -> list[tuple[float, float]]:
     a, b, y, z = (rows[name].to_numpy() for name in "abyz")
     is_ill = (rows["state"] == "ill").to_numpy(float)
-    return [regression([], y), regression([a, b], y), logistic([a, b], is_ill), regression([a * b, a, b], z)]
+    fits = [regression([], y), regression([a, b], y), logistic([a, b], is_ill), regression([a * b, a, b], z)]
+    # Woodruff's interval holds a quantile just when that for the share below the quantile holds its level.
+    shares = [rows["spent"] == 0, rows["score"] == CAP, rows["spent"] <= np.expm1(QUARTILE)]
+    return fits + [regression([], is_in.to_numpy(float)) for is_in in shares]
 
 
 def covers(client: Any, node: Any, depends: bool, seed: int) -> Array:

@@ -63,3 +63,13 @@ def test_the_imputer_clones_pickles_and_works_in_a_pipeline(node):
     filled = matrec.Imputer(node.url).set_output(transform="pandas").fit(frame[:90]).transform(frame[90:])
     assert filled["kind"].equals(frame["kind"][90:])
     np.testing.assert_allclose(filled[NUMBERS], TRUTH[90:], atol=1e-4)
+
+
+def test_a_plan_is_edited_and_sent_back(client, tmp_path):
+    frame = pd.DataFrame(GAPPY, columns=NUMBERS)
+    plan = client.completion(frame).plan
+    plan["columns"]["x0"] = {"gaps": "constant", "value": np.float64(7)}
+    (tmp_path / "plan.json").write_text('{"columns": {"x0": {"gaps": "constant", "value": 7}}}')
+    for given in [plan, tmp_path / "plan.json"]:
+        filled = client.completion(frame, plan=given).table()
+        assert filled["x0"].equals(frame["x0"].fillna(7)) and np.allclose(filled[NUMBERS[1:]], TRUTH[:, 1:], atol=1e-5)

@@ -35,6 +35,10 @@ pub fn solve(mut inputs: Inputs, asked: &Settings, run: &mut Run) -> Result<Sett
     let settings = &Settings { symmetric: source.is_symmetric, ..asked.clone() };
     let (Outcome { found, kept, outliers }, survey) = fit_low_rank(&source, &inputs, settings, run)?;
     let (observed, file) = (kept.as_ref().unwrap_or(&source.observed), source.file.as_ref());
+    let set_aside = |&cell: &Cell| {
+        Some((observed.to_user(cell)[1], source.observed.matrix.get(cell[0], cell[1])? * observed.unit))
+    };
+    let set_aside: Vec<(usize, f64)> = outliers.iter().filter_map(set_aside).collect();
     let mut outliers: Vec<Cell> = outliers.into_iter().map(|cell| observed.to_user(cell)).collect();
     outliers.sort_unstable();
     let case = &Case {
@@ -72,7 +76,7 @@ pub fn solve(mut inputs: Inputs, asked: &Settings, run: &mut Run) -> Result<Sett
     let mut imputed = None;
     if let Some((table, blanks, plan)) = planned {
         let wishes = file.map(|file| file.wishes(settings)).unwrap_or_default();
-        imputed = impute(case, table, &blanks, (plan, &wishes), &mut validated, run)?;
+        imputed = impute(case, table, &blanks, (plan, &wishes), &set_aside, &mut validated, run)?;
     }
     if validated.dense.is_some() {
         let is_censored = imputed.as_ref().is_some_and(|imputed| imputed.imputer.learnt.detection.is_some());
@@ -179,6 +183,7 @@ fn impute<'a>(
     table: &'a Table,
     blanks: &Blanks,
     (plan, wishes): (Plan, &[Wish]),
+    set_aside: &[(usize, f64)],
     validated: &mut Validated,
     run: &mut Run,
 ) -> Result<Option<Imputed<'a>>> {
@@ -228,7 +233,7 @@ fn impute<'a>(
         || imputed.imputer.learnt.detection.is_some()
         || !case.survey.has_own_columns;
     if case.is_file && is_wanted && !is_explained && !case.must_stop(run) {
-        review::review(&mut imputed, case.settings.doubtful);
+        review::review(&mut imputed, set_aside, case.settings.doubtful);
     }
     Ok(Some(imputed))
 }

@@ -29,16 +29,32 @@ fn is_clear(broken: usize, fills: usize, known: usize) -> bool {
     known >= MIN_KNOWN && evidence([broken, fills], [0, known]) >= MIN_EVIDENCE
 }
 
-pub fn findings(sample: &Sample, col: usize) -> Vec<String> {
+pub fn findings(sample: &Sample, col: usize, outliers: impl Iterator<Item = f64>) -> Vec<String> {
     let known: Array1<f64> = sample.columns[col].cells(false).map(|cell| cell.1).collect();
     let audit = Audit { sample, col, levels: distinct(&known), known: known.len() };
     let mut findings = Vec::from_iter(audit.constants());
     if sample.table.columns()[col].is_number() && audit.levels.len() > 2 {
-        findings.extend(
-            [audit.code(), audit.range(), audit.repeats(), audit.other_amounts()].into_iter().flatten(),
-        );
+        let code = code(&distinct(&known.into_iter().chain(outliers).collect::<Array1<f64>>()));
+        findings.extend([code, audit.range(), audit.repeats(), audit.other_amounts()].into_iter().flatten());
     }
     findings
+}
+
+/// A repeated value that stands far from the rest, and is negative or all nines, is likely to be a code.
+fn code(levels: &[(f64, usize)]) -> Option<String> {
+    let last = levels.len() - 1;
+    let is_code = |(value, count): (f64, usize), next: f64, far_end: f64| {
+        let is_nines =
+            value.abs() >= 9.0 && value.abs().to_string().chars().all(|digit| matches!(digit, '9' | '.'));
+        count > 1
+            && (value - next).abs() > (next - far_end).abs()
+            && (is_nines || (value < 0.0 && next >= 0.0))
+    };
+    let ends = [(levels[0], levels[1].0, levels[last].0), (levels[last], levels[last - 1].0, levels[0].0)];
+    let code = ends.into_iter().find(|&(own, next, far_end)| is_code(own, next, far_end))?.0.0;
+    Some(format!(
+        "Its value {code} stands far from the others and may be a code. If it marks a gap, set gap_marks={code}."
+    ))
 }
 
 impl Audit<'_> {
@@ -48,24 +64,6 @@ impl Audit<'_> {
 
     fn share(&self, broken: usize) -> String {
         format!("{:.0}% of its fills", (100.0 * broken as f64 / self.fills().count() as f64).ceil())
-    }
-
-    /// A repeated value that stands far from the rest, and is negative or all nines, is likely to be a code.
-    fn code(&self) -> Option<String> {
-        let (levels, last) = (&self.levels, self.levels.len() - 1);
-        let is_code = |(value, count): (f64, usize), next: f64, far_end: f64| {
-            let is_nines =
-                value.abs() >= 9.0 && value.abs().to_string().chars().all(|digit| matches!(digit, '9' | '.'));
-            count > 1
-                && (value - next).abs() > (next - far_end).abs()
-                && (is_nines || (value < 0.0 && next >= 0.0))
-        };
-        let ends =
-            [(levels[0], levels[1].0, levels[last].0), (levels[last], levels[last - 1].0, levels[0].0)];
-        let code = ends.into_iter().find(|&(own, next, far_end)| is_code(own, next, far_end))?.0.0;
-        Some(format!(
-            "Its value {code} stands far from the others and may be a code. If it marks a gap, set gap_marks={code}."
-        ))
     }
 
     fn range(&self) -> Option<String> {

@@ -37,8 +37,9 @@ fn evidence([part, whole]: [usize; 2], [other_part, other_whole]: [usize; 2]) ->
     of_group(part, whole) + of_group(other_part, other_whole)
 }
 
-/// Reviews each column that has fills and that the user has not settled.
-pub fn review(imputed: &mut Imputed, doubtful: Doubtful) {
+/// Reviews each column that has fills and that the user has not settled. `outliers` are the column and the value of
+/// each known cell that the fit has set aside.
+pub fn review(imputed: &mut Imputed, outliers: &[(usize, f64)], doubtful: Doubtful) {
     let (table, plan) = (imputed.table, &imputed.imputer.learnt.plan);
     let has_fills = |&col: &usize| imputed.filled.fates.column(col).iter().any(|&fate| fate == Fate::Filled);
     let columns: Vec<usize> =
@@ -50,8 +51,11 @@ pub fn review(imputed: &mut Imputed, doubtful: Doubtful) {
         let is_predicted =
             imputed.accuracy[col].is_some_and(|own| own.is_close()) || plan.rules.have_identity(col);
         let mut findings = peers::findings(&sample, col, is_predicted);
+        let outliers = outliers.iter().filter(|own| own.0 == col).map(|own| own.1);
         findings.extend(
-            audit::findings(&sample, col).into_iter().map(|sentence| Finding { sentence, spares: None }),
+            audit::findings(&sample, col, outliers)
+                .into_iter()
+                .map(|sentence| Finding { sentence, spares: None }),
         );
         findings
     });

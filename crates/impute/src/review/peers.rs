@@ -39,17 +39,18 @@ fn sum(counts: &[Counts], bins: &[usize]) -> Counts {
 struct Search<'a> {
     sample: &'a Sample<'a>,
     target: usize,
+    is_predicted: bool,
     /// The places in the sample of the known cells and of the gaps that no region has taken yet.
     open: [Vec<usize>; 2],
 }
 
-/// If the fills `are_predicted` closely, a column is not doubtful for its many blanks alone.
-pub fn findings(sample: &Sample, col: usize, are_predicted: bool) -> Vec<Finding> {
+/// A column that `is_predicted` closely is not doubtful for its many blanks alone, nor for blanks towards one end of an amount.
+pub fn findings(sample: &Sample, col: usize, is_predicted: bool) -> Vec<Finding> {
     let states = &sample.columns[col].states;
     let open = [State::Known, State::Filled]
         .map(|state| (0..states.len()).filter(|&at| states[at] == state).collect::<Vec<_>>());
     let [known, gaps] = [open[0].len(), open[1].len()];
-    let (mut search, mut findings) = (Search { sample, target: col, open }, Vec::new());
+    let (mut search, mut findings) = (Search { sample, target: col, is_predicted, open }, Vec::new());
     while findings.len() < MAX_REGIONS
         && let Some(region) = search.best_region()
     {
@@ -63,7 +64,7 @@ pub fn findings(sample: &Sample, col: usize, are_predicted: bool) -> Vec<Finding
         "It is blank in {:.0}% of its rows and hard to predict, so a blank may mean that there is none.",
         100.0 * share
     );
-    Vec::from_iter((share > MOSTLY && !are_predicted).then_some(Finding { sentence, spares: None }))
+    Vec::from_iter((share > MOSTLY && !is_predicted).then_some(Finding { sentence, spares: None }))
 }
 
 impl Search<'_> {
@@ -86,7 +87,7 @@ impl Search<'_> {
                 places.iter().for_each(|&at| counts[column.bins[at] as usize][which] += 1);
             }
             let mut candidates = vec![(vec![LEFT], false)];
-            if !table.is_category(col) {
+            if !table.is_category(col) && (!self.is_predicted || table.columns()[col].is_time()) {
                 candidates.push((tail(&counts, FIRST_VALUE..counts.len(), odds), true));
                 candidates.push((tail(&counts, (FIRST_VALUE..counts.len()).rev(), odds), true));
             }

@@ -202,3 +202,21 @@ fn half_of_a_column_is_no_set_of_gross_errors() {
         );
     }
 }
+
+#[test]
+fn a_plan_settles_a_column_of_the_typed_table() {
+    let rng = &mut seeded(0, "test");
+    let sizes: Vec<f64> = (0..200).map(|_| normal(rng)).collect();
+    let tips: Vec<f64> = sizes.iter().map(|size| 5.0 + size + 0.3 * normal(rng)).collect();
+    let tips = lost(&tips, 0.2, rng);
+    let mut table =
+        Table::new().with_numbers("size", sizes.into_iter().map(Some)).with_numbers("tip", tips.clone());
+    let plan = |name: &str| Settings {
+        plan: Some(json!({"columns": {name: {"gaps": "constant", "value": 0}}})),
+        ..Settings::default()
+    };
+    assert!(fill_table(&mut table, &plan("top")).unwrap_err().to_string().contains("plan.columns.\"top\""));
+    let fit = fill_table(&mut table, &plan("tip")).unwrap();
+    assert_eq!(fit.report().plan.as_ref().unwrap()["columns"]["tip"]["gaps"], "constant");
+    assert!(tips.iter().zip(table.numbers("tip").unwrap()).all(|(sent, back)| sent.or(Some(0.0)) == *back));
+}
