@@ -191,3 +191,9 @@ def test_draws_keep_a_pile_at_zero(api):
     draws = pd.read_csv(io.BytesIO(api.get(f"/v1/jobs/{job}/result/table?draw=all").content))
     drawn = draws[(draws[".imp"] > 0) & np.tile(is_lost, 6)]
     assert (drawn["spent"] == 0).mean() == pytest.approx((whole["spent"][is_lost] == 0).mean(), abs=0.05)
+
+
+def test_the_last_blanks_of_a_column_that_seldom_applies_are_marked(api):
+    frame = FARMS.assign(hours=FARMS["hours"].where(FARMS["land"] == "lake"))
+    hours = fill(api, frame)[0]["columns"]["hours"]
+    assert hours["reason"] == "not_applicable" and "does not apply in most rows" in hours["review"][0]

@@ -16,6 +16,8 @@ const ABOVE_USUAL: f64 = 4.0;
 const MIN_SHARE: f64 = 1.0 / 3.0;
 /// A column that is blank in this share of its rows has few peers anywhere.
 const MOSTLY: f64 = 2.0 / 3.0;
+/// Fewer gaps are one case that was lost, though it may have several rows.
+const MIN_GAPS: usize = 4;
 const MAX_REGIONS: usize = 3;
 /// Fewer runs of gaps in a series are outages, whatever happened at the time.
 const MIN_RUNS: usize = 3;
@@ -58,6 +60,10 @@ pub fn findings(sample: &Sample, col: usize, is_predicted: bool) -> Vec<Finding>
     }
     if (gaps - search.open[1].len()) as f64 >= MIN_SHARE * gaps as f64 && !findings.is_empty() {
         return findings;
+    }
+    if gaps > 0 && sample.columns[col].not_applicable > known {
+        let sentence = "It does not apply in most rows, so its other blanks may mean the same.".to_owned();
+        return vec![Finding { sentence, spares: None }];
     }
     let share = gaps as f64 / (known + gaps) as f64;
     let sentence = format!(
@@ -103,6 +109,7 @@ impl Search<'_> {
                 let gain = |[known, gaps]: Counts| gaps as f64 - odds * known as f64;
                 let is_best = best.as_ref().is_none_or(|best| gain(region.counts) > gain(best.counts));
                 if is_best
+                    && gaps >= MIN_GAPS
                     && gaps as f64 >= odds * known as f64
                     && is_clear(region.counts)
                     && !self.is_outage(&region)

@@ -5,8 +5,8 @@ use ndarray::Array1;
 use crate::effort;
 use crate::error::quoted;
 use crate::imputer::Filled;
+use crate::iteration::Reason;
 use crate::plan::Fate;
-
 use crate::table::{Table, distinct};
 
 /// More rows would not change what is found.
@@ -37,6 +37,8 @@ pub struct Column {
     pub ranges: Vec<[f64; 2]>,
     /// Whether each bin is one value.
     pub has_levels: bool,
+    /// How many of its blanks were left because it does not apply there.
+    pub not_applicable: usize,
 }
 
 impl Column {
@@ -125,5 +127,9 @@ fn binned(table: &Table, filled: &Filled, rows: &[usize], col: usize) -> Column 
         values: values.to_vec(),
         ranges,
         has_levels,
+        not_applicable: rows
+            .iter()
+            .filter(|&&row| filled.fates[[row, col]] == Fate::Left(Reason::NotApplicable))
+            .count(),
     }
 }
