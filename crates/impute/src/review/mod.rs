@@ -48,8 +48,7 @@ pub fn review(imputed: &mut Imputed, outliers: &[(usize, f64)], doubtful: Doubtf
         return;
     };
     let found = map_each(columns.clone(), |col| {
-        let is_predicted =
-            imputed.accuracy[col].is_some_and(|own| own.is_close()) || plan.rules.have_identity(col);
+        let is_predicted = imputed.accuracy[col].is_some_and(|own| own.is_close());
         let mut findings = peers::findings(&sample, col, is_predicted);
         let outliers = outliers.iter().filter(|own| own.0 == col).map(|own| own.1);
         findings.extend(
