@@ -159,3 +159,15 @@ def test_a_job_that_runs_out_of_time_keeps_the_draws_that_it_made(api):
     assert any(f"Only {made} of the 1000 draws" in warning["message"] for warning in job["result"]["warnings"])
     statuses = [api.get(f"/v1/jobs/{job['id']}/result/table?draw={draw}").status_code for draw in (made, made + 1)]
     assert statuses == [200, 422]
+
+
+def test_a_short_file_with_dates_is_filled_from_its_own_rows(api):
+    rng = np.random.default_rng(0)
+    walks = pd.DataFrame(rng.normal(size=(424, 1)).cumsum(axis=0) + 0.1 * rng.normal(size=(424, 3)), columns=[*"abc"])
+    seen = walks.mask(rng.random(walks.shape) < 0.05).round(2)
+    seen.loc[410:411] = np.nan
+    seen.insert(0, "hour", pd.date_range("2024", periods=424, freq="h"))
+    job = api.solve("completion", files={"observed": seen[:400].to_csv(index=False)})
+    back = api.post(f"/v1/jobs/{job['id']}/fill", files={"observed": seen[400:].to_csv(index=False)}).content
+    line = seen[[*"abc"]].interpolate().loc[410:411].to_numpy()
+    assert pd.read_csv(io.BytesIO(back)).loc[10:11, [*"abc"]].to_numpy() == pytest.approx(line, abs=1)

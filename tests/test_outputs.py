@@ -55,9 +55,9 @@ def test_the_folder_of_arrays_leaves_the_input_alone(tmp_path):
 
 
 def test_an_interrupted_fill_leaves_its_input(tmp_path):
-    values = np.random.default_rng(0).normal(size=(40, 30))
+    values = np.random.default_rng(0).normal(size=(80, 60))
     np.savetxt(file := tmp_path / "table.csv", np.where(values > 1, np.nan, values), delimiter=",")
-    before, endless = file.read_bytes(), ["--algorithm=optspace", "--rank=9", "--step-size=1e-7", "--tolerance=0"]
+    before, endless = file.read_bytes(), ["--algorithm=optspace", "--rank=36", "--tolerance=0"]
     with subprocess.Popen([BINARY, "fill", file, "-o", file, *endless, f"--max-iterations={10**15}"]) as process:
         status = Path(f"/proc/{process.pid}/status")
         eventually(lambda: int(status.read_text().split("SigCgt:")[1].split()[0], 16) >> (signal.SIGINT - 1) & 1)

@@ -11,7 +11,7 @@ use super::{Table, blocks};
 
 /// Where more of the rows than this lack a key, the file's own order places them better.
 const UNPLACED: f64 = 0.05;
-/// Other rows help each other as the job's did only if they are this many, or as many as the job had.
+/// Other rows with no times help each other as the job's did only if they are this many, or as many as the job had.
 const MIN_PLACED_ROWS: usize = 100;
 
 /// What was found in the job's table.
@@ -73,7 +73,8 @@ impl Keys {
     /// Places other rows as the job's were, if they are enough and show the same order. Returns whether they do.
     pub fn place(&self, table: &mut Table, labels: Labels) -> bool {
         self.place_columns(table);
-        if table.rows() < self.rows.min(MIN_PLACED_ROWS) {
+        let is_dated = self.are_rows_ordered && table.columns().iter().any(|column| column.is_time());
+        if !is_dated && table.rows() < self.rows.min(MIN_PLACED_ROWS) {
             return false;
         }
         let down =
