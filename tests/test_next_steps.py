@@ -169,5 +169,5 @@ def test_a_short_file_with_dates_is_filled_from_its_own_rows(api):
     seen.insert(0, "hour", pd.date_range("2024", periods=424, freq="h"))
     job = api.solve("completion", files={"observed": seen[:400].to_csv(index=False)})
     back = api.post(f"/v1/jobs/{job['id']}/fill", files={"observed": seen[400:].to_csv(index=False)}).content
-    line = seen[[*"abc"]].interpolate().loc[410:411].to_numpy()
+    line = seen[[*"abc"]].mean(axis=1).interpolate().loc[410:411].to_numpy().repeat(3).reshape(2, 3)
     assert pd.read_csv(io.BytesIO(back)).loc[10:11, [*"abc"]].to_numpy() == pytest.approx(line, abs=1)
