@@ -170,4 +170,5 @@ def test_a_short_file_with_dates_is_filled_from_its_own_rows(api):
     job = api.solve("completion", files={"observed": seen[:400].to_csv(index=False)})
     back = api.post(f"/v1/jobs/{job['id']}/fill", files={"observed": seen[400:].to_csv(index=False)}).content
     line = seen[[*"abc"]].mean(axis=1).interpolate().loc[410:411].to_numpy().repeat(3).reshape(2, 3)
-    assert pd.read_csv(io.BytesIO(back)).loc[10:11, [*"abc"]].to_numpy() == pytest.approx(line, abs=1)
+    fills = pd.read_csv(io.BytesIO(back)).loc[10:11, [*"abc"]].to_numpy()
+    assert abs(fills - line).max() < abs(walks[:400].mean().to_numpy() - line).min() / 3
