@@ -211,10 +211,8 @@ fn a_plan_settles_a_column_of_the_typed_table() {
     let tips = lost(&tips, 0.2, rng);
     let mut table =
         Table::new().with_numbers("size", sizes.into_iter().map(Some)).with_numbers("tip", tips.clone());
-    let plan = |name: &str| Settings {
-        plan: Some(json!({"columns": {name: {"gaps": "constant", "value": 0}}})),
-        ..Settings::default()
-    };
+    let plan =
+        |name: &str| Settings::default().plan(json!({"columns": {name: {"gaps": "constant", "value": 0}}}));
     assert!(fill_table(&mut table, &plan("top")).unwrap_err().to_string().contains("plan.columns.\"top\""));
     let fit = fill_table(&mut table, &plan("tip")).unwrap();
     assert_eq!(fit.report().plan.as_ref().unwrap()["columns"]["tip"]["gaps"], "constant");
